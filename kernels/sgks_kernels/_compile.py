@@ -1,0 +1,71 @@
+"""The one place where compile options are set."""
+
+from collections.abc import Callable
+from types import FunctionType
+from typing import Any
+
+import numba
+
+# Sums may be reordered and fused, but NaN and infinity keep their meaning.
+FASTMATH = {"reassoc", "contract", "nsz"}
+
+# Only explicit prange loops become threaded, which also compiles faster.
+_AUTOMATIC = (
+    "comprehension",
+    "reduction",
+    "inplace_binop",
+    "setitem",
+    "numpy",
+    "stencil",
+    "fusion",
+)
+
+
+def _jit(function: Callable[..., Any], **options: Any) -> Any:
+    options = {"nogil": True, "fastmath": FASTMATH, "error_model": "numpy", **options}
+    try:
+        return numba.njit(function, cache=True, **options)
+    except RuntimeError:  # No folder is writable: compile anew in each process.
+        return numba.njit(function, **options)
+
+
+def serial(function: Callable[..., Any]) -> Any:
+    """Compile a function that never starts a thread."""
+    return _jit(function)
+
+
+def exact(function: Callable[..., Any]) -> Any:
+    """Compile a serial function whose arithmetic runs in the order written."""
+    return _jit(function, fastmath=False)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile a helper into its callers, for calls too short to pay for passing arrays."""
+    return _jit(function, inline="always")
+
+
+def kernel(function: Any) -> Any:
+    """Compile a `prange` function twice: threaded, and as its `.serial` twin."""
+    # Compile options are no part of Numba's cache key, so the twin needs a name of its own.
+    twin = FunctionType(function.__code__, function.__globals__, function.__name__)
+    twin.__qualname__ = f"{function.__qualname__}_serial"
+    threaded = _jit(function, parallel=dict.fromkeys(_AUTOMATIC, False))
+    threaded.serial = _jit(twin)
+    _pass_on_pool_start(threaded)
+    return threaded
+
+
+def _pass_on_pool_start(dispatcher: Any) -> None:
+    """Make cached callers of a threaded kernel start the thread pool when they load.
+
+    Numba hands that duty from callee to caller only if it has just compiled the callee. A caller
+    built against a cached kernel lacks it, and crashes on its second run. Starting the pool at
+    import would cure that too, but GNU OpenMP then kills the threaded code of forked children.
+    """
+    add_overload = getattr(dispatcher, "add_overload", None)
+
+    def add_with_duty(compiled: Any) -> None:
+        compiled.library._reload_init.update(compiled.reload_init or ())
+        add_overload(compiled)  # type: ignore[misc]
+
+    dispatcher.add_overload = add_with_duty

@@ -1,0 +1,26 @@
+"""How dense vectors are shared among threads.
+
+The split depends on the length alone, and partial sums are added in order, so that the
+thread count does not change the bits of a result.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ._compile import inline
+
+_MAX_PARTS = 128
+_MIN_LENGTH = 2048
+
+
+@inline
+def count_parts(length: int) -> int:
+    """The number of parts to cut a vector into."""
+    return max(1, min(_MAX_PARTS, length // _MIN_LENGTH))
+
+
+@inline
+def bounds(length: int, parts: int, part: int) -> tuple[Any, Any]:
+    """The half-open range of one part."""
+    return length * np.int64(part) // parts, length * (np.int64(part) + 1) // parts

@@ -1,0 +1,32 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def root():
+    return ROOT
+
+
+@pytest.fixture
+def data():
+    """The folder of outside reference data."""
+    folder = Path(os.environ.get("SGKS_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("no reference data: set SGKS_DATA to its folder")
+    return folder
+
+
+@pytest.fixture(params=["threaded", "serial"])
+def form(request):
+    """Picks one of the two builds of a kernel."""
+    return lambda kernel: kernel if request.param == "threaded" else kernel.serial

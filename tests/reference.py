@@ -1,0 +1,45 @@
+"""Independent computations that the tests compare against."""
+
+import functools
+
+import numpy as np
+import scipy.sparse as sp
+
+
+def difference_matrix(shape, weights=None):
+    """The paper's L from Kronecker products, the last axis first."""
+    blocks = []
+    for axis in reversed(range(len(shape))):
+        factors = [sp.eye_array(length) for length in shape]
+        factors[axis] = sp.csr_array(np.diff(np.eye(shape[axis]), axis=0))
+        block = functools.reduce(lambda a, b: sp.kron(a, b, format="csr"), factors)
+        blocks.append(block * (1 if weights is None else weights[axis]))
+    return sp.csr_array(sp.vstack(blocks))
+
+
+def dense(matrix):
+    return matrix.toarray() if sp.issparse(matrix) else np.asarray(matrix)
+
+
+def minimiser(A, b, L, lam):
+    A = dense(A)
+    L = np.eye(A.shape[1]) if L is None else dense(L)
+    stacked = np.vstack([A, np.sqrt(lam) * L])
+    return np.linalg.lstsq(stacked, np.concatenate([b, np.zeros(len(L))]), rcond=None)[0]
+
+
+def objective(A, b, L, lam, x):
+    return np.linalg.norm(A @ x - b) ** 2 + lam * np.linalg.norm(x if L is None else L @ x) ** 2
+
+
+def distance(x, reference):
+    return np.linalg.norm(x - reference) / np.linalg.norm(reference)
+
+
+def ill_posed(m, n, seed=0, decades=3):
+    """A matrix whose singular values fall from 1 over some decades, and noisy data."""
+    rng = np.random.default_rng(seed)
+    rank = min(m, n)
+    left, right = (np.linalg.qr(rng.standard_normal((size, rank)))[0] for size in (m, n))
+    A = left * np.logspace(0, -decades, rank) @ right.T
+    return A, A @ np.sin(np.linspace(0, 4, n)) + 1e-3 * rng.standard_normal(m)

@@ -1,0 +1,82 @@
+"""A tall matrix that grows by columns."""
+
+from typing import Any
+
+import numpy as np
+
+from sgks_kernels import _basis as kernels
+
+from . import _threads
+from ._types import Array
+from ._vectors import EPS, norm, scale
+
+# The paper's τ: the loss of orthogonality above which Gram–Schmidt runs a second time.
+_LOSS = 1e-13
+
+
+class Basis:
+    """Up to `capacity` columns of one length. Memory is touched only as columns arrive."""
+
+    def __init__(self, length: int, capacity: int) -> None:
+        self._store, self.size, self.capacity = np.empty((capacity, length)), 0, capacity
+
+    @property
+    def rows(self) -> Array:
+        """The transpose: row j is column j."""
+        return self._store[: self.size]
+
+    def grow(self) -> Array:
+        """Add a column, and return it to be filled."""
+        column = self._store[self.size]
+        self.size += 1
+        return column
+
+    def _run(self, kernel: Any, *arguments: Array, first: int = 0) -> None:
+        length = self._store.shape[1]
+        # Short columns are not shared, so a small problem compiles nothing threaded.
+        work = length * max(self.size, 2) if length >= 2**13 else 0
+        _threads.run(kernel, work, self.rows[first:], *arguments)
+
+    def times(self, y: Array, out: Array) -> None:
+        """out = Wy."""
+        self._run(kernels.basis_matvec, y, out)
+
+    def add(self, y: Array, out: Array) -> None:
+        """out += Wy."""
+        self._run(kernels.basis_add, y, out)
+
+    def project(self, vectors: Array) -> Array:
+        """Wᵀv, for one vector or for each row of a matrix, in one pass."""
+        out = np.empty((*vectors.shape[:-1], self.size))
+        self._run(kernels.basis_gram, np.atleast_2d(vectors), out.reshape(-1))
+        return out
+
+    def advance(self, y: Array, x: Array, images: "Basis | None", g: Array) -> Array:
+        """x += Wy and, given the images HW, g += HWy. Returns `basis_advance`'s sums."""
+        sums = np.empty(3)
+        self._run(kernels.basis_advance, images.rows if images else self.rows[:0], y, x, g, sums)
+        return sums
+
+    def compress(self, keep: int, mix: Array) -> None:
+        """Replace the columns after the first `keep` by the combinations in the rows of `mix`."""
+        self._run(kernels.basis_compress, mix, first=keep)
+        self.size = keep + len(mix)
+
+    def orthonormalise(self, v: Array, floor: float = 64 * EPS) -> Array:
+        """Make v a unit vector orthogonal to the orthonormal columns, in place.
+
+        Returns its coefficients in them, followed by the length of what remained. A remainder
+        below `floor`, relative to v, becomes zero.
+        """
+        coefficients = self.project(v)
+        self.add(-coefficients, v)
+        remainder, removed = norm(v), float(np.linalg.norm(coefficients))
+        if removed > remainder:  # Otherwise nothing cancelled, and the loss cannot have grown.
+            loss = self.project(v)
+            if np.linalg.norm(loss) >= _LOSS * remainder:
+                self.add(-loss, v)
+                coefficients, remainder = coefficients + loss, norm(v)
+        if remainder <= floor * removed or remainder < 1e-290:
+            remainder = 0.0
+        scale(1 / remainder if remainder else 0.0, v, v)
+        return np.append(coefficients, remainder)

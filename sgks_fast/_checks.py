@@ -1,0 +1,104 @@
+"""Checks of numbers and arrays. Every error names the argument."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from . import _memory
+from ._types import Array
+from ._vectors import dot
+
+
+def real(value: Any, name: str, *, positive: bool = False) -> float:
+    """A finite number that is not negative."""
+    if isinstance(value, np.ndarray) and value.size == 1 and not np.ma.is_masked(value):
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    number = float(value)
+    if not math.isfinite(number) or number < 0 or (positive and number == 0):
+        sign = "positive" if positive else "non-negative"
+        raise ValueError(f"{name} must be finite and {sign}, not {value}")
+    return number
+
+
+def integer(value: Any, name: str, least: int) -> int:
+    """An integer that is at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    return int(value)
+
+
+def choice(value: Any, name: str, known: Collection[str]) -> str:
+    """One of some names."""
+    if not isinstance(value, str) or value not in known:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, known))}, not {value!r}")
+    return value
+
+
+def grid(shape: Any, name: str) -> tuple[int, ...]:
+    """The lengths of a grid's axes."""
+    lengths = tuple(shape) if np.iterable(shape) else (shape,)
+    if not lengths:
+        raise ValueError(f"{name} needs at least one axis")
+    return tuple(integer(length, f"each length in {name}", 1) for length in lengths)
+
+
+def generator(rng: Any) -> np.random.Generator:
+    """A random generator from a seed, or the one given."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"rng must be a seed or a numpy Generator: {error}") from None
+
+
+def _masked(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(_masked(item) for item in value if not isinstance(item, int | float))
+    return bool(np.ma.is_masked(value))
+
+
+def numeric(value: Any, name: str) -> Array:
+    """A plain, native, contiguous float64 or complex128 array, copied only if need be."""
+    if _masked(value):
+        raise ValueError(
+            f"{name} has masked entries: fill them, or drop measurements by giving them zero weights"
+        )
+    if sp.issparse(value):
+        _memory.require(8 * math.prod(value.shape), f"{name} as a dense array", "check its shape")
+        value = value.toarray()
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must hold numbers, not {type(value).__name__} of {array.dtype}")
+    dtype = np.dtype(np.complex128 if array.dtype.kind == "c" else np.float64)
+    if array.dtype != dtype or not array.flags.forc:
+        _memory.require(array.size * dtype.itemsize, f"{name} as {dtype}", "pass an operator")
+    return np.require(array, dtype, "AF" if np.isfortran(array) else "AC")
+
+
+def finite(array: Array, name: str) -> Array:
+    """The array, unless it holds NaN or infinity."""
+    flat = array.ravel(order="K")
+    flat = flat.view(np.float64) if flat.dtype.kind == "c" else flat
+    if not math.isfinite(dot(flat, flat)):
+        if np.isfinite(flat).all():
+            raise ValueError(f"{name} is too large: its squares overflow, so rescale it")
+        raise ValueError(f"{name} has non-finite values (NaN or infinity)")
+    return array
+
+
+def flat(value: Any, name: str, size: int, counts: str) -> Array:
+    """A private flat copy, in C order, of an array with one entry for each of `counts`."""
+    array = numeric(value, name)
+    if array.size != size:
+        raise ValueError(f"{name} has {array.size} entries (shape {array.shape}), but {counts}")
+    return array.flatten()

@@ -1,0 +1,83 @@
+"""One-by-one reconstruction of the frames of a dynamic problem."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from . import _checks
+from ._result import History, Result
+from ._solve import solve
+from ._types import Array
+from ._vectors import norm
+
+_PER_FRAME = ("x0", "x_true", "weights")
+
+
+def _shape(frame: Any) -> tuple[int, ...]:
+    return tuple(frame.shape) if hasattr(frame, "shape") else np.shape(frame)
+
+
+def _pieces(value: Any, name: str, sizes: list[int]) -> list[Array]:
+    if isinstance(value, list | tuple) and len(value) == len(sizes):
+        return list(value)
+    whole = _checks.flat(value, name, sum(sizes), f"the frames need {sum(sizes)}")
+    return np.split(whole, np.cumsum(sizes)[:-1])
+
+
+def solve_frames(frames: Sequence[Any], b: Any, L: Any, lam: float, **options: Any) -> Result:
+    """Solve each frame of A = blockdiag(frames) alone, with the spatial L: the paper's OBO.
+
+    b, and any `x0`, `x_true` and `weights`, cover all frames in order, or are lists with one item
+    for each. Other options go to `solve`. The result describes the frames together: a frame that
+    stops early stays at its last iterate, and `relative_change` is the largest of any frame.
+
+    >>> solve_frames([[[1.0]], [[2.0]]], [2.0, 5.0], None, 1.0).x.round(6)
+    array([1., 2.])
+    """
+    lam = _checks.real(lam, "lam")
+    if not isinstance(frames, list | tuple) or {len(_shape(frame)) for frame in frames} != {2}:
+        raise ValueError("frames must be a list with the matrix or operator of each frame")
+    rows, columns = (list(sizes) for sizes in zip(*map(_shape, frames), strict=True))
+    given = {"b": b} | {name: options.pop(name, None) for name in _PER_FRAME}
+    pieces = {
+        name: _pieces(value, name, columns if name.startswith("x") else rows)
+        for name, value in given.items()
+        if value is not None
+    }
+    results = [
+        solve(frame, L=L, lam=lam, **{name: pieces[name][t] for name in pieces}, **options)
+        for t, frame in enumerate(frames)
+    ]
+    iterations = max(result.iterations for result in results)
+
+    def series(name: str) -> Array:
+        arrays = (getattr(result.history, name) for result in results)
+        return np.array([np.pad(a, (0, iterations + 1 - a.size), "edge") for a in arrays])
+
+    rre = None
+    if "x_true" in pieces:
+        sizes = np.array([norm(np.abs(np.ravel(x)).astype(float)) for x in pieces["x_true"]])
+        rre = np.linalg.norm(series("rre") * sizes[:, None], axis=0) / np.linalg.norm(sizes)
+    history = History(
+        objective=series("objective").sum(0),
+        residual_norm=np.linalg.norm(series("residual_norm"), axis=0),
+        relative_change=series("relative_change").max(0),
+        gradient_norm=np.linalg.norm(series("gradient_norm"), axis=0),
+        lam=np.full(iterations + 1, lam),
+        rre=rre,
+    )
+    timings: Counter[str] = Counter()
+    for result in results:
+        timings.update(result.timings)
+    return replace(
+        next((result for result in results if not result.converged), results[0]),
+        x=np.concatenate([result.x for result in results]),
+        objective=sum(result.objective for result in results),
+        iterations=iterations,
+        history=history,
+        timings=dict(timings),
+        basis=None,
+    )

@@ -1,0 +1,1 @@
+"""The iterations. `build` puts one together from its options."""

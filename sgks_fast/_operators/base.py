@@ -1,0 +1,162 @@
+"""The interface that methods see, and operators built from other operators.
+
+Operators are real, write into `out`, and may keep buffers, so each serves one run. A complex
+vector is stored as its real part followed by its imaginary part.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from .._types import Array
+from .._vectors import EPS, combine, dot
+
+
+class Operator(ABC):
+    """A real matrix, known by its products."""
+
+    shape: tuple[int, int]
+    cost: int  # Multiply-adds in one product, roughly.
+    precision = EPS  # The relative rounding error of a product.
+    is_complex = False  # Whether vectors hold real and imaginary parts.
+
+    @abstractmethod
+    def matvec(self, x: Array, out: Array) -> None:
+        """out = Ax."""
+
+    @abstractmethod
+    def rmatvec(self, y: Array, out: Array) -> None:
+        """out = Aᵀy."""
+
+    def fused(self, x: Array, b: Array | None, residual: Array | None, out: Array) -> float:
+        """residual = Ax − b and out = Aᵀ(Ax − b). Returns ‖Ax − b‖²."""
+        residual = self._row_buffer if residual is None else residual
+        self.matvec(x, residual)
+        square = (
+            dot(residual, residual) if b is None else combine(1, residual, -1, b, residual) ** 2
+        )
+        self.rmatvec(residual, out)
+        return square
+
+    def add_normal(self, lam: float, x: Array, out: Array) -> float:
+        """out += lam·AᵀAx. Returns ‖Ax‖²."""
+        square = self.fused(x, None, None, self._column_buffer)
+        combine(1, out, lam, self._column_buffer, out)
+        return square
+
+    def weighted(self, weights: Array) -> "Operator":
+        """diag(weights)·A."""
+        return Weighted(self, weights)
+
+    def __matmul__(self, x: Array) -> Array:
+        out = np.empty(self.shape[0])
+        self.matvec(x, out)
+        return out
+
+    @cached_property
+    def _row_buffer(self) -> Array:
+        return np.empty(self.shape[0])
+
+    @cached_property
+    def _column_buffer(self) -> Array:
+        return np.empty(self.shape[1])
+
+
+class Identity(Operator):
+    """The identity of order n."""
+
+    def __init__(self, n: int) -> None:
+        self.shape, self.cost = (n, n), n
+
+    def matvec(self, x: Array, out: Array) -> None:
+        out[:] = x
+
+    def rmatvec(self, y: Array, out: Array) -> None:
+        out[:] = y
+
+
+class Weighted(Operator):
+    """diag(weights)·A."""
+
+    def __init__(self, inner: Operator, weights: Array) -> None:
+        self._inner, self._weights, self._scaled = inner, weights, np.empty_like(weights)
+        self.shape, self.cost, self.precision = inner.shape, inner.cost, inner.precision
+
+    def matvec(self, x: Array, out: Array) -> None:
+        self._inner.matvec(x, out)
+        out *= self._weights
+
+    def rmatvec(self, y: Array, out: Array) -> None:
+        self._inner.rmatvec(np.multiply(y, self._weights, out=self._scaled), out)
+
+
+class Stack(Operator):
+    """Operators on top of each other."""
+
+    def __init__(self, blocks: list[Operator]) -> None:
+        ends = [0, *accumulate(block.shape[0] for block in blocks)]
+        self.blocks = blocks
+        self._rows = [slice(*pair) for pair in pairwise(ends)]
+        self.shape = (ends[-1], blocks[0].shape[1])
+        self.cost = sum(block.cost for block in blocks)
+        self.precision = max(block.precision for block in blocks)
+        self.is_complex = blocks[0].is_complex
+        self._term = np.empty(self.shape[1])
+
+    def _piece(self, vector: Array, rows: slice) -> Array:
+        """A block's rows. Complex stacks keep all real parts before all imaginary ones."""
+        if not self.is_complex:
+            return vector[rows]
+        return vector.reshape(2, -1)[:, rows.start // 2 : rows.stop // 2]
+
+    def matvec(self, x: Array, out: Array) -> None:
+        for block, rows in zip(self.blocks, self._rows, strict=True):
+            if self.is_complex:
+                self._piece(out, rows)[:] = (block @ x).reshape(2, -1)
+            else:
+                block.matvec(x, out[rows])
+
+    def rmatvec(self, y: Array, out: Array) -> None:
+        out[:] = 0.0
+        for block, rows in zip(self.blocks, self._rows, strict=True):
+            block.rmatvec(self._piece(y, rows).ravel(), self._term)
+            out += self._term
+
+
+class Complexified(Operator):
+    """[[Re, −Im], [Im, Re]]: a complex matrix, or a real one, acting on complex vectors."""
+
+    is_complex = True
+
+    def __init__(self, real: Operator, imaginary: Operator | None = None) -> None:
+        self._real, self._imaginary = real, imaginary
+        self.shape = (2 * real.shape[0], 2 * real.shape[1])
+        self.cost, self.precision = real.cost * (4 if imaginary else 2), real.precision
+
+    def _apply(self, product: str, sign: float, vector: Array, out: Array) -> None:
+        parts, results = vector.reshape(2, -1), out.reshape(2, -1)
+        for i in (0, 1):
+            getattr(self._real, product)(parts[i], results[i])
+            if self._imaginary:
+                term = np.empty_like(results[i])
+                getattr(self._imaginary, product)(parts[1 - i], term)
+                results[i] += (sign if i else -sign) * term
+
+    def matvec(self, x: Array, out: Array) -> None:
+        self._apply("matvec", 1.0, x, out)
+
+    def rmatvec(self, y: Array, out: Array) -> None:
+        self._apply("rmatvec", -1.0, y, out)
+
+
+def split(vector: Array) -> Array:
+    """The real parts, then the imaginary parts, along the last axis."""
+    return np.concatenate([vector.real, vector.imag], axis=-1)
+
+
+def join(vector: Array) -> Array:
+    """The inverse of `split`."""
+    real, imaginary = np.split(vector, 2, axis=-1)
+    return real + 1j * imaginary

@@ -1,0 +1,39 @@
+"""Turns what the caller passed into an `Operator`."""
+
+from typing import Any
+
+import numpy as np
+
+from .base import Complexified, Operator, Stack
+from .external import External
+from .matrices import from_matrix, require_vectors
+from .native import Native
+
+
+def _is_matrix(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return len(value) > 0 and isinstance(value[0], list | tuple | np.ndarray)
+    return hasattr(value, "matvec") or len(getattr(value, "shape", ())) == 2
+
+
+def complexified(operator: Operator) -> Operator:
+    """The operator, acting on complex vectors."""
+    return operator if operator.is_complex else Complexified(operator)
+
+
+def as_operator(value: Any, name: str, *, adjoint: bool = True) -> Operator:
+    """A checked operator from a matrix, an operator, or a list of them to be stacked."""
+    if isinstance(value, Native):
+        require_vectors(value.shape, name)
+        return value._bind()
+    if hasattr(value, "matvec"):
+        return External(value, name).verified() if adjoint else External(value, name)
+    if not (isinstance(value, list | tuple) and any(map(_is_matrix, value))):
+        return from_matrix(value, name)
+    blocks = [as_operator(block, f"{name}[{i}]", adjoint=adjoint) for i, block in enumerate(value)]
+    widths = [block.shape[1] // (1 + block.is_complex) for block in blocks]
+    if len(set(widths)) > 1:
+        raise ValueError(f"the operators in {name} differ in their numbers of columns: {widths}")
+    if any(block.is_complex for block in blocks):
+        blocks = [complexified(block) for block in blocks]
+    return Stack(blocks) if len(blocks) > 1 else blocks[0]

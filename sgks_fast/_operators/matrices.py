@@ -1,0 +1,147 @@
+"""Dense and sparse matrices."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+import sgks_kernels as kernels
+
+from .. import _checks, _memory, _threads
+from .._types import Array
+from .base import Complexified, Operator
+
+_NONE = np.empty(0)
+
+
+class Dense(Operator):
+    """A NumPy array, multiplied by BLAS."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._matrix, self.shape, self.cost = matrix, (len(matrix), matrix.shape[1]), matrix.size
+
+    def matvec(self, x: Array, out: Array) -> None:
+        np.dot(self._matrix, x, out=out)
+
+    def rmatvec(self, y: Array, out: Array) -> None:
+        np.dot(y, self._matrix, out=out)
+
+
+class Sparse(Operator):
+    """The caller's CSR arrays, used in place."""
+
+    def __init__(self, indptr: Array, indices: Array, data: Array, n: int, name: str) -> None:
+        self.shape, self.cost = (indptr.size - 1, n), data.size
+        self._work = _workspace(indptr, indices, n, _threads.count(self.cost), name)
+        self._arrays = (indptr, indices, _checks.finite(data[: indptr[-1]], name))
+        self._weights = _NONE
+
+    def _run(self, kernel: Any, *arguments: Any) -> Any:
+        return _threads.run(kernel, self.cost, *self._arrays, *arguments)
+
+    def matvec(self, x: Array, out: Array) -> None:
+        self._run(kernels.csr_matvec, x, out)
+        if self._weights.size:
+            out *= self._weights
+
+    def rmatvec(self, y: Array, out: Array) -> None:
+        self._run(
+            kernels.csr_rmatvec, y * self._weights if self._weights.size else y, out, self._work
+        )
+
+    def fused(self, x: Array, b: Array | None, residual: Array | None, out: Array) -> float:
+        b, residual = (_NONE if vector is None else vector for vector in (b, residual))
+        return float(self._run(kernels.csr_fused, x, b, self._weights, residual, out, self._work))
+
+    def add_normal(self, lam: float, x: Array, out: Array) -> float:
+        if self._weights.size:
+            return super().add_normal(lam, x, out)
+        return float(self._run(kernels.csr_add_normal, lam, x, out, self._work))
+
+    def weighted(self, weights: Array) -> Operator:
+        result = copy.copy(self)
+        result._weights = weights * self._weights if self._weights.size else weights
+        return result
+
+
+def _corrupt(name: str, cause: object) -> ValueError:
+    return ValueError(f"{name} has a corrupt sparse structure: {cause}")
+
+
+def _workspace(indptr: Array, indices: Array, n: int, threads: int, name: str) -> Any:
+    try:
+        return _threads.run(kernels.csr_workspace, indices.size, indptr, indices, n, threads)
+    except ValueError as error:
+        raise _corrupt(name, error) from None
+
+
+def _indices(array: Any, name: str) -> Array:
+    array = np.asarray(array)
+    if array.dtype.kind not in "iu" or array.ndim != 1:
+        raise _corrupt(name, "its indices must be a vector of integers")
+    return np.require(array, np.int32 if array.dtype == np.int32 else np.int64, "AC")
+
+
+def _values(array: Any, name: str) -> Array:
+    if getattr(array, "dtype", None) == np.float32 and not np.ma.is_masked(array):
+        return np.require(array, requirements="ACE")
+    return np.ascontiguousarray(_checks.numeric(array, name))
+
+
+def _csr_arrays(matrix: Any, name: str) -> tuple[Array, Array, Array]:
+    """SciPy's converters trust their input, so it is checked and rebuilt before they run."""
+    (m, n), layout = matrix.shape, matrix.format
+    if layout in ("csr", "csc", "bsr"):
+        indptr, indices = _indices(matrix.indptr, name), _indices(matrix.indices, name)
+        data = _values(matrix.data, name)
+        if data.ndim != (3 if layout == "bsr" else 1) or len(data) != indices.size:
+            raise _corrupt(name, "data and indices differ in length")
+        height, width = data.shape[1:] if layout == "bsr" else (1, 1)
+        major, minor = (n, m) if layout == "csc" else (m // height, n // width)
+        if indptr.size != major + 1:
+            raise _corrupt(name, f"indptr has {indptr.size} entries, not {major + 1}")
+        if layout == "csr":
+            return indptr, indices, data
+        _workspace(indptr, indices, minor, 1, name)
+        matrix = getattr(sp, f"{layout}_array")((data, indices, indptr), shape=(m, n))
+    elif layout == "coo":
+        coordinates = _indices(matrix.row, name), _indices(matrix.col, name)
+        data = _checks.numeric(matrix.data, name)
+        try:
+            matrix = sp.coo_array((data, coordinates), shape=(m, n))
+        except ValueError as error:
+            raise _corrupt(name, error) from None
+    elif layout == "lil" and list(map(len, matrix.rows)) != list(map(len, matrix.data)):
+        raise _corrupt(name, "rows and data differ in length")
+    elif layout == "dia":
+        try:
+            matrix = sp.dia_array((_values(matrix.data, name), matrix.offsets), shape=(m, n))
+        except ValueError as error:
+            raise _corrupt(name, error) from None
+    return _csr_arrays(matrix.tocsr(), name)
+
+
+def from_matrix(matrix: Any, name: str) -> Operator:
+    """An operator from a SciPy sparse matrix, an array or nested lists."""
+    if not sp.issparse(matrix):
+        matrix = _checks.numeric(matrix, name)
+    if matrix.ndim != 2:
+        raise ValueError(f"{name} must have two dimensions, but its shape is {matrix.shape}")
+    require_vectors(matrix.shape, name)
+    if sp.issparse(matrix):
+        indptr, indices, values = _csr_arrays(matrix, name)
+
+        def build(part: Array) -> Operator:
+            return Sparse(indptr, indices, part, int(matrix.shape[1]), name)
+    else:
+        values, build = _checks.finite(matrix, name), Dense  # type: ignore[assignment]
+    if values.dtype.kind == "c":
+        return Complexified(build(values.real.copy()), build(values.imag.copy()))
+    return build(values)
+
+
+def require_vectors(shape: tuple[int, int], name: str) -> None:
+    """Refuse a shape whose working vectors alone would not fit."""
+    size = 8 * (2 * int(shape[0]) + 8 * int(shape[1]))
+    _memory.require(size, f"working with {name} of shape {shape}", f"check the shape of {name}")

@@ -1,0 +1,31 @@
+"""The public face of this package's own operators."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from .._types import Array
+from .base import Operator
+
+
+class Native(LinearOperator):
+    """A SciPy `LinearOperator` that `solve` runs on compiled kernels. It holds no buffers."""
+
+    def _bind(self) -> Operator:
+        raise NotImplementedError
+
+    def _product(self, name: str, vector: Any, size: int) -> Array:
+        vector = np.asarray(vector).ravel()
+        if np.iscomplexobj(vector):
+            real, imaginary = (self._product(name, v, size) for v in (vector.real, vector.imag))
+            return real + 1j * imaginary
+        out = np.empty(size)
+        getattr(self._bind(), name)(np.require(vector, np.float64, "AC"), out)
+        return out
+
+    def _matvec(self, x: Any) -> Array:
+        return self._product("matvec", x, self.shape[0])
+
+    def _rmatvec(self, y: Any) -> Array:
+        return self._product("rmatvec", y, self.shape[1])

@@ -1,0 +1,112 @@
+"""The methods, as small frozen objects that hold their own options."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+from . import _checks
+from ._sketches import KINDS
+
+
+def _check_start(start: Any) -> None:
+    if isinstance(start, numbers.Number):
+        _checks.integer(start, "start", 1)
+
+
+def _check_sketch(sketch: Any, size: Any) -> None:
+    for name, value in (("sketch", sketch), ("sketch_size", size)):
+        if isinstance(value, tuple) and len(value) != 2:
+            raise ValueError(f"{name} must be one value or a pair, not {len(value)} values")
+    for kind in sketch if isinstance(sketch, tuple) else (sketch,):
+        if isinstance(kind, str) or not (callable(kind) or hasattr(kind, "shape")):
+            _checks.choice(kind, "sketch", KINDS)
+    if size is not None:
+        for rows in size if isinstance(size, tuple) else (size,):
+            _checks.integer(rows, "sketch_size", 1)
+
+
+@dataclass(frozen=True)
+class SGKS:
+    """The sketched generalized Krylov subspace method (Palitta and Pasha, Algorithm 2).
+
+    sketch: "srtt", "sparse", "srht" or "gaussian"; a function (size, length, rng) that returns a
+        matrix or operator; a pair (S_A, S_L) of any of these, or of matrices; or None, to solve
+        the projected problem exactly.
+    sketch_size: s, or a pair (s_A, s_L). By default eight times the largest basis.
+    refine: "warm" steps from the last iterate with the true gradient, the sketch serving as
+        preconditioner. None is Algorithm 2 as printed. An integer is the paper's q.
+    max_basis: restart when the basis has this many columns. By default "warm" picks a bound from
+        the cost of A, and the other forms keep every column.
+    start: the paper's ℓ, or an n × ℓ array that spans the starting basis.
+
+    >>> SGKS(sketch="sparse", max_basis=20).refine
+    'warm'
+    """
+
+    sketch: Any = "srtt"
+    sketch_size: int | tuple[int, int] | None = None
+    refine: str | int | None = "warm"
+    max_basis: int | None = None
+    start: Any = 3
+
+    def __post_init__(self) -> None:
+        _check_sketch("srtt" if self.sketch is None else self.sketch, self.sketch_size)
+        if isinstance(self.refine, str):
+            _checks.choice(self.refine, "refine", ["warm"])
+        elif self.refine is not None:
+            _checks.integer(self.refine, "refine", 0)
+        if self.max_basis is not None:
+            _checks.integer(self.max_basis, "max_basis", 2)
+        _check_start(self.start)
+
+
+@dataclass(frozen=True)
+class GKS:
+    """The unsketched method with an orthonormal basis (Algorithm 1). `start` is as in `SGKS`."""
+
+    start: Any = 3
+
+    def __post_init__(self) -> None:
+        _check_start(self.start)
+
+
+@dataclass(frozen=True)
+class CG:
+    """Deflated conjugate gradients: GKS's iterates for a fixed λ, in O(n) memory."""
+
+    start: Any = 3
+
+    def __post_init__(self) -> None:
+        _check_start(self.start)
+
+
+@dataclass(frozen=True)
+class HybridLSQR:
+    """Golub–Kahan with full reorthogonalisation, and Tikhonov on the projected problem."""
+
+
+@dataclass(frozen=True)
+class RLSQR:
+    """Hybrid LSQR with sketched inner products (Chung and Gazzola 2025).
+
+    The options are as in `SGKS`. A pair is for vectors of length m and of length n.
+    """
+
+    sketch: Any = "srtt"
+    sketch_size: int | tuple[int, int] | None = None
+
+    def __post_init__(self) -> None:
+        _check_sketch(self.sketch, self.sketch_size)
+
+
+Options = SGKS | GKS | CG | HybridLSQR | RLSQR
+
+NAMES = {"sgks": SGKS, "gks": GKS, "cg": CG, "hybrid-lsqr": HybridLSQR, "rlsqr": RLSQR}
+
+
+def resolve(method: Any) -> Options:
+    """The options that a name stands for."""
+    if isinstance(method, Options):
+        return method
+    options: Options = NAMES[_checks.choice(method, "method", NAMES)]()
+    return options

@@ -1,0 +1,119 @@
+"""The checked, real form of the caller's problem."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from . import _checks
+from ._operators import Identity, Operator, as_operator, complexified
+from ._operators.base import join, split
+from ._types import Array
+from ._vectors import norm
+
+
+@dataclass
+class Tikhonov:
+    """min ‖Ax − b‖² + λ‖Lx‖², with the weights already in A and b."""
+
+    A: Operator
+    b: Array
+    L: Operator
+    x0: Array | None = None
+    x_true: Array | None = None
+    preconditioner: Operator | None = None
+    kept: Array | None = None  # Which rows of A have a non-zero weight, if any have not.
+    is_complex: bool = False
+
+    @cached_property
+    def adjoint_data(self) -> Array:
+        """Aᵀb."""
+        out = np.empty(self.A.shape[1])
+        self.A.rmatvec(self.b, out)
+        return out
+
+    def export(self, x: Array) -> Array:
+        """A copy of x as the caller sees it."""
+        return join(x) if self.is_complex else x.copy()
+
+
+def _data(b: Any, weights: Any, m: int) -> tuple[Array, Array | None]:
+    """b and the weights. A dropped measurement may be masked or NaN."""
+    counts = f"A has {m} rows"
+    if weights is None:
+        return _checks.finite(_checks.flat(b, "b", m, counts), "b"), None
+    weights = _checks.finite(_checks.flat(weights, "weights", m, counts), "weights")
+    if np.iscomplexobj(weights) or (weights < 0).any():
+        raise ValueError("weights must be real and non-negative")
+    if np.ma.is_masked(b) and b.size == m and not weights[b.mask.ravel()].any():
+        b = b.filled(0)
+    b = _checks.flat(b, "b", m, counts)
+    b[weights == 0] = 0
+    return _checks.finite(weights * _checks.finite(b, "b"), "weights * b"), weights
+
+
+def _columns(operator: Operator, name: str, n: int) -> Operator:
+    columns = operator.shape[1] // (1 + operator.is_complex)
+    if columns != n:
+        raise ValueError(f"{name} has {columns} columns, but A has {n}")
+    return operator
+
+
+def _preconditioner(value: Any, n: int) -> Operator:
+    if callable(value) and not hasattr(value, "matvec"):
+        value = SimpleNamespace(shape=(n, n), matvec=value)
+    operator = _columns(as_operator(value, "preconditioner", adjoint=False), "preconditioner", n)
+    if operator.shape[0] != operator.shape[1]:
+        raise ValueError(f"preconditioner must be square, of order {n}")
+    return operator
+
+
+def prepare(
+    A: Any,
+    b: Any,
+    L: Any,
+    *,
+    weights: Any = None,
+    x0: Any = None,
+    x_true: Any = None,
+    preconditioner: Any = None,
+) -> Tikhonov:
+    """Check the arguments of `solve`, once, for every method."""
+    operators = {"A": as_operator(A, "A")}
+    m, n = (size // (1 + operators["A"].is_complex) for size in operators["A"].shape)
+    if m == 0 or n == 0:
+        raise ValueError(f"A is empty: its shape is {(m, n)}")
+    operators["L"] = Identity(n) if L is None else _columns(as_operator(L, "L"), "L", n)
+    if preconditioner is not None:
+        operators["preconditioner"] = _preconditioner(preconditioner, n)
+    b, weights = _data(b, weights, m)
+    vectors = {
+        name: _checks.finite(_checks.flat(value, name, n, f"A has {n} columns"), name)
+        for name, value in (("x0", x0), ("x_true", x_true))
+        if value is not None
+    } | {"b": b}
+    if "x_true" in vectors and not vectors["x_true"].any():
+        raise ValueError("x_true is zero, so the relative error is undefined")
+
+    is_complex = any(operator.is_complex for operator in operators.values())
+    is_complex |= any(map(np.iscomplexobj, vectors.values()))
+    if is_complex:
+        operators = {name: complexified(operator) for name, operator in operators.items()}
+        vectors = {name: split(vector) for name, vector in vectors.items()}
+        weights = None if weights is None else np.tile(weights, 2)
+    problem = Tikhonov(
+        A=operators["A"] if weights is None else operators["A"].weighted(weights),
+        b=vectors["b"],
+        L=operators["L"],
+        x0=vectors.get("x0"),
+        x_true=vectors.get("x_true"),
+        preconditioner=operators.get("preconditioner"),
+        kept=None if weights is None or weights.all() else weights != 0,
+        is_complex=is_complex,
+    )
+    for vector in (problem.b, problem.adjoint_data):
+        if vector.any() and not 1e-120 < norm(vector) < 1e120:
+            raise ValueError("A and b are too large or too small for their squares: rescale them")
+    return problem

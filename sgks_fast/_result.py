@@ -1,0 +1,102 @@
+"""What a run reports."""
+
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import NamedTuple
+
+from ._terms import IsotropicTV, Lp
+from ._types import Array
+
+
+class StopReason(Enum):
+    """Why a run ended. `message` says what to try."""
+
+    CONVERGED = "Converged: the true gradient confirms that x is the minimiser."
+    MAXITER = "Reached maxiter. Raise it, or continue with x0=result.x."
+    CALLBACK = "The callback stopped the run."
+    STALLED = (
+        "Stalled at the limit of the arithmetic before meeting tol. "
+        "Raise tol, or rescale A, L and lam so that the two terms are closer in size."
+    )
+    DRIFTED = (
+        "The sketched solution stalled or drifted, so x is the best iterate, not the minimiser. "
+        "Raise sketch_size, or use SGKS(refine='warm')."
+    )
+    BREAKDOWN = (
+        "The basis cannot grow, and x is not yet the minimiser. "
+        "Check the preconditioner, or continue with x0=result.x."
+    )
+    DISCREPANCY_UNREACHABLE = (
+        "The discrepancy cannot be reached: no lam gives a residual of that size. "
+        "Check the noise level, or use lam='gcv'."
+    )
+    NO_OPTIMUM = (
+        "The rule for lam has no optimum in the range searched. "
+        "Look at result.criterion, and give lam or a Discrepancy."
+    )
+
+    @property
+    def message(self) -> str:
+        return str(self.value)
+
+
+@dataclass(frozen=True)
+class State:
+    """What a callback sees. `x` is the callback's own copy."""
+
+    iteration: int
+    x: Array = field(repr=False)
+    objective: float
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Arrays with `iterations + 1` entries; entry 0 is the solution in the starting basis.
+
+    `gradient_norm` is ‖Aᵀ(Ax − b) + λLᵀLx‖. `rre` is None without `x_true`.
+    """
+
+    objective: Array
+    residual_norm: Array
+    relative_change: Array
+    gradient_norm: Array
+    lam: Array
+    rre: Array | None
+
+
+class Criterion(NamedTuple):
+    """The function that chose λ, at ascending values of λ."""
+
+    name: str
+    lam: Array
+    value: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The outcome of `solve`.
+
+    x: the solution, flat; float64, or complex128 for complex data.
+    lam, objective: the final λ, and the objective of x.
+    timings: seconds spent in each component.
+    basis: the final basis, n × d, given `keep_basis=True`.
+    criterion: the function that chose λ, if a rule did.
+    penalty, fidelity: the terms that were given, with `eps` filled in.
+    """
+
+    x: Array = field(repr=False)
+    lam: float
+    objective: float
+    iterations: int
+    stop_reason: StopReason
+    history: History = field(repr=False)
+    timings: dict[str, float] = field(repr=False)
+    basis: Array | None = field(default=None, repr=False)
+    criterion: Criterion | None = field(default=None, repr=False)
+    penalty: Lp | IsotropicTV | None = field(default=None, repr=False)
+    fidelity: Lp | None = field(default=None, repr=False)
+
+    @property
+    def converged(self) -> bool:
+        """Whether x is the minimiser, to the tolerance asked."""
+        return self.stop_reason is StopReason.CONVERGED

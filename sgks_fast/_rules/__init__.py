@@ -1,0 +1,1 @@
+"""Rules that choose λ while a method runs."""

@@ -25,13 +25,18 @@ class Basis:
         """The transpose: row j is column j."""
         return self._store[: self.size]
 
+    @property
+    def spare(self) -> Array:
+        """The column that `grow` will add."""
+        return self._store[self.size]
+
     def grow(self) -> Array:
         """Add a column, and return it to be filled."""
-        column = self._store[self.size]
+        column = self.spare
         self.size += 1
         return column
 
-    def _run(self, kernel: Any, *arguments: Array, first: int = 0) -> None:
+    def _run(self, kernel: Any, *arguments: Any, first: int = 0) -> None:
         length = self._store.shape[1]
         # Short columns are not shared, so a small problem compiles nothing threaded.
         work = length * max(self.size, 2) if length >= 2**13 else 0
@@ -45,10 +50,16 @@ class Basis:
         """out += Wy."""
         self._run(kernels.basis_add, y, out)
 
-    def project(self, vectors: Array) -> Array:
-        """Wᵀv, for one vector or for each row of a matrix, in one pass."""
-        out = np.empty((*vectors.shape[:-1], self.size))
-        self._run(kernels.basis_gram, np.atleast_2d(vectors), out.reshape(-1))
+    def project(self, v: Array) -> Array:
+        """Wᵀv."""
+        out = np.empty(self.size)
+        self._run(kernels.basis_rmatvec, v, out)
+        return out
+
+    def project_four(self, vectors: kernels.Four) -> Array:
+        """Wᵀv for each of four vectors, in one pass."""
+        out = np.empty((4, self.size))
+        self._run(kernels.basis_gram, vectors, out.reshape(-1))
         return out
 
     def advance(self, y: Array, x: Array, images: "Basis | None", g: Array) -> Array:

@@ -91,10 +91,14 @@ class Builder:
         return self._afford(min(capacity, self._first + self.maxiter + 1, self._n), column)
 
     def _default_capacity(self) -> int:
-        """As many columns as add about an eighth to the cost of a pass over A."""
+        """As many columns as add about an eighth to the cost of a pass over A.
+
+        Staying orthogonal saves iterations only over a long stretch, so a short one is not kept.
+        """
         if self._n <= _SMALL:
             return self._n
-        return min(max(self.problem.A.cost // (8 * self._n), self._first + 3), 200)
+        affordable = min(self.problem.A.cost // (8 * self._n), 200)
+        return max(affordable if affordable >= 64 else 0, self._first + 3)
 
     def _sketches(self, capacity: int, lengths: tuple[int, int]) -> tuple[Sketch, Sketch]:
         assert isinstance(self.options, SGKS | RLSQR)
@@ -200,9 +204,7 @@ class Builder:
     def varying(self, problem: Tikhonov, lam: float) -> Subspace:
         """A subspace method whose λ may change. It reads exact norms, and needs no sketch."""
         self._require_exact("choosing or varying lam", (SGKS, GKS))
-        default = (
-            300 if isinstance(self.options, GKS) else min(max(self._default_capacity(), 24), 64)
-        )
+        default = 300 if isinstance(self.options, GKS) else 64 if self._n <= _SMALL else 16
         capacity = self._bounded(default, self._first + FAMILY_SIZE + 2, 2 * self._n)
         method = Subspace(problem, lam, self.clock, self._start, capacity, gram=True, images=True)
         assert method.gram
@@ -227,7 +229,7 @@ class Builder:
     def reweighted(self, lam: Lambda, terms: tuple[Term, Term]) -> Method:
         """The method for an ℓp–ℓq objective."""
         self._require_exact("a penalty or fidelity", (SGKS, GKS, CG))
-        default = 20 if isinstance(self.options, GKS) else 2
+        default = 20 if isinstance(self.options, GKS) else 6
         capacity = self._bounded(default, 2, 2 * self._n + self._m + self._p)
         if isinstance(lam, float):
             first = lam

@@ -4,6 +4,8 @@ Columns may be float32; sums are float64. Four columns are streamed at once agai
 the other vector, which stays in cache.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 from numba import prange
 
@@ -11,7 +13,9 @@ from ._compile import kernel, serial
 from ._split import bounds, count_parts
 from ._types import Floats
 
-_BLOCK = 4096
+_BLOCK = 1024
+
+Four: TypeAlias = tuple[Floats, Floats, Floats, Floats]
 
 
 @serial
@@ -31,8 +35,8 @@ def _accumulate(basis: Floats, y: Floats, lo: int, out: Floats) -> None:
 
 @serial
 def _add(basis: Floats, y: Floats, out: Floats, lo: int, hi: int, clear: bool) -> None:
-    for start in range(lo, hi, 4 * _BLOCK):
-        block = out[start : min(start + 4 * _BLOCK, hi)]
+    for start in range(lo, hi, 16 * _BLOCK):
+        block = out[start : min(start + 16 * _BLOCK, hi)]
         if clear:
             block[:] = 0.0
         _accumulate(basis, y, start, block)
@@ -104,23 +108,23 @@ def basis_rmatvec(basis: Floats, r: Floats, out: Floats) -> None:
 
 
 @serial
-def _gram(basis: Floats, vectors: Floats, out: Floats, lo: int, hi: int) -> None:
+def _gram(basis: Floats, vectors: Four, out: Floats, lo: int, hi: int) -> None:
     d = len(basis)
     for start in range(lo, hi, _BLOCK):
         stop = min(start + _BLOCK, hi)
         for first in range(0, d, 4):
             for k in range(len(vectors)):
-                _dots(basis, first, start, vectors[k, start:stop], out[k * d :])
+                _dots(basis, first, start, vectors[k][start:stop], out[k * d :])
 
 
 @kernel
-def basis_gram(basis: Floats, vectors: Floats, out: Floats) -> None:
+def basis_gram(basis: Floats, vectors: Four, out: Floats) -> None:
     """out[k·d + j] = basis[j] · vectors[k], in one pass over the d columns."""
-    n = basis.shape[1]
+    n, (v0, v1, v2, v3) = basis.shape[1], vectors
     sums = np.zeros((count_parts(n), out.size))
     for part in prange(len(sums)):
         lo, hi = bounds(n, len(sums), part)
-        _gram(basis, vectors, sums[part], lo, hi)
+        _gram(basis, (v0, v1, v2, v3), sums[part], lo, hi)
     _total(sums, out)
 
 

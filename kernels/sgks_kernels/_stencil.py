@@ -125,3 +125,17 @@ def stencil_add_normal(shape: Ints, weights: Floats, lam: float, x: Floats, out:
         lo, hi = bounds(x.size, sums.size, part)
         sums[part] = _add_normal(shape, weights, lam, x, out, lo, hi)
     return sums.sum()
+
+
+@kernel
+def stencil_fused(shape: Ints, weights: Floats, x: Floats, image: Floats, out: Floats) -> float:
+    """out = LᵀLx and, unless it is empty, image = Lx, in one pass over x. Returns ‖Lx‖²."""
+    padded = image.size > 0 and _check(shape, weights, x.size, image.size)
+    sums = np.empty(count_parts(x.size))
+    for part in prange(sums.size):
+        lo, hi = bounds(x.size, sums.size, part)
+        if image.size:
+            _matvec(shape, weights, x, image, padded, lo, hi)
+        out[lo:hi] = 0.0
+        sums[part] = _add_normal(shape, weights, 1.0, x, out, lo, hi)
+    return sums.sum()

@@ -5,9 +5,7 @@ from numba import prange
 
 from ._compile import kernel, serial
 from ._split import bounds, count_parts
-from ._types import Floats, Ints
-
-_BLOCK = 1024
+from ._types import Floats
 
 
 @serial
@@ -58,30 +56,3 @@ def combine(a: float, u: Floats, b: float, v: Floats, out: Floats) -> float:
         else:
             sums[part] = _combine(a, u[lo:hi], b, v[lo:hi], out[lo:hi])
     return sums.sum()
-
-
-@serial
-def _correlate(source: Floats, offsets: Ints, taps: Floats, out: Floats) -> None:
-    fours = taps.size - taps.size % 4
-    for start in range(0, out.size, _BLOCK):
-        block = out[start : start + _BLOCK]
-        block[:] = 0.0
-        for j in range(0, fours, 4):
-            s0, s1 = source[start + offsets[j] :], source[start + offsets[j + 1] :]
-            s2, s3 = source[start + offsets[j + 2] :], source[start + offsets[j + 3] :]
-            t0, t1, t2, t3 = taps[j], taps[j + 1], taps[j + 2], taps[j + 3]
-            for i in range(block.size):
-                block[i] += t0 * s0[i] + t1 * s1[i] + t2 * s2[i] + t3 * s3[i]
-        for j in range(fours, taps.size):
-            s0, t0 = source[start + offsets[j] :], taps[j]
-            for i in range(block.size):
-                block[i] += t0 * s0[i]
-
-
-@kernel
-def correlate(source: Floats, offsets: Ints, taps: Floats, out: Floats) -> None:
-    """out[i] = Σⱼ taps[j]·source[i + offsets[j]]."""
-    parts = count_parts(out.size)
-    for part in prange(parts):
-        lo, hi = bounds(out.size, parts, part)
-        _correlate(source[lo:], offsets, taps, out[lo:hi])

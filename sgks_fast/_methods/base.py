@@ -18,6 +18,7 @@ class Rule:
     """Supplies λ in each iteration. This one keeps it fixed."""
 
     settled = True  # Whether λ satisfies the rule, so that the run may converge.
+    final = False  # Whether a λ that was being chosen will no longer change.
     failure: StopReason | None = None
 
     def update(self, method: Any) -> float:
@@ -43,8 +44,8 @@ class Method(ABC):
         self.problem, self.lam, self.clock, self.rule = problem, lam, clock, Rule()
         solved_by_zero = problem.x0 is None or not problem.adjoint_data.any()
         self.x = np.zeros(n) if solved_by_zero or problem.x0 is None else problem.x0.copy()
-        # Aᵀ(Ax − b) and LᵀLx, then AᵀAw and LᵀLw: adjacent, for one pass over the basis.
-        self.vectors, self.gradient = np.empty((4, n)), np.empty(n)
+        # Aᵀ(Ax − b), LᵀLx, and the first plus λ times the second.
+        self.fit_gradient, self.rough_gradient, self.gradient = np.empty((3, n))
         self.misfit = self.roughness = self._verified_misfit = 0.0  # ‖Ax − b‖² and ‖Lx‖².
         self.gradient_norm = self.x_norm = self.change = 0.0
         self.curvature = np.zeros(2)  # Estimates of ‖AᵀA‖ and ‖LᵀL‖.
@@ -68,7 +69,7 @@ class Method(ABC):
 
     def pull(self) -> float:
         """‖λLᵀLx‖: the size of the gradient's two terms, which cancel at the minimiser."""
-        return self.lam * norm(self.vectors[1])
+        return self.lam * norm(self.rough_gradient)
 
     def noise(self, precisions: tuple[float, float] = (EPS, EPS)) -> float:
         """The size of the rounding error in the gradient, given those of products with A and L."""
@@ -80,17 +81,19 @@ class Method(ABC):
         """Compute the objective and gradient from x itself, not by recurrence."""
         problem, self.x_norm = self.problem, norm(self.x)
         if self.x_norm:
-            self.misfit = problem.A.fused(self.x, problem.b, None, self.vectors[0])
+            self.misfit = problem.A.fused(self.x, problem.b, None, self.fit_gradient)
         else:
             self.misfit = dot(problem.b, problem.b)
-            scale(-1, problem.adjoint_data, self.vectors[0])
+            scale(-1, problem.adjoint_data, self.fit_gradient)
         self._verified_misfit = self.misfit
         self._assemble()
 
     def _assemble(self) -> None:
         """Complete the gradient from its first term."""
-        self.roughness = self.problem.L.fused(self.x, None, None, self.vectors[1])
-        self.gradient_norm = combine(1, self.vectors[0], self.lam, self.vectors[1], self.gradient)
+        self.roughness = self.problem.L.fused(self.x, None, None, self.rough_gradient)
+        self.gradient_norm = combine(
+            1, self.fit_gradient, self.lam, self.rough_gradient, self.gradient
+        )
         self.clock.lap("gradient")
 
     def _cancelled(self) -> bool:
@@ -120,6 +123,7 @@ class Expanding(Method):
 
     orthonormal = False  # Algorithm 1 orthogonalises each new column; Algorithm 2 does not.
     restarts = True
+    _images: Basis | None  # AᵀAW, where it is stored.
 
     def __init__(
         self, problem: Tikhonov, lam: float, clock: Clock, start: int | Array, capacity: int
@@ -129,24 +133,27 @@ class Expanding(Method):
         self.basis = Basis(
             self.x.size, max(capacity, start if isinstance(start, int) else len(start))
         )
-        self._last_step = np.empty(0)
+        self._last_step, self._images = np.empty(0), None
+        self._AtAw = np.empty(self.x.size)  # For the newest column w.
 
     def start(self) -> None:
         self.verify()
-        krylov = isinstance(self._start, int)
-        for j in range(self._start if isinstance(self._start, int) else len(self._start)):
-            # The Krylov basis starts at the gradient, and continues with AᵀAw.
-            source = (self.vectors[2] if j else self.gradient) if krylov else self._start[j]  # type: ignore[index]
-            column = source.copy()
-            if self.basis.orthonormalise(column, 1e-6)[-1]:
-                self.clock.lap("orthogonalisation")
-                self.basis.grow()[:] = column
-                if self._admit(starting=True):
-                    continue
-                self.basis.size -= 1
-            if krylov:
-                break
+        if isinstance(self._start, int):  # The Krylov space of AᵀA and the gradient.
+            for j in range(self._start):
+                if not self._begin_with(self._AtAw if j else self.gradient):
+                    break
+        else:
+            for column in self._start:
+                self._begin_with(column)
         self.advance()
+
+    def _begin_with(self, vector: Array) -> bool:
+        """Add to the orthonormal starting basis. False if the vector adds nothing."""
+        column = self.basis.spare
+        column[:] = vector
+        independent = self.basis.orthonormalise(column, 1e-6)[-1] > 0
+        self.clock.lap("orthogonalisation")
+        return bool(independent) and self._append(starting=True)
 
     def step(self) -> bool:
         if self.basis.size >= self.capacity and self.restarts:
@@ -164,22 +171,28 @@ class Expanding(Method):
         """Add the gradient to the basis. False if there is no room, or it adds nothing."""
         if self.basis.size >= self.capacity:
             return False
-        column = self.basis.grow()
-        found = self._direction(column)
+        found = self._direction(self.basis.spare)
         self.clock.lap("gradient")
         if found and self.orthonormal:
-            self.basis.size -= 1
-            found = self.basis.orthonormalise(column)[-1] > 0
-            self.basis.size += 1
+            found = self.basis.orthonormalise(self.basis.spare)[-1] > 0
             self.clock.lap("orthogonalisation")
-        if found and self._admit(starting=False):
-            return True
-        self.basis.size -= 1
-        return False
+        return found and self._append(starting=False)
+
+    def _append(self, starting: bool) -> bool:
+        """Make the spare column part of the basis, unless it depends on the others."""
+        if self._images:
+            self._AtAw = self._images.spare
+        self.basis.grow()
+        if not self._admit(starting):
+            self.basis.size -= 1
+            return False
+        if self._images:
+            self._images.grow()
+        return True
 
     @abstractmethod
     def _admit(self, starting: bool) -> bool:
-        """Multiply the newest column w by A and L. If `starting`, leave AᵀAw in `vectors[2]`."""
+        """Multiply the newest column w by A and L. If `starting`, compute AᵀAw too."""
 
     @abstractmethod
     def _restart(self, afresh: bool) -> None:

@@ -36,12 +36,11 @@ class DeflatedCG(Subspace):
             self.problem.L.add_normal(self.lam, column, image)  # `_images` becomes MV.
         self._p, self._Mp = Basis(self.x.size, 1), Basis(self.x.size, 1)
         self._p.grow()[:], self._Mp.grow()[:], self._energy = 0.0, 0.0, 1.0
-        self._z = self.vectors[3]
         self._refresh()
 
     def _refresh(self) -> None:
         problem = self.problem
-        self.misfit = problem.A.fused(self.x, problem.b, self._residual, self.vectors[0])
+        self.misfit = problem.A.fused(self.x, problem.b, self._residual, self.fit_gradient)
         self._verified_misfit, self.x_norm = self.misfit, norm(self.x)
         self._assemble()
 
@@ -53,7 +52,7 @@ class DeflatedCG(Subspace):
             super().verify()
 
     def pull(self) -> float:
-        self.problem.L.fused(self.x, None, None, self.vectors[1])
+        self.problem.L.fused(self.x, None, None, self.rough_gradient)
         return super().pull()
 
     def _deflate(self, dots: Array) -> Array:
@@ -64,7 +63,13 @@ class DeflatedCG(Subspace):
 
     def step(self) -> bool:
         assert self._images
-        A, L, z, p, Mp = self.problem.A, self.problem.L, self._z, self._p.rows[0], self._Mp.rows[0]
+        A, L, z, p, Mp = (
+            self.problem.A,
+            self.problem.L,
+            self._LtLw,
+            self._p.rows[0],
+            self._Mp.rows[0],
+        )
         if self._stale:  # No later step would remove what rounding has left in the range of V.
             self.basis.add(self._deflate(self.basis.project(self.gradient)), self.x)
             self._refresh()

@@ -83,7 +83,7 @@ class Reweighted(Expanding):
 
     def verify(self) -> None:
         problem, self.x_norm = self.problem, norm(self.x)
-        problem.A.fused(self.x, problem.b, self.arguments[0], self.vectors[0])
+        problem.A.fused(self.x, problem.b, self.arguments[0], self.fit_gradient)
         problem.L.matvec(self.x, self.arguments[1])
         self._assemble()
 
@@ -91,19 +91,18 @@ class Reweighted(Expanding):
         self.misfit = dot(self.arguments[0], self.arguments[0])
         self._fidelity = self.terms[0].slope(self.arguments[0], self._slopes[0])
         if not self._images:
-            self.problem.A.rmatvec(self._slopes[0], self.vectors[0])
+            self.problem.A.rmatvec(self._slopes[0], self.fit_gradient)
         self.roughness = self.terms[1].slope(self.arguments[1], self._slopes[1])
-        self.problem.L.rmatvec(self._slopes[1], self.vectors[1])
-        self.gradient_norm = combine(1, self.vectors[0], self.lam, self.vectors[1], self.gradient)
+        self.problem.L.rmatvec(self._slopes[1], self.rough_gradient)
+        self.gradient_norm = combine(
+            1, self.fit_gradient, self.lam, self.rough_gradient, self.gradient
+        )
         self.clock.lap("gradient")
 
     def _admit(self, starting: bool) -> bool:
         w, (Aw, Lw) = self.basis.rows[-1], (columns.grow() for columns in self._columns)
         if self._images or starting:
-            image = self._images.grow() if self._images else self.vectors[2]
-            self.problem.A.fused(w, None, Aw, image)
-            if starting:
-                self.vectors[2] = image
+            self.problem.A.fused(w, None, Aw, self._AtAw)
         else:
             self.problem.A.matvec(w, Aw)
         self.problem.L.matvec(w, Lw)
@@ -151,7 +150,7 @@ class Reweighted(Expanding):
         self.lam = self.rule.update(self)
         step = self._last_step = self._minimise()
         self.clock.lap("projected solve")
-        self._moved(*self.basis.advance(step, self.x, self._images, self.vectors[0])[:2])
+        self._moved(*self.basis.advance(step, self.x, self._images, self.fit_gradient)[:2])
         for columns, argument in zip(self._columns, self.arguments, strict=True):
             columns.add(step, argument)
         self.clock.lap("basis")

@@ -41,7 +41,7 @@ class Subspace(Expanding):
         self.gram = Gram(self.basis.capacity) if gram else None
         self._images = Basis(self.x.size, self.basis.capacity) if images else None
         self._Aw, self._Lw = np.empty(problem.A.shape[0]), np.empty(problem.L.shape[0])
-        self._starting_size = 0
+        self._LtLw, self._starting_size = np.empty(self.x.size), 0
 
     def start(self) -> None:
         self.monotone = self.projection.exact
@@ -52,14 +52,12 @@ class Subspace(Expanding):
         A, L, w = self.problem.A, self.problem.L, self.basis.rows[-1]
         Aw, Lw = self._Aw, self._Lw
         if self.gram or self._images or starting:
-            fit = A.fused(w, None, Aw, self.vectors[2])
+            fit = A.fused(w, None, Aw, self._AtAw)
         else:
             A.matvec(w, Aw)
             fit = dot(Aw, Aw)
         if self.gram:
-            rough = L.fused(
-                w, None, Lw if self.projection.reads_products else None, self.vectors[3]
-            )
+            rough = L.fused(w, None, Lw if self.projection.reads_products else None, self._LtLw)
         else:
             L.matvec(w, Lw)
             rough = dot(Lw, Lw)
@@ -67,14 +65,13 @@ class Subspace(Expanding):
         self.clock.lap("products")
 
         if self.gram:
-            dots = self.basis.project(self.vectors)
+            dots = self.basis.project_four(
+                (self.fit_gradient, self.rough_gradient, self._AtAw, self._LtLw)
+            )
             self.gram.append(dots[:2], dots[2:])
             self.clock.lap("basis")
         admitted = self.projection.append(Aw, Lw, self.lam)
         self.clock.lap("qr")
-        if admitted and self._images:
-            self._images.grow()[:] = self.vectors[2]
-            self.clock.lap("basis")
         if self.gram and not admitted:
             self.gram.slopes = self.gram.slopes[:, :-1]
         return admitted
@@ -87,7 +84,7 @@ class Subspace(Expanding):
             self.gram.move(step)
         self.clock.lap("projected solve")
         step_square, x_square, rise = self.basis.advance(
-            step, self.x, self._images, self.vectors[0]
+            step, self.x, self._images, self.fit_gradient
         )
         self._moved(step_square, x_square)
         self.misfit += rise
@@ -106,15 +103,20 @@ class Subspace(Expanding):
         """Keep the starting basis and the last step.
 
         For a fixed λ these are all that the next iterates depend on (deflated CG), so in exact
-        arithmetic a restart loses nothing.
+        arithmetic a restart loses nothing. In floating point, orthogonality to the dropped columns
+        fades, and a long window then converges several times more slowly than a short one. So the
+        basis stays short after its first restart.
         """
         size = self.basis.size
         keep, worth = self._starting_size, [self._last_step]
-        if self.varying and not afresh:
+        varying = self.varying and not self.rule.final
+        if varying and not afresh:
             worth += list(self.family().steps(self.lam * _NEIGHBOURS))
         mix = np.empty((0, size - keep)) if afresh else _span(np.array(worth)[:, keep:])
         if afresh or keep + len(mix) >= self.capacity:
             keep, mix = 0, np.empty((0, size))
+        elif not varying:
+            self.capacity = min(self.capacity, keep + 3)
         self._starting_size = keep
         whole = np.zeros((keep + len(mix), size))
         whole[:keep, :keep], whole[keep:, keep:] = np.eye(keep), mix

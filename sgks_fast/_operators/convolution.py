@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 import scipy.sparse as sp
 
-from sgks_kernels._vector import correlate
+from sgks_kernels._correlate import correlate
 
 from .. import _checks, _threads
 from .._types import Array
@@ -51,7 +51,11 @@ class Convolution(Native):
         return np.pad(pixels + 1, margins, _PAD_MODES[self.boundary]) - 1
 
     def _bind(self) -> Operator:
-        return _Blur(self)
+        padded = tuple(n + size - 1 for n, size in zip(self.grid, self.psf.shape, strict=True))
+        as_dear_as_fft = int(8 * math.log2(math.prod(padded) + 1))
+        if np.count_nonzero(self.psf) <= as_dear_as_fft:
+            return _Direct(self, padded)
+        return _Fourier(self, padded, as_dear_as_fft)
 
     def tocsr(self) -> Any:
         """The same operator as a SciPy CSR array."""
@@ -68,33 +72,15 @@ class Convolution(Native):
         return matrix
 
 
-class _Blur(Operator):
-    """Extends the image over its margins, filters it, and crops.
+class _Padded(Operator):
+    """Extends the image over its margins before it is filtered, and folds them back afterwards."""
 
-    A PSF with few non-zeros is applied directly, as shifts of the flat padded image; any other
-    by FFT.
-    """
-
-    def __init__(self, source: Convolution) -> None:
-        psf, margins, self._grid = source.psf, source._margins(), source.grid
-        padded = tuple(n + size - 1 for n, size in zip(self._grid, psf.shape, strict=True))
-        taps_like_fft = int(8 * math.log2(math.prod(padded) + 1))
-        self._direct = np.count_nonzero(psf) <= taps_like_fft
-        self.shape = source.shape
-        self.cost = source.shape[0] * min(int(np.count_nonzero(psf)), taps_like_fft)
-        if not self._direct:
-            padded = tuple(scipy.fft.next_fast_len(n, real=True) for n in padded)
-        self._padded, size = padded, math.prod(padded)
-        if self._direct:
-            self._taps, self._offsets = psf[psf != 0], np.ravel_multi_index(psf.nonzero(), padded)
-            reach = int(np.ravel_multi_index([k - 1 for k in psf.shape], padded))
-            self._back, self._filtered = reach - self._offsets, np.empty(size)
-            size += reach
-        else:
-            self._spectrum = scipy.fft.rfftn(psf, padded)
-        self._image, self._data = np.zeros(size), np.zeros(size)
-        self._inside = self._window(before for before, _ in margins)
-        self._late = self._window(k - 1 for k in psf.shape)
+    def __init__(self, source: Convolution, padded: tuple[int, ...], taps: int) -> None:
+        self.shape, self.cost, margins = source.shape, source.shape[0] * taps, source._margins()
+        self._grid, self._padded = source.grid, padded
+        self._inside = [before for before, _ in margins]
+        self._late = [size - 1 for size in source.psf.shape]
+        self._image = np.zeros(padded)
         self._copies = [
             ((slice(None),) * axis + (target,), (slice(None),) * axis + (margin[0] + origin,))
             for axis, (n, margin) in enumerate(zip(self._grid, margins, strict=True))
@@ -102,35 +88,78 @@ class _Blur(Operator):
             if origin >= 0 and target != margin[0] + origin
         ]
 
-    def _window(self, starts: Any) -> tuple[slice, ...]:
-        return tuple(slice(start, start + n) for start, n in zip(starts, self._grid, strict=True))
-
-    def _shaped(self, buffer: Array) -> Array:
-        return buffer[: math.prod(self._padded)].reshape(self._padded)
-
-    def _filter(self, buffer: Array, adjoint: bool) -> Array:
-        if self._direct:
-            offsets = self._offsets if adjoint else self._back
-            _threads.run(correlate, self.cost // 8, buffer, offsets, self._taps, self._filtered)
-            return self._shaped(self._filtered)
-        workers = _threads.count(buffer.size)
-        spectrum = scipy.fft.rfftn(self._shaped(buffer), workers=workers)
-        spectrum *= self._spectrum.conj() if adjoint else self._spectrum
-        return np.asarray(
-            scipy.fft.irfftn(spectrum, self._padded, overwrite_x=True, workers=workers)
-        )
-
-    def matvec(self, x: Array, out: Array) -> None:
-        image = self._shaped(self._image)
-        image[self._inside] = x.reshape(self._grid)
+    def _extend(self) -> None:
         for target, origin in self._copies:
-            image[target] = image[origin]
-        window = self._window([0] * image.ndim) if self._direct else self._late
-        out.reshape(self._grid)[...] = self._filter(self._image, adjoint=False)[window]
+            self._image[target] = self._image[origin]
 
-    def rmatvec(self, y: Array, out: Array) -> None:
-        self._shaped(self._data)[self._late] = y.reshape(self._grid)
-        image = self._filter(self._data, adjoint=True)
+    def _fold(self, image: Array) -> None:
         for target, origin in self._copies:
             image[origin] += image[target]
-        out.reshape(self._grid)[...] = image[self._inside]
+
+
+class _Direct(_Padded):
+    """For a PSF with few non-zeros: each is a shift of the flat padded image."""
+
+    def __init__(self, source: Convolution, padded: tuple[int, ...]) -> None:
+        psf = source.psf
+        super().__init__(source, padded, int(np.count_nonzero(psf)))
+        self._taps, self._offsets = psf[psf != 0], np.ravel_multi_index(psf.nonzero(), padded)
+        self._reach = int(np.ravel_multi_index(self._late, padded))
+        self._data, self._spread = np.zeros(self._image.size + self._reach), np.empty(padded)
+        # Where each line starts in the padded image, and in the plain one.
+        corners = np.indices((*self._grid[:-1], 1)).reshape(len(padded), -1)
+        starts = [np.ravel_multi_index(tuple(corners), shape) for shape in (padded, self._grid)]
+        self._outwards, self._inwards = np.column_stack(starts), np.column_stack(starts[::-1])
+        self._origin = int(np.ravel_multi_index(self._inside, padded))
+
+    def _run(self, *arguments: Any) -> None:
+        _threads.run(correlate, 2 * self.shape[0], *arguments)
+
+    def _copy(self, source: Array, lines: Array, out: Array) -> None:
+        """On the threads that filter, so that each finds its lines in its own cache."""
+        self._run(source, np.zeros(1, np.intp), np.ones(1), lines, self._grid[-1], out)
+
+    def matvec(self, x: Array, out: Array) -> None:
+        image, offsets = self._image.ravel(), self._reach - self._offsets
+        self._copy(x, self._inwards, image[self._origin :])
+        self._extend()
+        self._run(image, offsets, self._taps, self._outwards, self._grid[-1], out)
+
+    def rmatvec(self, y: Array, out: Array) -> None:
+        spread, whole = self._spread.ravel(), np.zeros((1, 2), np.intp)
+        self._copy(y, self._inwards, self._data[self._reach :])
+        self._run(self._data, self._offsets, self._taps, whole, spread.size, spread)
+        self._fold(self._spread)
+        self._copy(spread[self._origin :], self._outwards, out)
+
+
+class _Fourier(_Padded):
+    """For any other PSF: a circular convolution that is long enough not to wrap."""
+
+    def __init__(self, source: Convolution, padded: tuple[int, ...], taps: int) -> None:
+        super().__init__(source, tuple(scipy.fft.next_fast_len(n, real=True) for n in padded), taps)
+        self._spectrum, self._data = (
+            scipy.fft.rfftn(source.psf, self._padded),
+            np.zeros(self._padded),
+        )
+
+    def _window(self, image: Array, starts: list[int]) -> Array:
+        return image[tuple(slice(at, at + n) for at, n in zip(starts, self._grid, strict=True))]
+
+    def _filter(self, image: Array, factor: Array) -> Any:
+        workers = _threads.count(image.size)
+        spectrum = scipy.fft.rfftn(image, workers=workers)
+        spectrum *= factor
+        return scipy.fft.irfftn(spectrum, self._padded, overwrite_x=True, workers=workers)
+
+    def matvec(self, x: Array, out: Array) -> None:
+        self._window(self._image, self._inside)[...] = x.reshape(self._grid)
+        self._extend()
+        image = self._filter(self._image, self._spectrum)
+        out.reshape(self._grid)[...] = self._window(image, self._late)
+
+    def rmatvec(self, y: Array, out: Array) -> None:
+        self._window(self._data, self._late)[...] = y.reshape(self._grid)
+        image = self._filter(self._data, self._spectrum.conj())
+        self._fold(image)
+        out.reshape(self._grid)[...] = self._window(image, self._inside)

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import sgks_kernels as kernels
+from sgks_kernels._stencil import stencil_fused
 
 from .. import _checks, _threads
 from .._types import Array
@@ -68,7 +69,5 @@ class Stencil(Operator):
     def fused(self, x: Array, b: Array | None, residual: Array | None, out: Array) -> float:
         if b is not None:
             return super().fused(x, b, residual, out)
-        if residual is not None:
-            self.matvec(x, residual)
-        out.fill(0.0)
-        return self.add_normal(1.0, x, out)
+        image = np.empty(0) if residual is None else residual
+        return float(_threads.run(stencil_fused, 2 * x.size, *self._grid, x, image, out))

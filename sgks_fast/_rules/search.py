@@ -69,7 +69,7 @@ class Search(Scripted, ABC):
             elif best != lam:
                 break
             elif self._immaterial(method, previous):
-                self.settled = True
+                self.settled = self.final = True
                 return
         else:
             self.failure = StopReason.NO_OPTIMUM
@@ -80,7 +80,7 @@ class Search(Scripted, ABC):
             yield from self._visit(method, lam, self.accuracy)
             best = self._best(method, lam / 2, lam * 2)
             if abs(math.log(best / lam)) < 0.15 or self._immaterial(method, best):
-                self.settled = True
+                self.settled = self.final = True
                 yield best
                 return
         self.failure = StopReason.NO_OPTIMUM

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sgks_kernels import _basis, _lp, _vector
+from sgks_kernels import _basis, _correlate, _lp, _vector
 
 SIZES = [(1, 1), (3, 17), (4, 5000), (11, 20_011)]
 
@@ -22,9 +22,9 @@ def test_basis_passes(rng, form, d, n, dtype):
 def test_basis_updates(rng, form, d, n):
     W, HW, V = (rng.standard_normal((rows, n)) for rows in (d, d, 2))
     y, mix = rng.random(d), rng.random((min(d, 3), d))
-    gram, sums, (x, g) = np.empty(2 * d), np.empty(3), V.copy()
-    form(_basis.basis_gram)(W, V, gram)
-    assert_allclose(gram, (V @ W.T).ravel(), atol=1e-10)
+    gram, sums, (x, g) = np.empty(4 * d), np.empty(3), V.copy()
+    form(_basis.basis_gram)(W, (*V, *V), gram)
+    assert_allclose(gram, np.tile((V @ W.T).ravel(), 2), atol=1e-10)
 
     form(_basis.basis_advance)(W, HW, y, x, g, sums)
     step, change = y @ W, y @ HW
@@ -50,8 +50,9 @@ def test_vector_arithmetic(rng, form, n):
 
 def test_correlate(rng, form):
     source, taps, out = rng.standard_normal(7006), rng.standard_normal(7), np.empty(7000)
-    form(_vector.correlate)(source, np.arange(7), taps, out)
-    assert_allclose(out, np.correlate(source, taps), atol=1e-13)
+    lines = np.array([[0, 3500], [3500, 0]])
+    form(_correlate.correlate)(source, np.arange(7), taps, lines, 3500, out)
+    assert_allclose(np.roll(out, 3500), np.correlate(source, taps), atol=1e-13)
 
 
 @pytest.mark.parametrize("q", [0.5, 1.0, 2.0])

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 import sgks_kernels as k
 from reference import difference_matrix
+from sgks_kernels._stencil import stencil_fused
 
 
 @pytest.mark.parametrize(
@@ -21,6 +22,9 @@ def test_matches_kronecker_products(rng, form, shape):
     square = form(k.stencil_add_normal)(*grid, 0.7, x, out)
     assert_allclose(out, L.T @ (y + 0.7 * (L @ x)), atol=1e-13)
     assert square == pytest.approx(image @ image)
+    assert form(stencil_fused)(*grid, x, y, out) == pytest.approx(square)
+    assert_allclose(y, image)
+    assert_allclose(out, L.T @ image, atol=1e-13)
 
 
 def test_padded_layout_aligns_the_differences_of_a_pixel(rng, form):

@@ -1,0 +1,1 @@
+"""Benchmarks: `benchmarks` is the suite for asv, and `compare` races other solvers."""

@@ -1,0 +1,1 @@
+"""Races against other solvers, at equal accuracy and interleaved in one run."""

@@ -1,0 +1,35 @@
+"""python -m asv_benchmarks.compare [race]: prints Markdown tables, and progress to stderr."""
+
+import argparse
+
+from . import beyond, limits, tikhonov
+from .timing import machine
+
+RACES = {
+    "peers": tikhonov.table,
+    "gks": tikhonov.gks,
+    "tooth": tikhonov.tooth,
+    "kernels": limits.kernel_table,
+    "scaling": limits.scaling,
+    "rules": beyond.quality,
+    "choice": beyond.choice,
+    "tv": beyond.tv,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        epilog="\n".join(
+            f"{name:8} {race.__doc__.splitlines()[0]}" for name, race in RACES.items()
+        ),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("race", nargs="?", choices=RACES, default="peers")
+    parser.add_argument("--problems", nargs="+", choices=tikhonov.PROBLEMS)
+    parser.add_argument("--scale", type=float, default=1.0, help="image side over the paper's")
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--budget", type=float, default=2.0, help="a peer's time limit over LSQR's")
+    parser.add_argument("--tooth", default="tooth.h5", help="the path of TomoPy's tooth scan")
+    arguments = parser.parse_args()
+    print(machine(), end="\n\n")
+    RACES[arguments.race](arguments)

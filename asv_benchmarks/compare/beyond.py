@@ -1,0 +1,203 @@
+"""Races for an unknown λ and for total variation."""
+
+from dataclasses import replace
+from functools import partial
+from importlib.util import find_spec
+
+import numpy as np
+import scipy.sparse.linalg as sla
+
+from sgks_fast import Discrepancy, Lp, solve, solve_path
+from sgks_fast._operators import as_operator
+
+from . import peers
+from .tikhonov import PROBLEMS, build
+from .timing import Watch, interleaved, note, print_table, timed
+
+STATIC = ("deblur", "ct", "seismic")
+TV_LAMBDA = {"deblur": 3e-4, "ct": 3.0}  # Near the least RRE at full size.
+
+
+def _rules(problem):
+    return {"gcv": "gcv", "discrepancy": Discrepancy(problem.noise_norm), "lcurve": "lcurve"}
+
+
+def _rre(problem, x):
+    return np.linalg.norm(x - problem.x_true) / np.linalg.norm(problem.x_true)
+
+
+def quality(arguments):
+    """Each rule's RRE over the least RRE of any λ."""
+    rows = []
+    for name in arguments.problems or STATIC:
+        for noise in (0.001, 0.01, 0.05):
+            p = build(name, arguments.scale, noise=noise)
+            results = [solve(p.A, p.b, p.L, rule, maxiter=3000) for rule in _rules(p).values()]
+            path = solve_path(p.A, p.b, p.L, results[0].lam * 2.0 ** np.arange(-2, 7), tol=1e-4)
+            best = min([*path, *results], key=lambda result, p=p: _rre(p, result.x))
+            least = _rre(p, best.x)
+            cells = [
+                f"{_rre(p, r.x) / least:.2f}" + f" ({r.stop_reason.name})" * (not r.converged)
+                for r in results
+            ]
+            rows.append([name, f"{noise:.1%}", f"{best.lam:.2g}", f"{least:.4f}", *cells])
+            note(*rows[-1])
+    print_table(["", "noise", "best λ", "its RRE", *_rules(p)], rows)
+
+
+def _sweep(setting, lams, steps):
+    """LSQR at each λ, from the largest down, each started at the solution before."""
+    x = None
+    for lam in lams[::-1]:
+        x = sla.lsqr(*replace(setting, lam=lam).stacked(), x0=x, atol=0, btol=0, iter_lim=steps)[0]
+
+
+def choice(arguments):
+    """The cost of choosing λ, against a run at the λ chosen and against a sweep with LSQR."""
+    rows = []
+    for name in arguments.problems or STATIC:
+        p, steps = build(name, arguments.scale), PROBLEMS[name][2]
+        run, cells, times = partial(solve, p.A, p.b, p.L), [], []
+        for rule in _rules(p).values():
+            run(rule, maxiter=30)
+            run(p.lam, maxiter=10)
+            first, result = timed(partial(run, rule))
+            pair = {"given": partial(run, result.lam), "chosen": partial(run, rule)}
+            if arguments.rounds > 1:
+                given, chosen = interleaved(pair, arguments.rounds, warm=False).values()
+            else:
+                given, chosen = timed(pair["given"])[0], first
+            cells.append(f"{chosen:.3g} s, {chosen / given:.1f}× given")
+            times.append(chosen)
+            note(name, rule, result.lam, result.iterations, cells[-1])
+        lams = p.lam * np.geomspace(1e-2, 1e2, 15)
+        sweep = timed(partial(_sweep, peers.setting(p, 15 * steps), lams, steps))[0]
+        cells = [f"{cell}, {sweep / t:.1f}× sweep" for cell, t in zip(cells, times, strict=True)]
+        rows.append([name, f"{sweep:.3g} s", *cells])
+        note(*rows[-1])
+    print_table(["", "sweep", *_rules(p)], rows)
+
+
+def _split_bregman(setting, limit, watch, split, inner):
+    import pylops
+
+    # It minimises mu/2·‖Ax − b‖² + split·‖Lx‖₁·split: the shrinkage threshold is `split` too.
+    pylops.optimization.sparsity.splitbregman(
+        pylops.aslinearoperator(setting.make_A()),
+        setting.b,
+        [pylops.MatrixMult(setting.L)],
+        niter_outer=limit,
+        niter_inner=1,
+        mu=split**2 / setting.lam,
+        epsRL1s=[split],
+        tol=0,
+        callback=watch,
+        iter_lim=inner,
+    )
+
+
+def _primal_dual(setting, limit, watch, norms, ratio):
+    import pylops
+    import pyproximal
+
+    # Both blocks are scaled to norm one, which preconditions the iteration.
+    (a, d), (p, n) = norms, setting.L.shape
+    K = pylops.VStack(
+        [pylops.aslinearoperator(setting.make_A()) * (1 / a), pylops.MatrixMult(setting.L / d)]
+    )
+    terms = [pyproximal.L2(b=setting.b / a), pyproximal.L1(sigma=setting.lam * d / a**2)]
+    pyproximal.optimization.primaldual.PrimalDual(
+        pyproximal.Quadratic(),
+        pyproximal.VStack(terms, nn=[setting.b.size, p]),
+        K,
+        np.zeros(n),
+        tau=0.95 * ratio,
+        mu=0.95 / ratio,
+        niter=limit,
+        callback=watch,
+    )
+
+
+def _tv_peers(problem, setting):
+    """Each peer with its candidate settings. The power iteration for ‖A‖ is not charged."""
+    A, v = setting.make_A(), np.ones(problem.x_true.size)
+    for _ in range(8):
+        v = A.rmatvec(A.matvec(v / np.linalg.norm(v)))
+    norms, candidates = (np.sqrt(np.linalg.norm(v)), np.sqrt(8)), {}
+    if find_spec("pylops"):
+        candidates["PyLops split Bregman"] = {
+            f"threshold {split}, {inner} LSQR steps": partial(
+                _split_bregman, split=split, inner=inner
+            )
+            for split in (0.01, 0.03, 0.1, 0.3)
+            for inner in (3, 8)
+        }
+    if find_spec("pyproximal"):
+        candidates["PyProximal primal–dual"] = {
+            f"τ/μ = {ratio}²": partial(_primal_dual, norms=norms, ratio=ratio)
+            for ratio in (3, 10, 30, 100, 300, 1000)
+        }
+    if find_spec("trips"):  # It squares its weights, so qnorm = 1.5 gives those of TV.
+        candidates["TRIPs-Py MMGKS"] = {
+            f"qnorm {q}": partial(peers.trips, "MMGKS", qnorm=q, epsilon=0.005) for q in (1, 1.5)
+        }
+    return candidates
+
+
+def _tv_problem(name, scale, gap):
+    """The problem, its unsmoothed TV objective, and a target `gap` above the least value."""
+    p = build(name, scale)
+    p = replace(p, lam=TV_LAMBDA[name] * (scale**2 if name == "ct" else 1))
+    A, L = as_operator(p.A, "A"), as_operator(p.L, "L")
+
+    def objective(x):
+        return np.sum((A @ x - p.b) ** 2) + 2 * p.lam * np.sum(np.abs(L @ x))
+
+    x = None
+    for eps in (1e-3, 1e-4, 2e-5):
+        x = solve(p.A, p.b, p.L, p.lam, penalty=Lp(1, eps), x0=x, maxiter=200, tol=0).x
+    return p, objective, objective(x) * (1 + gap)
+
+
+def _our_tv(p, objective, target, eps):
+    """The iterations that reach the target, and their time."""
+    run = partial(solve, p.A, p.b, p.L, p.lam, penalty=Lp(1, eps), tol=0)
+    result = run(callback=lambda state: objective(state.x) <= target, maxiter=600)
+    if objective(result.x) > target:
+        return np.inf, result.iterations
+    return timed(partial(run, maxiter=result.iterations))[0], result.iterations
+
+
+def tv(arguments):
+    """Anisotropic TV: time until the unsmoothed objective is within 1% of its least value.
+
+    Every solver's settings are tuned on a problem 0.4 times the size.
+    """
+    rows = []
+    for name in arguments.problems or TV_LAMBDA:
+        p, objective, target = _tv_problem(name, 0.4 * arguments.scale, 0.01)
+        eps = min((3e-3, 1e-3, 5e-4, 2e-4), key=partial(_our_tv, p, objective, target))
+        setting, tuned = peers.setting(p, 200), {}
+        limit = 40 * _our_tv(p, objective, target, eps)[0]
+        for peer, candidates in _tv_peers(p, setting).items():
+            budget, scores = limit, {}
+            for label, solver in candidates.items():
+                watch = Watch(objective, target, budget).run(partial(solver, setting, 5000))
+                budget = min(budget, watch.seconds) if watch.reached else budget
+                scores[label] = (not watch.reached, watch.seconds if watch.reached else watch.best)
+                note(f"  {peer}, {label}: {watch.seconds:.3g} s, {watch.best / target:.4f}")
+            tuned[peer] = min(scores, key=scores.get)
+
+        p, objective, target = _tv_problem(name, arguments.scale, 0.01)
+        setting, (mine, count) = peers.setting(p, 200), _our_tv(p, objective, target, eps)
+        rows.append([name, f"sgks-fast, eps {eps}", f"{mine:.3g} s ({count} it.)", ""])
+        for peer, candidates in _tv_peers(p, setting).items():
+            watch = Watch(objective, target, 25 * mine)
+            watch.run(partial(candidates[tuned[peer]], setting, 5000))
+            # A peer that falls short is compared with our time to the objective that it got to.
+            same = _our_tv(p, objective, max(target, watch.best), eps)[0]
+            short = f", stopped {watch.best / target - 1:.0%} above" * (not watch.reached)
+            time = f"{watch.seconds:.3g} s ({watch.count} it.{short})"
+            rows.append([name, f"{peer}, {tuned[peer]}", time, f"{watch.seconds / same:.1f}×"])
+            note(*rows[-1])
+    print_table(["", "solver", "time", "over ours, at equal objective"], rows)

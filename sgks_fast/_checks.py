@@ -68,7 +68,7 @@ def numeric(value: Any, name: str) -> Array:
     """A plain, native, contiguous float64 or complex128 array, copied only if need be."""
     if _masked(value):
         raise ValueError(
-            f"{name} has masked entries: fill them, or drop measurements by giving them zero weights"
+            f"{name} has masked entries: fill them, or give those measurements zero weights"
         )
     if sp.issparse(value):
         _memory.require(8 * math.prod(value.shape), f"{name} as a dense array", "check its shape")

@@ -6,12 +6,12 @@ what they know of B: its QR factors (GKS), its sketch (sGKS), or its Gram matrix
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 
 import numpy as np
 
 import sgks_kernels as kernels
-from sgks_kernels._qr import cholesky_extend, refine
+from sgks_kernels._qr import cholesky_extend
+from sgks_kernels._refine import conjugate_gradients, fossils
 
 from ._basis import Basis
 from ._clock import Clock
@@ -232,8 +232,8 @@ class SketchAndSolve(_SketchedQR):
 class Fossils(SketchAndSolve):
     """Algorithm 2 with the paper's refinement, after FOSSILS (Epperly, Meier and Nakatsukasa).
 
-    With c = R⁻ᵀBᵀ(residual), it adds R⁻¹z to the sketched solution, where z is c after q
-    heavy-ball steps on R⁻ᵀBᵀBR⁻¹z = c. The Gram matrix BᵀB makes each step O(d²).
+    One refinement of the sketched solution only lowers the error floor, and at s = 2d it can
+    diverge. So it is repeated, which the Gram matrix BᵀB makes O(d²) a time.
     """
 
     def __init__(
@@ -253,18 +253,11 @@ class Fossils(SketchAndSolve):
         matrix, rhs = self._gram.at(lam)
         sizes = [sketch.size for sketch in self._sketches if not sketch.exact]
         beta = min(step.size / min(sizes), 1.0) if sizes else 0.0
-        alpha = (1 - beta) ** 2
-
-        def solved(kernel: Callable[[Array, Array], None], vector: Array) -> Array:
-            vector = vector.copy()
-            kernel(self._factor, vector)
-            return vector
-
-        z = previous = c = solved(kernels.solve_upper_transposed, rhs - matrix @ step)
-        for _ in range(self._q):
-            image = solved(kernels.solve_upper_transposed, matrix @ solved(kernels.solve_upper, z))
-            z, previous = z + alpha * (c - image) + beta * (z - previous), z
-        return step + solved(kernels.solve_upper, z)
+        c = rhs - np.einsum("ij,j", matrix, step)
+        for vector in (c, rhs):
+            kernels.solve_upper_transposed(self._factor, vector)
+        goal = 1e-4 * float(np.linalg.norm(rhs))  # Small beside the step from the last iterate.
+        return np.asarray(step + fossils(matrix, self._factor, c, self._q, beta, goal, 500))
 
 
 class Warm(_SketchedQR):
@@ -279,7 +272,7 @@ class Warm(_SketchedQR):
         self, sketches: tuple[Sketch, Sketch], gram: Gram, capacity: int, clock: Clock
     ) -> None:
         super().__init__(sketches, capacity, clock)
-        self._gram, self._work = gram, np.empty((3, capacity))
+        self._gram = gram
         self._lam, self._solved = 0.0, True
 
     def _factorize(self, k: int) -> bool:
@@ -301,7 +294,7 @@ class Warm(_SketchedQR):
     def step(self, lam: float) -> Array:
         matrix, rhs = self._gram.at(lam)
         step = np.zeros(rhs.size)
-        self._solved = refine(matrix, self._factor, rhs, step, self._work, 5 * rhs.size + 20)
+        self._solved = conjugate_gradients(matrix, self._factor, rhs, step, 5 * rhs.size + 20)
         return step
 
     def compress(self, mix: Array) -> None:

@@ -22,7 +22,7 @@ class Stopping:
         self._method, self._tol = method, tol
         self._refuted, self._strikes = math.inf, 0
         self._frozen = self._idle = 0
-        self._best = math.inf
+        self._best = self._flattest = math.inf
 
     def _goal(self) -> float:
         method, goal = self._method, self._tol * self._method.reference
@@ -57,7 +57,11 @@ class Stopping:
             self._refuted = min(self._refuted, method.gradient_norm)
 
         self._frozen = self._frozen + 1 if method.change < EPS else 0
-        progress = method.objective < self._best and not still
+        flatter, self._flattest = (
+            method.gradient_norm < self._flattest,
+            min(self._flattest, method.gradient_norm),
+        )
+        progress = flatter or (method.objective < self._best and not still)
         self._idle, self._best = (
             0 if progress else self._idle + 1,
             min(self._best, method.objective),

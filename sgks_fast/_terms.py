@@ -25,7 +25,7 @@ class Lp:
 
 @dataclass(frozen=True)
 class IsotropicTV:
-    """The penalty 2·Σ(‖∇xᵢ‖² + eps²)^(1/2), where ∇xᵢ holds a `Gradient`'s differences at pixel i."""
+    """The penalty 2·Σ(‖∇xᵢ‖² + eps²)^(1/2), with a `Gradient`'s differences ∇xᵢ at pixel i."""
 
     eps: float | None = None
 

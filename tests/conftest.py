@@ -4,6 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+os.environ["MPLBACKEND"] = "Agg"
+
 ROOT = Path(__file__).resolve().parents[1]
 
 

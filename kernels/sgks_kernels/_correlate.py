@@ -31,7 +31,7 @@ def _correlate(source: Floats, offsets: Ints, taps: Floats, out: Floats) -> None
 def correlate(
     source: Floats, offsets: Ints, taps: Floats, lines: Ints, width: int, out: Floats
 ) -> None:
-    """out[to + i] = Σⱼ taps[j]·source[at + i + offsets[j]] for i < width and (at, to) in `lines`."""
+    """out[to + i] = Σⱼ taps[j]·source[at + i + offsets[j]] for i < width, (at, to) in lines."""
     size = len(lines) * width
     parts = count_parts(size)
     for part in prange(parts):

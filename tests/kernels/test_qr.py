@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sgks_kernels as k
-from sgks_kernels._qr import cholesky_extend, refine
+from sgks_kernels._qr import cholesky_extend
+from sgks_kernels._refine import conjugate_gradients, fossils
 
 
 def factorize(kind, B, lengths=None):
@@ -54,5 +55,19 @@ def test_cholesky_solves_and_detects_dependence(rng):
 def test_refinement_reaches_the_solution_with_a_rough_factor(rng):
     B, r, y = rng.standard_normal((200, 10)), rng.standard_normal(10), np.zeros(10)
     factor, _, _ = factorize("householder", rng.standard_normal((12, 200)) @ B)
-    assert refine(B.T @ B, factor, r.copy(), y, np.empty((3, 10)), 60)
+    assert conjugate_gradients(B.T @ B, factor, r.copy(), y, 60)
     assert_allclose(B.T @ B @ y, r)
+
+
+@pytest.mark.parametrize("q", [0, 1, 3])
+def test_one_fossils_step_follows_the_heavy_ball_recurrence(rng, q):
+    B, c = rng.standard_normal((200, 6)), rng.standard_normal(6)
+    factor, R, _ = factorize("householder", rng.standard_normal((30, 200)) @ B / 30**0.5)
+    inverse = np.linalg.inv(R[:6])
+    H, z, previous = inverse.T @ B.T @ B @ inverse, c, c
+    for _ in range(q):
+        z, previous = z + 0.8**2 * (c - H @ z) + 0.2 * (z - previous), z
+    once = fossils(B.T @ B, factor, c.copy(), q, 0.2, 0.0, 1)
+    assert_allclose(once, inverse @ z * (z @ c) / (z @ H @ z))
+    repeated = fossils(B.T @ B, factor, c.copy(), q, 0.2, 1e-12, 500)
+    assert_allclose(repeated, inverse @ np.linalg.solve(H, c))

@@ -1,0 +1,106 @@
+"""Time per kernel."""
+
+import numba
+import numpy as np
+
+import sgks_kernels as k
+from sgks_fast import Gradient, problems
+from sgks_fast._sketches import draw_pair
+
+from .common import PROBLEMS, Warm, side
+
+NONE = np.empty(0)
+
+
+def arrays(matrix):
+    csr = matrix.indptr, matrix.indices, matrix.data
+    return csr, k.csr_workspace(*csr[:2], matrix.shape[1], numba.get_num_threads())
+
+
+class Products(Warm):
+    params, param_names = list(PROBLEMS), ["problem"]
+
+    def prepare(self, name):
+        problem = PROBLEMS[name]()
+        self.csr, self.work = arrays(problem.A.tocsr())
+        self.x, self.b = problem.x_true, problem.b
+        self.row, self.column = np.empty_like(self.b), np.empty_like(self.x)
+
+    def time_matvec(self, name):
+        k.csr_matvec(*self.csr, self.x, self.row)
+
+    def time_rmatvec(self, name):
+        k.csr_rmatvec(*self.csr, self.b, self.column, self.work)
+
+    def time_fused(self, name):
+        k.csr_fused(*self.csr, self.x, self.b, NONE, self.row, self.column, self.work)
+
+
+class GradientAssembly(Warm):
+    def prepare(self):
+        shape = (10, side(256), side(256))
+        self.grid, (self.csr, self.work) = (
+            (np.array(shape), np.ones(3)),
+            arrays(Gradient(shape).tocsr()),
+        )
+        self.x, self.out = np.random.default_rng(0).random((2, np.prod(shape)))
+
+    def time_stencil(self):
+        k.stencil_add_normal(*self.grid, 1.0, self.x, self.out)
+
+    def time_csr(self):
+        k.csr_add_normal(*self.csr, 1.0, self.x, self.out, self.work)
+
+
+class Sketches(Warm):
+    params, param_names = [["srtt", "sparse", "srht", "gaussian"], [64, 806]], ["kind", "size"]
+
+    def prepare(self, kind, size):
+        rng, length = np.random.default_rng(0), 29 * side(256) ** 2 + 1
+        length = length // 20 if kind == "gaussian" else length
+        self.sketch, self.x = draw_pair(kind, (size, 1), (length, 1), rng)[0], rng.random(length)
+
+    def time_apply(self, kind, size):
+        self.sketch(self.x)
+
+
+class QRAppend(Warm):
+    params, param_names = ["householder", "givens"], ["kind"]
+
+    def prepare(self, kind):
+        self.d = side(400)
+        self.columns = np.random.default_rng(0).random((self.d, 4 * self.d))
+        self.factor, self.append = np.empty_like(self.columns), getattr(k, f"{kind}_append")
+        self.extra = np.empty(self.d if kind == "householder" else self.factor.shape)
+        for j, column in enumerate(self.columns):
+            self.append(self.factor, self.extra, j, column)
+
+    def time_append(self, kind):
+        self.append(self.factor, self.extra, self.d - 1, self.columns[-1])
+
+
+class BasisPasses(Warm):
+    params, param_names = [6, 100], ["columns"]
+
+    def prepare(self, d):
+        n = 10 * side(256) ** 2
+        self.W, self.short, self.long, self.out = (
+            np.ones((d, n)),
+            np.ones(d),
+            np.ones(n),
+            np.empty(n),
+        )
+
+    def time_matvec(self, d):
+        k.basis_matvec(self.W, self.short, self.out)
+
+    def time_rmatvec(self, d):
+        k.basis_rmatvec(self.W, self.long, self.out[:d])
+
+
+class RayTracer(Warm):
+    def prepare(self):
+        self.angles = np.linspace(0, 179, side(120))
+
+    def time_parallel_beam(self):
+        problems.parallel_beam(side(500), self.angles)

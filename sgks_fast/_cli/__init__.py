@@ -1,0 +1,28 @@
+"""The `sgks` command."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+
+from .. import __version__
+from . import demo, solve
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0 on success, 1 if `solve` did not converge, 2 on bad input."""
+    parser = argparse.ArgumentParser(prog="sgks", description="Solve min |Ax - b|^2 + lam |Lx|^2.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, dest="command")
+    solve.add_parser(commands)
+    demo.add_parser(commands)
+    arguments = parser.parse_args(argv)
+    if hasattr(sys.stdout, "reconfigure"):  # A console that cannot show λ is no reason to fail.
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        return int(arguments.run(arguments))
+    except (ValueError, TypeError, MemoryError, ImportError, OSError) as error:
+        print(f"sgks: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("sgks: interrupted", file=sys.stderr)
+        return 130

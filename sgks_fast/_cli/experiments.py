@@ -1,0 +1,107 @@
+"""The methods that each of the paper's experiments compares, with the default beside them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from .. import diagnostics, plots
+from .._frames import solve_frames
+from .._operators import Gradient
+from .._options import RLSQR, SGKS
+from .._solve import solve, solve_path
+from ..problems import Problem
+from .report import Report
+
+
+@dataclass
+class Setting:
+    """`make(noise=...)` builds the problem. `share` scales the paper's iterations and sketches."""
+
+    make: Callable[..., Problem]
+    share: float
+    folder: Path
+    noise: float | None
+
+    def scaled(self, count: int) -> int:
+        return round(count * self.share)
+
+    def report(self, iterations: int) -> Report:
+        problem = self.make() if self.noise is None else self.make(noise=self.noise)
+        return Report(problem, self.scaled(iterations), self.folder)
+
+    def compare(self, report: Report, sizes: tuple[int, ...]) -> None:
+        report.run("default")
+        report.run("GKS", method="gks")
+        for size in map(self.scaled, sizes):
+            report.run(f"sGKS, s = {size}", method=SGKS(sketch_size=size, refine=None))
+
+
+def deblur(setting: Setting) -> None:
+    for noise in (0.01, 0.05) if setting.noise is None else (setting.noise,):
+        p = setting.make(noise=noise)
+        path = solve_path(p.A, p.b, p.L, np.geomspace(3e-4, 0.3, 16), tol=1e-4)
+        p = replace(p, lam=min(path, key=lambda run, p=p: np.linalg.norm(run.x - p.x_true)).lam)  # type: ignore[misc]
+        report = Report(p, setting.scaled(400), setting.folder, f"-{100 * noise:g}-percent")
+        setting.compare(report, (405, 1000, 5000, 10_000, 15_000))
+        report.write()
+
+
+def ct(setting: Setting) -> None:
+    report = setting.report(300)
+    setting.compare(report, (606,))
+    report.write()
+
+
+def _best_standard_lambda(report: Report) -> float:
+    """The λ of least RRE for hybrid LSQR. Its basis is the same for all λ, so one run tells."""
+    p = report.problem
+    V = solve(
+        p.A, p.b, None, 0, method="hybrid-lsqr", tol=0, maxiter=report.iterations, keep_basis=True
+    ).basis
+    assert V is not None
+    AV = p.A @ V
+    values, vectors = np.linalg.eigh(AV.T @ AV)
+    rhs, lams = vectors.T @ (AV.T @ p.b), np.geomspace(0.1, 1000, 15).tolist()
+    return float(min(lams, key=lambda lam: report.rre(V @ (vectors @ (rhs / (values + lam))))))
+
+
+def seismic(setting: Setting) -> None:
+    report = setting.report(300)
+    setting.compare(report, (300, 1000, 5000, 10_000))
+    lam, size = _best_standard_lambda(report), setting.scaled(5000)
+    report.run("hybrid LSQR", L=None, lam=lam, method="hybrid-lsqr")
+    label = f"rLSQR, s = {size}"
+    tries = [
+        report.run(label, L=None, lam=lam * f, method=RLSQR(sketch_size=size)) for f in (0.5, 1, 2)
+    ]
+    report.results[label] = min(tries, key=lambda run: report.rre(run.x))
+    report.write()
+
+
+def dynamic_ct(setting: Setting) -> None:
+    report, spectra = setting.report(400), {}
+    p, size = report.problem, setting.scaled(806)
+    report.run("default")
+    for refine, lam in ((None, p.lam * 6.81 / 1.9), (0, p.lam), (1, p.lam)):
+        label = f"sGKS, s = {size}" + f", q = {refine}" * (refine is not None)
+        run = report.run(
+            label, lam=lam, method=SGKS(sketch_size=size, refine=refine), keep_basis=True
+        )
+        spectra[label] = diagnostics.singular_values(run)
+        run = report.results[label] = replace(run, basis=None)
+    report.plot("singular-values", plots.singular_values, spectra)
+
+    exact, size = report.run("GKS", method="gks", keep_basis=True), setting.scaled(10_000)
+    plain = report.run(
+        f"sGKS, s = {size}", method=SGKS(sketch_size=size, refine=None), keep_basis=True
+    )
+    report.plot("cross-gram", plots.cross_gram, plain, exact)
+    spatial = Gradient(p.shape[1:])
+    report.run("OBO", partial(solve_frames, p.frames()), L=spatial, lam=p.lam * 146.8 / 1.9)
+    report.write(singular_values={label: values.tolist() for label, values in spectra.items()})
+
+
+EXPERIMENTS = {"deblur": deblur, "ct": ct, "seismic": seismic, "dynamic-ct": dynamic_ct}

@@ -1,0 +1,124 @@
+"""sgks solve: a problem from files."""
+
+import argparse
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._files import Source, atomically, check_destination, write_solution
+from .._operators import Gradient
+from .._options import NAMES
+from .._solve import solve
+from . import objective
+
+
+def _shape(text: str) -> tuple[int, ...]:
+    if not re.fullmatch(r"[1-9]\d*([x,][1-9]\d*)*", text):
+        raise argparse.ArgumentTypeError("give the lengths of the axes, as in 256x256")
+    return tuple(map(int, re.split("[x,]", text)))
+
+
+def add_parser(commands: Any) -> None:
+    parser = commands.add_parser(
+        "solve",
+        help="solve a problem stored in files",
+        description="Files are .mat, .npz, .npy, Matrix Market or text; FILE:NAME picks an array. "
+        "The status is 0 if the run converged, 1 if not, and 2 on bad input.",
+    )
+    parser.add_argument("A", help="the matrix; given alone, its file also holds b and perhaps L")
+    parser.add_argument("b", nargs="?", help="the data")
+    parser.add_argument("L", nargs="?", help="the regularizer (default: see --shape)")
+    parser.add_argument("-o", "--output", type=Path, default="x.npy", help=".npy or .mat (x.npy)")
+    parser.add_argument("--png", type=Path, help="also write x as a picture")
+    parser.add_argument(
+        "--shape",
+        type=_shape,
+        help="x as an image, e.g. 256x256; makes L the gradient, not the identity",
+    )
+    parser.add_argument(
+        "--identity", action="store_true", help="L is the identity, even with --shape"
+    )
+    parser.add_argument(
+        "--order", choices="CF", help="of x's pixels (F if A is from MATLAB, else C)"
+    )
+    parser.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark in text")
+    parser.add_argument("--weights", metavar="FILE", help="a factor for each measurement")
+    parser.add_argument("--x0", metavar="FILE", help="the starting point")
+    parser.add_argument("--method", choices=NAMES, default="sgks")
+    parser.add_argument("--tol", type=float, default=1e-5)
+    parser.add_argument("--maxiter", type=int)
+    parser.add_argument("--rng", type=int, default=0, help="the seed")
+    parser.add_argument("--quiet", action="store_true", help="no progress bar")
+    noise = objective.add_arguments(
+        parser, "discrepancy if the noise is given, else gcv"
+    ).add_mutually_exclusive_group()
+    noise.add_argument("--noise-norm", type=float, help="the norm of the noise in b")
+    noise.add_argument("--noise-level", type=float, help="the same, relative to the clean data")
+    parser.set_defaults(run=run)
+
+
+def _vector(source: Source, role: str, exact: bool = False) -> Any:
+    value = source.read(role, exact=exact)
+    if value is None:
+        raise ValueError(f"{source.path} holds no {role}: give its file as the second argument")
+    return _checks.numeric(value, role).ravel("F" if source.is_matlab else "C")
+
+
+def _picture(path: Path, x: Any, shape: tuple[int, ...], order: Any) -> None:
+    from matplotlib.image import imsave
+
+    image = (np.abs(x) if np.iscomplexobj(x) else x).reshape(shape, order=order)
+    if image.ndim == 3:  # Frames run along the slowest axis.
+        image = np.hstack(list(image if order == "C" else np.moveaxis(image, 2, 0)))
+    atomically(path, lambda stream: imsave(stream, image, cmap="gray", format="png"))
+
+
+def run(arguments: argparse.Namespace) -> int:
+    sources = {
+        role: Source.parse(getattr(arguments, role), arguments.decimal)
+        for role in ("A", "b", "L", "weights", "x0")
+        if getattr(arguments, role) is not None
+    }
+    inputs = [source.path for role, source in sources.items() if role != "x0"]
+    check_destination(arguments.output, (".npy", ".mat"), inputs)
+    if arguments.png:
+        from .. import plots  # noqa: F401  # Fail now, not after the run, if matplotlib is missing.
+
+        check_destination(arguments.png, (".png",), inputs)
+        if len(arguments.shape or ()) not in (2, 3):
+            raise ValueError("--png needs --shape with two or three axes")
+    if arguments.noise_norm is not None or arguments.noise_level is not None:
+        if arguments.lam not in (None, "discrepancy"):
+            raise ValueError("--noise-norm and --noise-level are only for --lam discrepancy")
+        arguments.lam = "discrepancy"
+    if arguments.identity and "L" in sources:
+        raise ValueError("give either a file for L or --identity")
+    options = objective.options(arguments, arguments.noise_norm, arguments.noise_level)
+
+    A, bundle = sources["A"].read("A"), Source(sources["A"].path, None, arguments.decimal)
+    b = _vector(sources["b"], "b") if "b" in sources else _vector(bundle, "b", exact=True)
+    L = sources["L"].read("L") if "L" in sources else None
+    if "b" not in sources and not arguments.identity:
+        L = bundle.read("L", exact=True)
+    order, regularizer = arguments.order or "CF"[sources["A"].is_matlab], "from the file"
+    if arguments.shape and A.ndim == 2 and math.prod(arguments.shape) != A.shape[1]:
+        raise ValueError(f"--shape has {math.prod(arguments.shape)} pixels, but A is {A.shape}")
+    if L is None and arguments.shape and not arguments.identity:
+        L, regularizer = Gradient(arguments.shape[:: 1 if order == "C" else -1]), "the gradient"
+    options |= {role: _vector(sources[role], role) for role in ("weights", "x0") if role in sources}
+    options |= {name: getattr(arguments, name) for name in ("method", "tol", "maxiter", "rng")}
+
+    result = solve(A, b, L, progress=not arguments.quiet, **options)
+    write_solution(arguments.output, result.x)
+    if arguments.png:
+        _picture(arguments.png, result.x, arguments.shape, order)
+    print(result.stop_reason.message)
+    print(
+        f"L is {'the identity' if L is None else regularizer}, lam = {result.lam:.6g}, objective "
+        f"{result.objective:.8g}, {result.iterations} iterations. Wrote {arguments.output}."
+    )
+    return 0 if result.converged else 1

@@ -1,0 +1,128 @@
+"""`GKS` and `MMGKS` with TRIPs-Py's arguments and results: a script changes only its import.
+
+For `regparam` "gcv" and "l_curve", and "dp" in `MMGKS`, λ is first chosen on the true problem, and
+the `n_iter` iterations then run at that λ. Other keywords of TRIPs-Py are accepted, and only
+`delta` and `eta` (and in `MMGKS` `epsilon`, `isoTV`, `GS` and `prob_dims`) have an effect.
+"""
+
+import warnings
+from typing import Any
+
+import scipy.sparse as sp
+
+from . import _checks, _options
+from ._operators import Gradient
+from ._result import StopReason
+from ._rules.discrepancy import Discrepancy
+from ._smoothing import GroupedLp
+from ._solve import solve
+from ._terms import IsotropicTV, Lp
+from ._types import Array
+
+__all__ = ["GKS", "MMGKS"]
+
+_FINE = (StopReason.CONVERGED, StopReason.MAXITER, StopReason.STALLED)
+
+
+def _rule(regparam: Any, keywords: dict[str, Any]) -> Any:
+    if not isinstance(regparam, str):
+        return _checks.real(regparam, "regparam")
+    if _checks.choice(regparam, "regparam", ("gcv", "l_curve", "dp")) != "dp":
+        return regparam.replace("_", "")
+    if keywords.get("delta") is None:
+        raise ValueError("regparam='dp' needs delta, the norm of the noise")
+    return Discrepancy(keywords["delta"], keywords.get("eta", 1.01))
+
+
+def _checked(*problem: Any, **options: Any) -> Any:
+    result = solve(*problem, **options)
+    if result.stop_reason not in _FINE:
+        warnings.warn(result.stop_reason.message, stacklevel=4)
+    return result
+
+
+def _iterate(
+    problem: tuple[Any, Any, Any], lam: Any, n_iter: int, method: Any, x_true: Any, **terms: Any
+) -> tuple[Array, dict[str, Any]]:
+    if isinstance(lam, str) or (terms and isinstance(lam, Discrepancy)):
+        lam = _checked(*problem, lam, tol=1e-3, **terms).lam
+    iterates: list[Array] = []
+    options = {"tol": 0, "maxiter": n_iter - 1, "x_true": x_true, "method": method, **terms}
+    result = _checked(*problem, lam, callback=lambda s: iterates.append(s.x[:, None]), **options)
+
+    def padded(values: Any) -> list[Any]:
+        """A run that reaches rounding level early stays at its last iterate."""
+        return [*values, *[values[-1]] * (n_iter - len(values))]
+
+    info = {
+        "xHistory": padded(iterates),
+        "regParam": result.lam,
+        "regParam_history": padded(result.history.lam.tolist()),
+        "Residual": padded(result.history.gradient_norm.tolist()),
+        "its": n_iter - 1,
+    }
+    if x_true is not None:
+        info["relError"] = padded(result.history.rre.tolist())
+    return result.x[:, None], info
+
+
+def GKS(
+    A: Any,
+    b: Any,
+    L: Any,
+    projection_dim: int = 3,
+    n_iter: int = 50,
+    regparam: Any = "gcv",
+    x_true: Any = None,
+    **kwargs: Any,
+) -> tuple[Array, dict[str, Any]]:
+    """`n_iter` iterates of GKS for ‖Ax − b‖² + regparam·‖Lx‖². Returns x as a column, and `info`.
+
+    >>> x, info = GKS(np.eye(2), np.array([[2.0], [4.0]]), np.eye(2), n_iter=5, regparam=1)
+    >>> x.ravel().round(6), len(info["xHistory"])
+    (array([1., 2.]), 5)
+    """
+    start = _checks.integer(projection_dim, "projection_dim", 1)
+    n_iter = _checks.integer(n_iter, "n_iter", 1)
+    method = _options.SGKS(sketch=None, start=start, max_basis=start + max(n_iter, 16))
+    return _iterate((A, b, L), _rule(regparam, kwargs), n_iter, method, x_true)
+
+
+def _penalty(L: Any, q: float, eps: float, keywords: dict[str, Any]) -> tuple[Any, Any]:
+    isotropic = str(keywords.get("isoTV")).lower() == "isotv"
+    if not isotropic and str(keywords.get("GS")).lower() != "gs":
+        return L, Lp(q, eps)
+    if not keywords.get("prob_dims"):
+        raise TypeError("isoTV and GS need prob_dims=(nx, ny, nt)")
+    nx, ny, nt = (*keywords["prob_dims"], 1)[:3]
+    if not isotropic:
+        frames = sp.kron(sp.eye_array(nt), Gradient((nx, ny)).tocsr(), format="csr")
+        return frames, GroupedLp(q, eps, nt)
+    if q != 1:
+        raise ValueError(f"isoTV needs qnorm=1, not {q}")
+    return Gradient((nt, nx, ny)), IsotropicTV(eps)
+
+
+def MMGKS(
+    A: Any,
+    b: Any,
+    L: Any,
+    pnorm: float = 2,
+    qnorm: float = 1,
+    projection_dim: int = 3,
+    n_iter: int = 5,
+    regparam: Any = "gcv",
+    x_true: Any = None,
+    **kwargs: Any,
+) -> tuple[Array, dict[str, Any]]:
+    """`n_iter` iterates for Lp(pnorm, epsilon) of Ax − b plus regparam·Lp(qnorm, epsilon) of Lx.
+
+    They are not TRIPs-Py's iterates: it squares the weights in its projected problem, and so does
+    not minimise this objective.
+    """
+    eps = kwargs.get("epsilon", 0.1)
+    L, penalty = _penalty(L, qnorm, eps, kwargs)
+    method = _options.SGKS(start=_checks.integer(projection_dim, "projection_dim", 1))
+    terms = {"penalty": penalty, "fidelity": None if pnorm == 2 else Lp(pnorm, eps)}
+    n_iter = _checks.integer(n_iter, "n_iter", 1)
+    return _iterate((A, b, L), _rule(regparam, kwargs), n_iter, method, x_true, **terms)

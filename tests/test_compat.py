@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from reference import distance
+from sgks_fast import Discrepancy, Lp, compat, problems, solve
+
+KEYS = {"xHistory", "regParam", "regParam_history", "Residual", "its"}
+
+
+@pytest.fixture(scope="module")
+def p():
+    return problems.ct(24, angles=30)
+
+
+def test_gks_has_the_layout_of_trips(p):
+    x, info = compat.GKS(p.A, p.b[:, None], p.L, 3, 12, 0.5, p.x_true[:, None])
+    assert x.shape == (576, 1)
+    assert info.keys() == KEYS | {"relError"}
+    assert (info["its"], info["regParam_history"]) == (11, [0.5] * 12)
+    assert_allclose(x[:, 0], solve(p.A, p.b, p.L, 0.5, method="gks", maxiter=11).x, atol=1e-10)
+    assert_allclose(info["relError"], [distance(v[:, 0], p.x_true) for v in info["xHistory"]])
+
+
+@pytest.mark.parametrize(
+    ("regparam", "rule"), [("gcv", "gcv"), ("l_curve", "lcurve"), ("dp", None)]
+)
+def test_gks_rules(p, regparam, rule):
+    _, info = compat.GKS(p.A, p.b, p.L, n_iter=80, regparam=regparam, delta=p.noise_norm, eta=1.1)
+    expected = solve(p.A, p.b, p.L, rule or Discrepancy(p.noise_norm, 1.1)).lam
+    assert info["regParam"] == pytest.approx(expected, rel=0.05)
+    assert len(info["xHistory"]) == 80
+
+
+def test_dp_needs_delta(p):
+    with pytest.raises(ValueError, match="delta"):
+        compat.GKS(p.A, p.b, p.L, regparam="dp")
+
+
+def test_mmgks_minimises_the_stated_objective(p):
+    x, info = compat.MMGKS(p.A, p.b, p.L, 1.5, 1, n_iter=300, regparam=0.2, epsilon=0.05)
+    best = solve(p.A, p.b, p.L, 0.2, penalty=Lp(1, 0.05), fidelity=Lp(1.5, 0.05), tol=1e-9)
+    assert info.keys() == KEYS
+    assert distance(x[:, 0], best.x) < 1e-4
+
+
+@pytest.mark.parametrize("options", [{}, {"regparam": "dp"}, {"isoTV": "isoTV"}])
+def test_mmgks_rules_and_isotropy(p, options):
+    x, _ = compat.MMGKS(
+        p.A, p.b, p.L, n_iter=80, delta=p.noise_norm, prob_dims=(24, 24, 1), epsilon=0.01, **options
+    )
+    assert distance(x[:, 0], p.x_true) < 0.15
+
+
+def test_group_sparsity_is_stationary():
+    p = problems.dynamic_ct(8, frames=3, angles=6)
+    x = compat.MMGKS(p.A, p.b, p.L, n_iter=400, regparam=0.1, GS="GS", prob_dims=(8, 8, 3))[0][:, 0]
+    D = type(p.L)((8, 8)).tocsr()
+    t = x.reshape(3, -1) @ D.T
+    pull = 0.1 * (t / np.sqrt(np.sum(t**2, 0) + 0.1**2)) @ D
+    assert distance(p.A.T @ (p.b - p.A @ x), pull.ravel()) < 1e-4
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("regparam", [0.5, "dp"])
+def test_against_the_real_trips(p, regparam):
+    trips = pytest.importorskip("trips.solvers.GKS")
+    import pylops
+
+    arguments = (
+        pylops.MatrixMult(p.A),
+        p.b[:, None],
+        pylops.MatrixMult(p.L.tocsr()),
+        3,
+        60,
+        regparam,
+    )
+    options = {"x_true": p.x_true[:, None], "delta": p.noise_norm}
+    (x, ours), (y, theirs) = compat.GKS(*arguments, **options), trips.GKS(*arguments, **options)
+    assert (ours.keys(), ours["its"], x.shape) == (theirs.keys(), theirs["its"], y.shape)
+    if regparam == "dp":
+        assert np.linalg.norm(p.A @ x[:, 0] - p.b) == pytest.approx(1.01 * p.noise_norm)
+        assert ours["regParam"] == pytest.approx(theirs["regParam"], rel=0.05)
+    else:
+        for key in ("xHistory", "relError", "Residual"):
+            assert_allclose(ours[key], theirs[key], atol=1e-8)

@@ -1,0 +1,207 @@
+"""Threads, forks, caches and signals. Each case runs in a process of its own."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+
+import sgks_fast
+import sgks_kernels
+
+PRELUDE = """
+import numba, numpy as np
+from sgks_fast import problems, solve
+
+def job(_=None):
+    p = problems.ct(96)  # Large enough for the threaded kernels.
+    return solve(p.A, p.b, p.L, p.lam, maxiter=20).x
+"""
+LAYERS = ["workqueue", "omp", "tbb"]
+posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
+
+
+def python(folder, code, **variables):
+    script = folder / "script.py"
+    if not script.exists():  # Writing it again would invalidate its Numba cache.
+        script.write_text(code)
+    # pip puts TBB where the loader does not look.
+    libraries = os.pathsep.join(filter(None, [f"{sys.prefix}/lib", os.getenv("LD_LIBRARY_PATH")]))
+    environment = os.environ | {"LD_LIBRARY_PATH": libraries, "NUMBA_NUM_THREADS": "2"} | variables
+    done = subprocess.run(
+        [sys.executable, script],
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=600,
+        cwd=folder,
+    )
+    if "No threading layer could be loaded" in done.stderr:
+        pytest.skip("this threading layer is not installed")
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def program(body):
+    return (
+        f"{PRELUDE}\nif __name__ == '__main__':\n{textwrap.indent(textwrap.dedent(body), '    ')}"
+    )
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_python_threads(tmp_path, layer):
+    code = program("""
+        from concurrent.futures import ThreadPoolExecutor
+        results = list(ThreadPoolExecutor(4).map(job, range(8)))
+        print(all((x == job()).all() for x in results), numba.threading_layer())
+    """)
+    assert python(tmp_path, code, NUMBA_THREADING_LAYER=layer) == f"True {layer}"
+
+
+@posix
+@pytest.mark.parametrize("layer", LAYERS)
+@pytest.mark.parametrize("start", ["fork", "spawn"])
+def test_workers_before_and_after_the_parent_has_solved(tmp_path, layer, start):
+    code = program(f"""
+        import multiprocessing
+        from concurrent.futures import ProcessPoolExecutor
+        results = []
+        for _ in range(2):
+            with ProcessPoolExecutor(2, multiprocessing.get_context("{start}")) as pool:
+                results += pool.map(job, range(2))
+            results.append(job())
+        print(all((x == results[0]).all() for x in results))
+    """)
+    assert python(tmp_path, code, NUMBA_THREADING_LAYER=layer) == "True"
+
+
+@posix
+def test_import_in_a_child_of_a_threaded_parent(tmp_path):
+    code = f"""
+import multiprocessing, numba
+numba.get_num_threads()
+child = multiprocessing.get_context("fork").Process(target=exec, args=({PRELUDE + "job()"!r}, {{}}))
+child.start()
+child.join()
+print(child.exitcode)
+"""
+    assert python(tmp_path, code, NUMBA_THREADING_LAYER="omp") == "0"
+
+
+def test_thread_settings_are_left_alone(tmp_path):
+    code = program("""
+        import os
+        before = dict(os.environ)
+        try:
+            print(numba.threading_layer())
+        except ValueError:
+            print("no pool")
+        numba.set_num_threads(1)
+        job()
+        print(numba.get_num_threads(), dict(os.environ) == before)
+    """)
+    assert python(tmp_path, code).splitlines() == ["no pool", "1 True"]
+
+
+@posix
+def test_ctrl_c_stops_within_an_iteration(tmp_path):
+    code = program(f"""
+        import os, signal, threading
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        p, seen, sent, expected = problems.ct(96), [], [], job()
+
+        def interrupt():
+            os.kill(os.getpid(), {int(signal.SIGINT)})
+            sent.append(len(seen))
+
+        def watch(state):
+            seen.append(state)
+            if state.iteration == 10:
+                threading.Timer(0.002, interrupt).start()
+
+        try:
+            solve(p.A, p.b, p.L, 1e-9, tol=0, callback=watch)
+        except KeyboardInterrupt:
+            print((job() == expected).all(), len(seen) - sent[0] <= 1)
+    """)
+    assert python(tmp_path, code) == "True True"
+
+
+@posix
+def test_install_without_a_writable_cache(tmp_path):
+    """Files stand where the cache folders would go, which stops root too."""
+    for package in (sgks_fast, sgks_kernels):
+        source = Path(package.__file__).parent
+        shutil.copytree(
+            source, tmp_path / source.name, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    (tmp_path / "sgks_kernels" / "__pycache__").touch()
+    code = program("""
+        import sgks_kernels
+        x = solve([[2.0]], [5.0], lam=1, method="cg").x
+        print(x.round(9), sgks_kernels.csr_matvec.stats.cache_path)
+    """)
+    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), f"{os.devnull}/cache")
+    assert python(tmp_path, code, **nowhere) == "[2.] None"
+
+
+CALLER = """
+import sys
+import numba, numpy as np
+import sgks_kernels
+from sgks_kernels import serial
+
+def use(k):
+    indptr, indices, data = np.array([0, 1, 3], np.int32), np.array([0, 0, 1], np.int32), np.ones(3)
+    x, y, none, one = np.array([1.0, 2.0]), np.empty(2), np.empty(0), np.empty(1)
+    work, shape = k.csr_workspace(indptr, indices, 2, 2), np.array([2])
+    k.csr_matvec(indptr, indices, data, x, y)
+    k.csr_rmatvec(indptr, indices, data, y, x, work)
+    k.csr_fused(indptr, indices, data, x, none, none, none, y, work)
+    k.csr_add_normal(indptr, indices, data, 1.0, x, y, work)
+    k.stencil_add_normal(shape, np.ones(1), 1.0, x, y)
+    k.stencil_matvec(shape, np.ones(1), y, one)
+    k.stencil_rmatvec(shape, np.ones(1), one, x)
+    k.basis_matvec(np.eye(2), x, y)
+    k.basis_rmatvec(np.eye(2), y, x)
+    k.sparse_sketch(np.array([0, 3], np.uint16), x, y)
+    k.srtt_apply(y, x, k.srtt_plan(np.ones(2, np.int8), np.arange(k.srtt_length(2, 2)), 1))
+    factor, sines = np.zeros((1, 2)), np.zeros((1, 2))
+    k.givens_append(factor, sines, 0, x)
+    k.givens_apply(factor, sines, 0, y)
+    k.householder_append(factor, one, 0, y)
+    k.householder_apply(factor, one, 0, x)
+    k.solve_upper(factor, x[:1])
+    k.solve_upper_transposed(factor, x[:1])
+    return x[0] + x[1]
+"""
+
+
+@pytest.mark.parametrize("module", ["sgks_kernels", "serial"])
+def test_every_kernel_from_cached_user_code(tmp_path, module):
+    """The kernels are cached before the caller is compiled, which is when Numba would crash."""
+    assert all(f"k.{name}(" in CALLER for name in sgks_kernels.__all__ if name != "serial")
+    code = (
+        CALLER.replace("use(k)", "use()").replace(" k.", f" {module}.")
+        + f"""
+compiled = numba.njit(cache=True)(use)
+
+@numba.njit(cache=True, parallel={module == "serial"})
+def many():
+    out = np.empty(4)
+    for i in numba.prange(4):
+        out[i] = compiled()
+    return out
+
+values = many()
+print(np.allclose(values, use()), sum(many.stats.cache_hits.values()), "sgks_fast" in sys.modules)
+"""
+    )
+    (tmp_path / "warm").mkdir()
+    python(tmp_path / "warm", CALLER + f"use({module})")
+    runs = [python(tmp_path, code, NUMBA_THREADING_LAYER="workqueue") for _ in range(2)]
+    assert runs == ["True 0 False", "True 1 False"]

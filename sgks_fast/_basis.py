@@ -82,11 +82,15 @@ class Basis:
         coefficients = self.project(v)
         self.add(-coefficients, v)
         remainder, removed = norm(v), float(np.linalg.norm(coefficients))
-        if removed > remainder:  # Otherwise nothing cancelled, and the loss cannot have grown.
+        cancelled = removed > remainder  # Otherwise the loss of orthogonality cannot have grown.
+        while cancelled and remainder > floor * removed:
             loss = self.project(v)
-            if np.linalg.norm(loss) >= _LOSS * remainder:
-                self.add(-loss, v)
-                coefficients, remainder = coefficients + loss, norm(v)
+            lost = float(np.linalg.norm(loss))
+            if lost < _LOSS * remainder:
+                break
+            self.add(-loss, v)
+            coefficients, remainder = coefficients + loss, norm(v)
+            cancelled = lost > remainder  # Only for a nearly dependent v.
         if remainder <= floor * removed or remainder < 1e-290:
             remainder = 0.0
         scale(1 / remainder if remainder else 0.0, v, v)

@@ -82,7 +82,7 @@ def numeric(value: Any, name: str) -> Array:
     dtype = np.dtype(np.complex128 if array.dtype.kind == "c" else np.float64)
     if array.dtype != dtype or not array.flags.forc:
         _memory.require(array.size * dtype.itemsize, f"{name} as {dtype}", "pass an operator")
-    return np.require(array, dtype, "AF" if np.isfortran(array) else "AC")
+    return np.require(array, dtype, ["A", "F" if np.isfortran(array) else "C"])
 
 
 def finite(array: Array, name: str) -> Array:

@@ -1,5 +1,6 @@
 """One-by-one reconstruction of the frames of a dynamic problem."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import _checks
-from ._result import History, Result
+from ._result import History, Result, State
 from ._solve import solve
 from ._types import Array
 from ._vectors import norm
@@ -47,20 +48,34 @@ def solve_frames(frames: Sequence[Any], b: Any, L: Any, lam: float, **options: A
         for name, value in given.items()
         if value is not None
     }
-    results = [
-        solve(frame, L=L, lam=lam, **{name: pieces[name][t] for name in pieces}, **options)
-        for t, frame in enumerate(frames)
+    callback, results, errors = options.pop("callback", None), list[Result](), list[list[float]]()
+    truths = [
+        _checks.flat(x, "x_true", n, f"its frame has {n}")
+        for x, n in zip(pieces.pop("x_true", []), columns, strict=False)
     ]
+    size = math.hypot(*(norm(np.abs(_checks.finite(x, "x_true"))) for x in truths))
+    if truths and not size:
+        raise ValueError("x_true is zero, so the relative error is undefined")
+
+    def watch(state: State) -> Any:
+        """The error is taken here, since that of an empty frame alone cannot be relative."""
+        if truths:
+            errors[-1].append(norm(np.abs(state.x - truths[len(results)])))
+        return callback and callback(state)
+
+    for t, frame in enumerate(frames):
+        errors.append([])
+        own: dict[str, Any] = {name: values[t] for name, values in pieces.items()} | options
+        results.append(solve(frame, L=L, lam=lam, callback=watch, **own))
     iterations = max(result.iterations for result in results)
 
-    def series(name: str) -> Array:
-        arrays = (getattr(result.history, name) for result in results)
-        return np.array([np.pad(a, (0, iterations + 1 - a.size), "edge") for a in arrays])
+    def padded(arrays: list[Any]) -> Array:
+        return np.array([np.pad(a, (0, iterations + 1 - len(a)), "edge") for a in arrays])
 
-    rre = None
-    if "x_true" in pieces:
-        sizes = np.array([norm(np.abs(np.ravel(x)).astype(float)) for x in pieces["x_true"]])
-        rre = np.linalg.norm(series("rre") * sizes[:, None], axis=0) / np.linalg.norm(sizes)
+    def series(name: str) -> Array:
+        return padded([getattr(result.history, name) for result in results])
+
+    rre = np.linalg.norm(padded(errors), axis=0) / size if truths else None
     history = History(
         objective=series("objective").sum(0),
         residual_norm=np.linalg.norm(series("residual_norm"), axis=0),

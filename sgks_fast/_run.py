@@ -68,9 +68,7 @@ def run(
                 method.advance()
                 iteration += 1
             else:
-                solved = stopping.confirmed() and method.rule.confirm(method)
-                failed = StopReason.BREAKDOWN if method.monotone else StopReason.DRIFTED
-                reason = StopReason.CONVERGED if solved else failed
+                reason = stopping.ending(StopReason.BREAKDOWN)
                 break
     finally:
         if bar:

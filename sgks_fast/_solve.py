@@ -124,7 +124,7 @@ def solve_path(
     assert builder.maxiter is not None
     builder.clock.lap("setup")
     solver.start()
-    results = {}
+    results: dict[float, Result] = {}
     for lam in sorted(set(values), reverse=True):  # From the best conditioned to the worst.
         if results:
             solver.lam = lam

@@ -78,7 +78,7 @@ def GKS(
 ) -> tuple[Array, dict[str, Any]]:
     """`n_iter` iterates of GKS for ‖Ax − b‖² + regparam·‖Lx‖². Returns x as a column, and `info`.
 
-    >>> x, info = GKS(np.eye(2), np.array([[2.0], [4.0]]), np.eye(2), n_iter=5, regparam=1)
+    >>> x, info = GKS([[1, 0], [0, 1]], [[2], [4]], [[1, 0], [0, 1]], n_iter=5, regparam=1)
     >>> x.ravel().round(6), len(info["xHistory"])
     (array([1., 2.]), 5)
     """

@@ -75,7 +75,7 @@ def test_against_the_real_trips(p, regparam):
         60,
         regparam,
     )
-    options = {"x_true": p.x_true[:, None], "delta": p.noise_norm}
+    options = {"x_true": p.x_true[:, None], "delta": p.noise_norm, "explicitProj": True}
     (x, ours), (y, theirs) = compat.GKS(*arguments, **options), trips.GKS(*arguments, **options)
     assert (ours.keys(), ours["its"], x.shape) == (theirs.keys(), theirs["its"], y.shape)
     if regparam == "dp":

@@ -186,3 +186,8 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
     with pytest.raises(OSError, match="disk full"):
         atomically(tmp_path / "x", fail)
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("x", "old")]
+
+
+def test_matrix_market_below_a_title_is_not_read_as_a_table(tmp_path):
+    with pytest.raises(ValueError, match=r"line 1.*Matrix Market header"):
+        read(tmp_path, "Title\n%%MatrixMarket matrix coordinate real general\n1 1 1\n1 1 2\n")

@@ -80,7 +80,7 @@ def test_shepp_logan_is_the_reference_phantom(data):
 
 def test_hst_deblurring(data):
     arrays = np.load(data / "hst_motion_400.npz")
-    blur = Convolution(arrays["psf"], (400, 400))
+    blur = Convolution(arrays["psf"], (400, 400), "zero")  # The boundary that `blurred` shows.
     assert_allclose(blur @ arrays["x_true"].ravel(), arrays["blurred"].ravel(), atol=1e-6)
     p = problems.deblur(image=arrays["x_true"], psf=arrays["psf"])
     result = solve(p.A, p.b, p.L, 0.003)

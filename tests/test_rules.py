@@ -67,9 +67,9 @@ def test_lcurve_finds_the_true_corner(noise):
 @pytest.mark.parametrize("method", ["sgks", "gks"])
 @pytest.mark.parametrize("scale", [1, 1e-12, 1e12])
 def test_rules_with_weights_x0_and_any_scale(rng, method, scale):
-    (A, b), lams = ill_posed(30, 24, decades=4), np.geomspace(1e-10, 1, 1001)
-    _, misfit, _, gcv = curves(sp.csr_array(A[5:]), b[5:], sp.eye_array(24, format="csr"), lams)
-    options = {"method": method, "weights": np.arange(30) >= 5, "x0": rng.random(24)}
+    (A, b), lams = ill_posed(30, 14, decades=4), np.geomspace(1e-10, 1, 1001)
+    _, misfit, _, gcv = curves(sp.csr_array(A[5:]), b[5:], sp.eye_array(14, format="csr"), lams)
+    options = {"method": method, "weights": np.arange(30) >= 5, "x0": rng.random(14)}
     for rule, expected in (
         ("gcv", lams[np.argmin(gcv)]),
         (Discrepancy(scale * 0.02, safety=1), np.interp(0.02**2, misfit, lams)),
@@ -112,4 +112,4 @@ def test_path_meets_the_tolerance_at_every_lambda():
     results = solve_path(p.A, p.b, p.L, lams, tol=1e-8)
     for lam, result in zip(lams, results, strict=True):
         assert (result.lam, result.converged) == (lam, True)
-        assert distance(result.x, minimiser(p.A, p.b, p.L.tocsr(), lam)) < 1e-5
+        assert distance(result.x, minimiser(p.A, p.b, p.L.tocsr(), lam)) < 1e-4

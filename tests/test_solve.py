@@ -180,8 +180,9 @@ class TestEdges:
         result = solve(
             sp.eye_array(2000), np.arange(2000.0), None, 3, method=method, tol=tol, maxiter=50
         )
-        assert result.converged
-        assert_allclose(result.x, np.arange(2000) / 4, atol=1e-10)
+        floored = method in ("rlsqr", SGKS(refine=None))
+        assert result.stop_reason is (StopReason.DRIFTED if floored else StopReason.CONVERGED)
+        assert distance(result.x, np.arange(2000) / 4) < (0.3 if floored else 1e-14)
 
     @pytest.mark.parametrize("shape", [(1, 1), (1, 3), (3, 1), (2, 2), (12, 30), (30, 12)])
     @pytest.mark.parametrize("lam", [0, 0.5])
@@ -238,3 +239,20 @@ def test_terms_of_very_different_size_are_right_or_not_converged(rng, method, sc
     result = solve(scale * A, scale * b, L, 1, method=method, maxiter=300)
     limit = minimiser(A, b, L, 1e-10 if scale > 1 else 1e10)
     assert not result.converged or distance(result.x, limit) < 1e-2
+
+
+@pytest.mark.parametrize("method", GENERAL, ids=str)
+def test_a_negligible_penalty_converges_where_the_data_decides(rng, method):
+    A, b = rng.standard_normal((30, 20)), rng.standard_normal(30)
+    result = solve(1e12 * A, 1e12 * b, Gradient(20), 1, method=method)
+    assert result.converged
+    assert distance(result.x, minimiser(A, b, None, 0)) < 1e-10
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_gks_stays_orthogonal_beyond_the_rank_of_l(seed):
+    rng, (A, b) = np.random.default_rng(seed), ill_posed(25, 48, seed)
+    L = rng.standard_normal((50, 30)) @ rng.standard_normal((30, 48)) / 40
+    result = solve(A, b, L, 1, method="gks", tol=1e-14)
+    assert result.converged
+    assert distance(result.x, minimiser(A, b, L, 1)) < 1e-8

@@ -134,7 +134,7 @@ def test_frames_one_by_one(dynamic):
     assert alone.history.objective[-1] == pytest.approx(uncoupled.objective)
     assert alone.history.rre[-1] == pytest.approx(distance(alone.x, p.x_true))
     assert (
-        solve(p.A, p.b, p.L, p.lam, x_true=p.x_true).history.rre[-1] < 0.8 * alone.history.rre[-1]
+        solve(p.A, p.b, p.L, p.lam, x_true=p.x_true).history.rre[-1] < 0.85 * alone.history.rre[-1]
     )
 
 

@@ -98,7 +98,7 @@ def _model(
                     along[i] += values[i] * column[i]
         out[0, 0] += _weigh(squares, q, weights)
         for i in range(size):  # `values` now holds the factor of the Hessian's rank-one terms.
-            values[i] = (q - 2.0) * weights[i] / squares[i]
+            values[i] = (q - 2.0) * weights[i] / squares[i] if q != 2.0 else 0.0
         for j in range(d):
             along, slope = scratch[3 + j], 0.0
             for i in range(size):

@@ -67,14 +67,15 @@ def fossils(
     """The correction to y from up to `limit` refinements, or until ‖c‖ ≤ goal.
 
     c is R⁻ᵀ times the residual, and is overwritten. A refinement adds R⁻¹z, where z is c after q
-    heavy-ball steps on R⁻ᵀ·gram·R⁻¹z = c, at the length that minimises the quadratic.
+    heavy-ball steps on R⁻ᵀ·gram·R⁻¹z = c, at the length that minimises the quadratic. Where
+    those steps do harm, as they can when d/s is large, z is c itself.
     """
     alpha, total = (1.0 - beta) ** 2, np.zeros(c.size)
     for _ in range(limit):
         if _inner(c, c) <= goal * goal:
             break
         z, previous = c.copy(), c.copy()
-        image = _whitened(gram, factor, z)
+        image = plain = _whitened(gram, factor, z)
         for _ in range(q):
             for i in range(c.size):
                 previous[i], z[i] = (
@@ -83,6 +84,8 @@ def fossils(
                 )
             image = _whitened(gram, factor, z)
         curvature = _inner(z, image)
+        if _inner(z, c) ** 2 * _inner(c, plain) < _inner(c, c) ** 2 * curvature:
+            z, image, curvature = c.copy(), plain, _inner(c, plain)
         if not curvature > 0.0:
             break
         length = _inner(z, c) / curvature

@@ -60,7 +60,8 @@ def run(arguments: argparse.Namespace) -> int:
     if all(value is None for value in objective.options(arguments, 1.0).values()):
         EXPERIMENTS[name](setting)
     else:
-        report, converge = setting.report(0), {"tol": 1e-5, "maxiter": None}
+        report = setting.report(0)
+        converge: dict[str, Any] = {"tol": 1e-5, "maxiter": None}
         report.run("default", **converge)
         report.run(
             "as asked", **converge, **objective.options(arguments, report.problem.noise_norm)

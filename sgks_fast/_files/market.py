@@ -17,7 +17,7 @@ _MIRRORS = {"symmetric": np.positive, "skew-symmetric": np.negative, "hermitian"
 
 
 def recognises(lines: list[Line]) -> bool:
-    return bool(lines) and lines[0][1].lstrip().lower().startswith("%%matrixmarket")
+    return any("%matrixmarket" in line.lower() for _, line in lines[:20])
 
 
 def _entries(lines: list[Line], width: int) -> Array:
@@ -42,10 +42,15 @@ def _refuse(wrong: Array, lines: list[Line], cause: str) -> None:
 
 def parse(lines: list[Line]) -> Any:
     """A sparse or dense matrix."""
-    _, kind, layout, field, symmetry = (*lines[0][1].lower().split(), "", "", "", "")[:5]
+    banner, kind, layout, field, symmetry = (*lines[0][1].lower().split(), "", "", "", "")[:5]
     known = layout in ("coordinate", "array") and field in _VALUES and kind == "matrix"
     body = [line for line in lines if not line[1].lstrip().startswith("%")]
-    if not known or symmetry not in ("general", *_MIRRORS) or not body:
+    if (
+        not known
+        or banner.lstrip("%") != "matrixmarket"
+        or symmetry not in ("general", *_MIRRORS)
+        or not body
+    ):
         raise ValueError(f"line {lines[0][0]}: this is not a complete Matrix Market header")
     sparse = layout == "coordinate"
     sizes = _entries(body[:1], 2 + sparse)

@@ -54,7 +54,7 @@ def number(field: str, line: int) -> float:
 
 def _delimiter(lines: list[Line], decimal: str | None) -> str | None:
     """The character between fields, or None for white space."""
-    bare = [re.sub(r'"[^"]*"', "0", line).strip() for _, line in lines]
+    bare = [re.sub(r'"[^"]*"', '""', line).strip() for _, line in lines]
     for delimiter in ";|":
         if any(delimiter in line for line in bare):
             return delimiter

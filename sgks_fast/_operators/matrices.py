@@ -80,12 +80,12 @@ def _indices(array: Any, name: str) -> Array:
     array = np.asarray(array)
     if array.dtype.kind not in "iu" or array.ndim != 1:
         raise _corrupt(name, "its indices must be a vector of integers")
-    return np.require(array, np.int32 if array.dtype == np.int32 else np.int64, "AC")
+    return np.require(array, np.int32 if array.dtype == np.int32 else np.int64, ["A", "C"])
 
 
 def _values(array: Any, name: str) -> Array:
     if getattr(array, "dtype", None) == np.float32 and not np.ma.is_masked(array):
-        return np.require(array, requirements="ACE")
+        return np.require(array, requirements=["A", "C", "E"])
     return np.ascontiguousarray(_checks.numeric(array, name))
 
 

@@ -21,7 +21,7 @@ class Native(LinearOperator):
             real, imaginary = (self._product(name, v, size) for v in (vector.real, vector.imag))
             return real + 1j * imaginary
         out = np.empty(size)
-        getattr(self._bind(), name)(np.require(vector, np.float64, "AC"), out)
+        getattr(self._bind(), name)(np.require(vector, np.float64, ["A", "C"]), out)
         return out
 
     def _matvec(self, x: Any) -> Array:

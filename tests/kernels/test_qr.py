@@ -59,7 +59,7 @@ def test_refinement_reaches_the_solution_with_a_rough_factor(rng):
     assert_allclose(B.T @ B @ y, r)
 
 
-@pytest.mark.parametrize("q", [0, 1, 3])
+@pytest.mark.parametrize("q", [0, 1, 3, 8])
 def test_one_fossils_step_follows_the_heavy_ball_recurrence(rng, q):
     B, c = rng.standard_normal((200, 6)), rng.standard_normal(6)
     factor, R, _ = factorize("householder", rng.standard_normal((30, 200)) @ B / 30**0.5)
@@ -67,6 +67,7 @@ def test_one_fossils_step_follows_the_heavy_ball_recurrence(rng, q):
     H, z, previous = inverse.T @ B.T @ B @ inverse, c, c
     for _ in range(q):
         z, previous = z + 0.8**2 * (c - H @ z) + 0.2 * (z - previous), z
+    z = max(z, c, key=lambda v: (v @ c) ** 2 / (v @ H @ v))
     once = fossils(B.T @ B, factor, c.copy(), q, 0.2, 0.0, 1)
     assert_allclose(once, inverse @ z * (z @ c) / (z @ H @ z))
     repeated = fossils(B.T @ B, factor, c.copy(), q, 0.2, 1e-12, 500)

@@ -40,10 +40,8 @@ def otsu(values):
 
 
 def matthews(x, truth):
-    """The correlation of x's segmentation with the true one, on the latter's grid."""
-    factor = SIZE // len(truth)
-    coarse = np.maximum(x, 0).reshape(len(truth), factor, len(truth), factor).mean((1, 3))
-    return np.corrcoef(otsu(coarse.ravel()), truth.ravel())[0, 1]
+    """The correlation of x's segmentation with the true one."""
+    return np.corrcoef(otsu(x), truth.ravel())[0, 1]
 
 
 if __name__ == "__main__":

@@ -82,13 +82,15 @@ def convergence(results: Results, ax: Any = None, *, tol: float = 1e-5) -> Any:
     name = "rre" if all(run.history.rre is not None for run in runs.values()) else "objective"
     for index, (label, run) in enumerate(runs.items()):
         values = getattr(run.history, name)
-        (line,) = ax.semilogy(values, label=label, linestyle=("-", "--", "-.", ":")[index % 4])
+        (line,) = ax.plot(values, label=label, linestyle=("-", "--", "-.", ":")[index % 4])
         if (stop := stopping_iteration(run, tol)) is not None:
             ax.plot(stop, values[stop], "p", color=line.get_color(), markersize=9, zorder=3)
-    highest = max(getattr(run.history, name)[0] for run in runs.values())
-    if name == "rre":  # A run that drifts far away would flatten the others.
+    if name == "objective":
+        ax.set_yscale("log")
+    else:  # The first iterations, or a run that drifts far away, would flatten the rest.
         least = min(run.history.rre.min() for run in runs.values())
-        ax.set_ylim(0.95 * least or None, 1.05 * highest or None)
+        highest = max(run.history.rre[0] for run in runs.values())
+        ax.set_ylim(0.95 * least or None, min(1.05 * highest, 2.5 * least) or None)
     ax.set(xlabel="iteration", ylabel="RRE" if name == "rre" else name)
     return _legend(ax)
 

@@ -10,14 +10,13 @@ from .. import problems
 from .._files import Source
 from . import objective
 
-# The generator, the reduced size and the paper's.
-_PROBLEMS: dict[str, tuple[Any, int, int]] = {
-    "deblur": (problems.deblur, 88, 400),
-    "ct": (problems.ct, 128, 500),
-    "seismic": (problems.seismic, 40, 256),
-    "dynamic-ct": (problems.dynamic_ct, 32, 256),
+# The generator, the paper's size, the reduced size, and its share of the paper's iterations.
+_PROBLEMS: dict[str, tuple[Any, int, int, float]] = {
+    "deblur": (problems.deblur, 400, 128, 0.4),
+    "ct": (problems.ct, 500, 200, 0.4),
+    "seismic": (problems.seismic, 256, 48, 0.5),
+    "dynamic-ct": (problems.dynamic_ct, 256, 28, 0.75),
 }
-_REDUCED_SHARE = 0.4
 
 
 def add_parser(commands: Any) -> None:
@@ -45,7 +44,7 @@ def run(arguments: argparse.Namespace) -> int:
     name = arguments.experiment
     if (arguments.psf and name != "deblur") or (arguments.image and name == "dynamic-ct"):
         raise ValueError("--psf is for deblur only, and dynamic-ct takes no --image")
-    make, reduced, full = _PROBLEMS[name]
+    make, full, reduced, share = _PROBLEMS[name]
     given = {
         role: Source.parse(getattr(arguments, role)).read(role)
         for role in ("image", "psf")
@@ -54,7 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
     size = (full if arguments.paper else reduced) if arguments.size is None else arguments.size
     folder = arguments.output or Path(f"sgks-{name}")
     folder.mkdir(parents=True, exist_ok=True)
-    share = 1.0 if arguments.paper else _REDUCED_SHARE
+    share = 1.0 if arguments.paper else share
     setting = Setting(partial(make, size, **given), share, folder, arguments.noise)
     print("The first run on a machine compiles the kernels, and takes longer.", file=sys.stderr)
     if all(value is None for value in objective.options(arguments, 1.0).values()):

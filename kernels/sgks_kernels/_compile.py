@@ -65,7 +65,7 @@ def _pass_on_pool_start(dispatcher: Any) -> None:
     add_overload = getattr(dispatcher, "add_overload", None)
 
     def add_with_duty(compiled: Any) -> None:
-        compiled.library._reload_init.update(compiled.reload_init or ())
+        getattr(compiled.library, "_reload_init", set()).update(compiled.reload_init or ())
         add_overload(compiled)  # type: ignore[misc]
 
     dispatcher.add_overload = add_with_duty

@@ -168,6 +168,18 @@ def _our_tv(p, objective, target, eps):
     return timed(partial(run, maxiter=result.iterations))[0], result.iterations
 
 
+def _fastest(candidates, setting, objective, target, budget):
+    """The setting that reaches the target first, or gets nearest, and its watch."""
+    watches = {}
+    for label, solver in candidates.items():
+        watch = watches[label] = Watch(objective, target, budget).run(
+            partial(solver, setting, 5000)
+        )
+        budget = min(budget, watch.seconds) if watch.reached else budget
+        note(f"  {label}: {watch.seconds:.3g} s, {watch.best / target:.4f} of the target")
+    return min(watches.items(), key=lambda item: (max(item[1].best, target), item[1].seconds))
+
+
 def tv(arguments):
     """Anisotropic TV: time until the unsmoothed objective is within 1% of its least value.
 
@@ -180,24 +192,20 @@ def tv(arguments):
         setting, tuned = peers.setting(p, 200), {}
         limit = 40 * _our_tv(p, objective, target, eps)[0]
         for peer, candidates in _tv_peers(p, setting).items():
-            budget, scores = limit, {}
-            for label, solver in candidates.items():
-                watch = Watch(objective, target, budget).run(partial(solver, setting, 5000))
-                budget = min(budget, watch.seconds) if watch.reached else budget
-                scores[label] = (not watch.reached, watch.seconds if watch.reached else watch.best)
-                note(f"  {peer}, {label}: {watch.seconds:.3g} s, {watch.best / target:.4f}")
-            tuned[peer] = min(scores, key=scores.get)
+            labels = list(candidates)
+            best = labels.index(_fastest(candidates, setting, objective, target, limit)[0])
+            tuned[peer] = labels[best : best + 2]  # The best step grows with the problem.
 
         p, objective, target = _tv_problem(name, arguments.scale, 0.01)
         setting, (mine, count) = peers.setting(p, 200), _our_tv(p, objective, target, eps)
         rows.append([name, f"sgks-fast, eps {eps}", f"{mine:.3g} s ({count} it.)", ""])
         for peer, candidates in _tv_peers(p, setting).items():
-            watch = Watch(objective, target, 25 * mine)
-            watch.run(partial(candidates[tuned[peer]], setting, 5000))
+            finalists = {label: candidates[label] for label in tuned[peer]}
+            label, watch = _fastest(finalists, setting, objective, target, 25 * mine)
             # A peer that falls short is compared with our time to the objective that it got to.
             same = _our_tv(p, objective, max(target, watch.best), eps)[0]
             short = f", stopped {watch.best / target - 1:.0%} above" * (not watch.reached)
             time = f"{watch.seconds:.3g} s ({watch.count} it.{short})"
-            rows.append([name, f"{peer}, {tuned[peer]}", time, f"{watch.seconds / same:.1f}×"])
+            rows.append([name, f"{peer}, {label}", time, f"{watch.seconds / same:.1f}×"])
             note(*rows[-1])
     print_table(["", "solver", "time", "over ours, at equal objective"], rows)

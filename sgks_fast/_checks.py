@@ -72,6 +72,11 @@ def numeric(value: Any, name: str) -> Array:
         )
     if sp.issparse(value):
         _memory.require(8 * math.prod(value.shape), f"{name} as a dense array", "check its shape")
+        if hasattr(value, "check_format"):  # `toarray` trusts the indices.
+            try:
+                value.copy().check_format(full_check=True)
+            except ValueError as error:
+                raise ValueError(f"{name} has a corrupt sparse structure: {error}") from None
         value = value.toarray()
     try:
         array = np.asarray(value)

@@ -191,3 +191,13 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
 def test_matrix_market_below_a_title_is_not_read_as_a_table(tmp_path):
     with pytest.raises(ValueError, match=r"line 1.*Matrix Market header"):
         read(tmp_path, "Title\n%%MatrixMarket matrix coordinate real general\n1 1 1\n1 1 2\n")
+
+
+@pytest.mark.parametrize("code", [0, 14, 200])
+def test_a_damaged_matlab_file_does_not_crash(tmp_path, code):
+    stream = io.BytesIO()
+    scipy.io.savemat(stream, {"b": TABLE})
+    content = bytearray(stream.getvalue())
+    content[-TABLE.nbytes - 8] = code  # The type of the values.
+    with pytest.raises(ValueError, match="cannot read b"):
+        read(tmp_path, bytes(content), "b.mat")

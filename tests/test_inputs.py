@@ -143,6 +143,11 @@ def test_corrupt_structure_is_refused(layout, damage):
         solve(edited(layout, **damage), B, L, 1)
 
 
+def test_a_corrupt_sparse_vector_is_refused():
+    with pytest.raises(ValueError, match="b has a corrupt sparse structure"):
+        solve(np.eye(96), edited(indices=lambda a: a + 10**6), None, 1)
+
+
 def test_corrupt_coordinates_are_refused():
     with pytest.raises(ValueError, match="L has a corrupt sparse structure"):
         solve(A, B, edited("coo", row=lambda a: a + 10**6), 1)

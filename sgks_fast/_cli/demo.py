@@ -13,7 +13,7 @@ from . import objective
 # The generator, the paper's size, the reduced size, and its share of the paper's iterations.
 _PROBLEMS: dict[str, tuple[Any, int, int, float]] = {
     "deblur": (problems.deblur, 400, 128, 0.4),
-    "ct": (problems.ct, 500, 200, 0.4),
+    "ct": (problems.ct, 500, 160, 0.4),
     "seismic": (problems.seismic, 256, 48, 0.5),
     "dynamic-ct": (problems.dynamic_ct, 256, 28, 0.75),
 }

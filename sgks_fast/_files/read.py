@@ -88,7 +88,7 @@ class Source:
         if head.startswith(b"PK"):
             return _npz(self.path)
         if self.is_matlab:
-            return matlab.loaders(self.path)
+            return dict(matlab.load(self.path))
         if self.path.suffix.lower() in (".npy", ".npz"):
             raise ValueError("it is not a NumPy array file (pickles are never loaded)")
         return {"": partial(_text, self.path, self.decimal)}

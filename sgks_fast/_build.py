@@ -113,9 +113,9 @@ class Builder:
     def _residuals(self) -> tuple[Array, Array]:
         """Ax − b and Lx at the starting point."""
         problem = self.problem
-        if problem.x0 is None or not problem.adjoint_data.any():
+        if problem.origin is None:
             return -problem.b, np.zeros(self._p)
-        return problem.A @ problem.x0 - problem.b, problem.L @ problem.x0
+        return problem.A @ problem.origin - problem.b, problem.L @ problem.origin
 
     def _subspace(self, lam: float, capacity: int, *, gram: bool, images: bool) -> Subspace:
         return Subspace(

@@ -34,6 +34,11 @@ class Tikhonov:
         self.A.rmatvec(self.b, out)
         return out
 
+    @property
+    def origin(self) -> Array | None:
+        """Where a run starts, or None for zero. If Aᵀb = 0, zero is a minimiser whatever x0 is."""
+        return self.x0 if self.x0 is not None and self.adjoint_data.any() else None
+
     def export(self, x: Array) -> Array:
         """A copy of x as the caller sees it."""
         return join(x) if self.is_complex else x.copy()

@@ -20,7 +20,14 @@ from ._types import Array
 from ._vectors import dot
 
 # A Cholesky pivot this small, squared and relative to its column, is rounding error.
-_DEPENDENT = 1e-14
+DEPENDENT = 1e-14
+
+
+def solve_factored(factor: Array, rhs: Array) -> Array:
+    """(RᵀR)⁻¹rhs, in place."""
+    kernels.solve_upper_transposed(factor, rhs)
+    kernels.solve_upper(factor, rhs)
+    return rhs
 
 
 class Gram:
@@ -86,7 +93,7 @@ class Cholesky(Projection):
 
     def _extend(self, lam: float) -> bool:
         matrix, first = self._gram.at(lam)[0], self._size if lam == self._lam else 0
-        factored = cholesky_extend(matrix, self.factor, first, len(matrix), _DEPENDENT)
+        factored = cholesky_extend(matrix, self.factor, first, len(matrix), DEPENDENT)
         self._size, self._lam = len(matrix) if factored else first, lam
         return bool(factored)
 
@@ -96,10 +103,8 @@ class Cholesky(Projection):
     def step(self, lam: float) -> Array:
         matrix, step = self._gram.at(lam)
         if (lam != self._lam or self._size != step.size) and not self._extend(lam):
-            return np.linalg.lstsq(matrix, step, rcond=_DEPENDENT)[0]
-        kernels.solve_upper_transposed(self.factor, step)
-        kernels.solve_upper(self.factor, step)
-        return step
+            return np.linalg.lstsq(matrix, step, rcond=DEPENDENT)[0]
+        return solve_factored(self.factor, step)
 
     def compress(self, mix: Array) -> None:
         self._size = 0
@@ -118,7 +123,7 @@ class StaircaseQR:
         column = np.empty(even.size + odd.size)
         column[::2], column[1::2] = even, odd
         pivot = kernels.givens_append(self._factor, self._sines, self._size, column)
-        if pivot <= _DEPENDENT * np.linalg.norm(column):
+        if pivot <= DEPENDENT * np.linalg.norm(column):
             return False
         kernels.givens_apply(self._factor, self._sines, self._size, self.rhs)
         self._size += 1

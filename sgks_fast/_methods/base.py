@@ -42,8 +42,7 @@ class Method(ABC):
     def __init__(self, problem: Tikhonov, lam: float, clock: Clock) -> None:
         n = problem.A.shape[1]
         self.problem, self.lam, self.clock, self.rule = problem, lam, clock, Rule()
-        solved_by_zero = problem.x0 is None or not problem.adjoint_data.any()
-        self.x = np.zeros(n) if solved_by_zero or problem.x0 is None else problem.x0.copy()
+        self.x = np.zeros(n) if problem.origin is None else problem.origin.copy()
         # Aᵀ(Ax − b), LᵀLx, and the first plus λ times the second.
         self.fit_gradient, self.rough_gradient, self.gradient = np.empty((3, n))
         self.misfit = self.roughness = self._verified_misfit = 0.0  # ‖Ax − b‖² and ‖Lx‖².
@@ -91,6 +90,9 @@ class Method(ABC):
     def _assemble(self) -> None:
         """Complete the gradient from its first term."""
         self.roughness = self.problem.L.fused(self.x, None, None, self.rough_gradient)
+        self._sum_gradient()
+
+    def _sum_gradient(self) -> None:
         self.gradient_norm = combine(
             1, self.fit_gradient, self.lam, self.rough_gradient, self.gradient
         )

@@ -2,12 +2,10 @@
 
 import numpy as np
 
-import sgks_kernels as kernels
-
 from .._basis import Basis
 from .._clock import Clock
 from .._problem import Tikhonov
-from .._projected import Cholesky
+from .._projected import Cholesky, solve_factored
 from .._types import Array
 from .._vectors import combine, dot, norm, scale
 from .subspace import Subspace
@@ -57,9 +55,7 @@ class DeflatedCG(Subspace):
 
     def _deflate(self, dots: Array) -> Array:
         """−(VᵀMV)⁻¹ dots."""
-        kernels.solve_upper_transposed(self.projection.factor, dots)
-        kernels.solve_upper(self.projection.factor, dots)
-        return -dots
+        return -solve_factored(self.projection.factor, dots)
 
     def step(self) -> bool:
         assert self._images

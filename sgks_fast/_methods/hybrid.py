@@ -34,12 +34,13 @@ class SketchedBasis(Basis):
 
 def standard_form(problem: Tikhonov, lam: float) -> tuple[Operator, Array, float]:
     """The operator, data and λ of a standard-form problem whose solution is x − x0."""
-    if problem.x0 is None or not problem.x0.any() or not problem.adjoint_data.any():
+    x0 = problem.origin
+    if x0 is None or not x0.any():
         return problem.A, problem.b, lam
-    n = problem.x0.size
+    n = x0.size
     stacked = Stack([problem.A, Identity(n).weighted(np.full(n, math.sqrt(lam)))])
     stacked.is_complex = False  # Rows in block order.
-    return stacked, np.pad(problem.b, (0, n)) - stacked @ problem.x0, 0.0
+    return stacked, np.pad(problem.b, (0, n)) - stacked @ x0, 0.0
 
 
 class GolubKahan(Method):

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-import sgks_kernels as kernels
 from sgks_kernels._lp import lp_model, lp_slope
 from sgks_kernels._qr import cholesky_extend
 
@@ -18,8 +17,9 @@ from .. import _threads
 from .._basis import Basis
 from .._clock import Clock
 from .._problem import Tikhonov
+from .._projected import DEPENDENT, solve_factored
 from .._types import Array
-from .._vectors import EPS, combine, dot, norm
+from .._vectors import EPS, dot, norm
 from .base import Expanding
 
 # Shares of the Hessian to try, the rest being the majorant. The last step is sure to descend.
@@ -94,10 +94,7 @@ class Reweighted(Expanding):
             self.problem.A.rmatvec(self._slopes[0], self.fit_gradient)
         self.roughness = self.terms[1].slope(self.arguments[1], self._slopes[1])
         self.problem.L.rmatvec(self._slopes[1], self.rough_gradient)
-        self.gradient_norm = combine(
-            1, self.fit_gradient, self.lam, self.rough_gradient, self.gradient
-        )
-        self.clock.lap("gradient")
+        self._sum_gradient()
 
     def _admit(self, starting: bool) -> bool:
         w, (Aw, Lw) = self.basis.rows[-1], (columns.grow() for columns in self._columns)
@@ -122,11 +119,11 @@ class Reweighted(Expanding):
         d = y.size
         factor = np.empty((d, d))
         for share in _NEWTON_SHARES:
-            if not cholesky_extend(model[2 : 2 + d] + share * model[2 + d :], factor, 0, d, 1e-14):
+            if not cholesky_extend(
+                model[2 : 2 + d] + share * model[2 + d :], factor, 0, d, DEPENDENT
+            ):
                 continue
-            step = -model[1]
-            kernels.solve_upper_transposed(factor, step)
-            kernels.solve_upper(factor, step)
+            step = solve_factored(factor, -model[1])
             trial = self._model(y + step)
             if trial[0, 0] <= model[0, 0] * (1 + 8 * EPS) or not share:
                 return y + step, trial

@@ -5,7 +5,7 @@ from ._frames import solve_frames
 from ._operators import Convolution, Gradient, check_adjoint
 from ._options import CG, GKS, RLSQR, SGKS, HybridLSQR
 from ._result import History, Result, State, StopReason
-from ._rules.discrepancy import Discrepancy
+from ._rules import Discrepancy
 from ._solve import solve, solve_path
 from ._terms import IsotropicTV, Lp
 

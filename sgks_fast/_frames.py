@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks
+from ._input import checks
+from ._linalg.space import Space
 from ._result import History, Result, State
 from ._solve import solve
 from ._types import Array
-from ._vectors import norm
 
 _PER_FRAME = ("x0", "x_true", "weights")
 
@@ -21,10 +21,14 @@ def _shape(frame: Any) -> tuple[int, ...]:
     return tuple(frame.shape) if hasattr(frame, "shape") else np.shape(frame)
 
 
+def _norm(x: Array) -> float:
+    return Space(x.size).norm(np.abs(x))
+
+
 def _pieces(value: Any, name: str, sizes: list[int]) -> list[Array]:
     if isinstance(value, list | tuple) and len(value) == len(sizes):
         return list(value)
-    whole = _checks.flat(value, name, sum(sizes), f"the frames need {sum(sizes)}")
+    whole = checks.flat(value, name, sum(sizes), f"the frames need {sum(sizes)}")
     return np.split(whole, np.cumsum(sizes)[:-1])
 
 
@@ -38,7 +42,7 @@ def solve_frames(frames: Sequence[Any], b: Any, L: Any, lam: float, **options: A
     >>> solve_frames([[[1.0]], [[2.0]]], [2.0, 5.0], None, 1.0).x.round(6)
     array([1., 2.])
     """
-    lam = _checks.real(lam, "lam")
+    lam = checks.real(lam, "lam")
     if not isinstance(frames, list | tuple) or {len(_shape(frame)) for frame in frames} != {2}:
         raise ValueError("frames must be a list with the matrix or operator of each frame")
     rows, columns = (list(sizes) for sizes in zip(*map(_shape, frames), strict=True))
@@ -50,17 +54,17 @@ def solve_frames(frames: Sequence[Any], b: Any, L: Any, lam: float, **options: A
     }
     callback, results, errors = options.pop("callback", None), list[Result](), list[list[float]]()
     truths = [
-        _checks.flat(x, "x_true", n, f"its frame has {n}")
+        checks.flat(x, "x_true", n, f"its frame has {n}")
         for x, n in zip(pieces.pop("x_true", []), columns, strict=False)
     ]
-    size = math.hypot(*(norm(np.abs(_checks.finite(x, "x_true"))) for x in truths))
+    size = math.hypot(*(_norm(checks.finite(x, "x_true")) for x in truths))
     if truths and not size:
         raise ValueError("x_true is zero, so the relative error is undefined")
 
     def watch(state: State) -> Any:
         """The error is taken here, since that of an empty frame alone cannot be relative."""
         if truths:
-            errors[-1].append(norm(np.abs(state.x - truths[len(results)])))
+            errors[-1].append(_norm(state.x - truths[len(results)]))
         return callback and callback(state)
 
     for t, frame in enumerate(frames):

@@ -4,13 +4,13 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
-from . import _checks
-from ._sketches import KINDS
+from ._input import checks
+from ._linalg.sketches import KINDS
 
 
 def _check_start(start: Any) -> None:
     if isinstance(start, numbers.Number):
-        _checks.integer(start, "start", 1)
+        checks.integer(start, "start", 1)
 
 
 def _check_sketch(sketch: Any, size: Any) -> None:
@@ -19,10 +19,10 @@ def _check_sketch(sketch: Any, size: Any) -> None:
             raise ValueError(f"{name} must be one value or a pair, not {len(value)} values")
     for kind in sketch if isinstance(sketch, tuple) else (sketch,):
         if isinstance(kind, str) or not (callable(kind) or hasattr(kind, "shape")):
-            _checks.choice(kind, "sketch", KINDS)
+            checks.choice(kind, "sketch", KINDS)
     if size is not None:
         for rows in size if isinstance(size, tuple) else (size,):
-            _checks.integer(rows, "sketch_size", 1)
+            checks.integer(rows, "sketch_size", 1)
 
 
 @dataclass(frozen=True)
@@ -52,11 +52,11 @@ class SGKS:
     def __post_init__(self) -> None:
         _check_sketch("srtt" if self.sketch is None else self.sketch, self.sketch_size)
         if isinstance(self.refine, str):
-            _checks.choice(self.refine, "refine", ["warm"])
+            checks.choice(self.refine, "refine", ["warm"])
         elif self.refine is not None:
-            _checks.integer(self.refine, "refine", 0)
+            checks.integer(self.refine, "refine", 0)
         if self.max_basis is not None:
-            _checks.integer(self.max_basis, "max_basis", 2)
+            checks.integer(self.max_basis, "max_basis", 2)
         _check_start(self.start)
 
 
@@ -108,5 +108,5 @@ def resolve(method: Any) -> Options:
     """The options that a name stands for."""
     if isinstance(method, Options):
         return method
-    options: Options = NAMES[_checks.choice(method, "method", NAMES)]()
+    options: Options = NAMES[checks.choice(method, "method", NAMES)]()
     return options

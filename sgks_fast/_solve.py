@@ -6,30 +6,64 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks, _options, _smoothing
-from ._build import Builder, Lambda
-from ._clock import Clock
-from ._problem import prepare
+from . import _options, _preconditioners, _rules
+from ._input import checks
+from ._input.problem import Tikhonov, prepare
+from ._input.smoothing import smoothed
+from ._linalg.lp import Term
+from ._methods import cg, gks, hybrid, sgks
+from ._methods.iterate import Method
+from ._methods.mmgks import LpPath
+from ._methods.path import Path
+from ._methods.run import run
+from ._methods.settings import Settings, starting_basis
 from ._result import Result, State
-from ._rules.discrepancy import Discrepancy
-from ._run import run
+from ._rules import Discrepancy
+from ._runtime.clock import Clock
 from ._terms import IsotropicTV, Lp
+
+Lambda = float | str | Discrepancy
 
 
 def _lambda(lam: Any) -> Lambda:
     if lam is None or isinstance(lam, str):
-        return _checks.choice("gcv" if lam is None else lam, "lam", ("gcv", "lcurve"))
-    return lam if isinstance(lam, Discrepancy) else _checks.real(lam, "lam")
+        return checks.choice("gcv" if lam is None else lam, "lam", _rules.SEARCHES)
+    return lam if isinstance(lam, Discrepancy) else checks.real(lam, "lam")
 
 
-def _builder(A: Any, b: Any, L: Any, method: Any, maxiter: Any, rng: Any, **data: Any) -> Builder:
-    clock, options, generator = Clock(), _options.resolve(method), _checks.generator(rng)
-    maxiter = None if maxiter is None else _checks.integer(maxiter, "maxiter", 0)
+def _method_options(method: Any, L: Any) -> _options.Options:
+    options = _options.resolve(method)
     if L is not None and isinstance(options, _options.HybridLSQR | _options.RLSQR):
         raise ValueError(
             "the hybrid methods solve the standard form and take no L: use method='sgks' (sGKS)"
         )
-    return Builder(prepare(A, b, L, **data), options, maxiter, generator, clock)
+    return options
+
+
+def _settings(problem: Tikhonov, options: _options.Options, maxiter: Any, rng: Any) -> Settings:
+    maxiter = None if maxiter is None else checks.integer(maxiter, "maxiter", 0)
+    start, preconditioner = starting_basis(options, problem), _preconditioners.choose(problem)
+    return Settings(problem, options, start, preconditioner, maxiter, checks.generator(rng))
+
+
+def _quadratic(settings: Settings, lam: Lambda) -> Method:
+    if not isinstance(lam, float):
+        return _rules.for_quadratic(settings, lam)
+    match settings.options:
+        case _options.SGKS() as options:
+            return sgks.build(settings, options, lam)
+        case _options.GKS():
+            return gks.build(settings, lam)
+        case _options.CG():
+            return cg.build(settings, lam)
+    return hybrid.build(settings, lam)
+
+
+def _lp(settings: Settings, lam: Lambda, terms: tuple[Term, Term]) -> Method:
+    if not isinstance(lam, float):
+        return _rules.for_lp(settings, lam, terms)
+    path = LpPath(settings, lam, terms)
+    return Method(path.at(lam), path.subspace.W, path.maxiter)
 
 
 def solve(
@@ -76,21 +110,19 @@ def solve(
     >>> result.converged, result.x.round(6)
     (True, array([2., 1.]))
     """
-    rule, tol = _lambda(lam), _checks.real(tol, "tol")
+    lam, tol, options = _lambda(lam), checks.real(tol, "tol"), _method_options(method, L)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function, not {callback!r}")
-    data = {"weights": weights, "x0": x0, "x_true": x_true, "preconditioner": preconditioner}
-    builder = _builder(A, b, L, method, maxiter, rng, **data)
-    if penalty is None and fidelity is None:
-        solver = builder.quadratic(rule)
-    else:
-        penalty, fidelity, terms = _smoothing.resolve(builder.problem, L, penalty, fidelity)
-        solver = builder.reweighted(rule, terms)
-    builder.clock.lap("setup")
-    solver.start()
-    assert builder.maxiter is not None
-    result = run(solver, tol, builder.maxiter, callback, progress)
-    basis = builder.problem.export(solver.basis.rows).T if keep_basis else None
+    with Clock() as clock:
+        data = {"weights": weights, "x0": x0, "x_true": x_true, "preconditioner": preconditioner}
+        problem = prepare(A, b, L, **data)
+        if penalty is None and fidelity is None:
+            built = _quadratic(_settings(problem, options, maxiter, rng), lam)
+        else:
+            problem, penalty, fidelity, terms = smoothed(problem, L, penalty, fidelity)
+            built = _lp(_settings(problem, options, maxiter, rng), lam, terms)
+        result = run(problem, built, tol, clock, callback, progress)
+    basis = problem.export(built.basis.rows).T if keep_basis else None
     return replace(result, basis=basis, penalty=penalty, fidelity=fidelity)
 
 
@@ -117,18 +149,12 @@ def solve_path(
     """
     if not np.iterable(lams):
         raise TypeError(f"lams must be a sequence of numbers, not {lams!r}")
-    values, tol = [_checks.real(lam, "each of lams") for lam in lams], _checks.real(tol, "tol")
-    data = {"weights": weights, "x_true": x_true, "preconditioner": preconditioner}
-    builder = _builder(A, b, L, method, maxiter, 0, **data)
-    solver = builder.varying(builder.problem, max(values, default=0.0))
-    assert builder.maxiter is not None
-    builder.clock.lap("setup")
-    solver.start()
-    results: dict[float, Result] = {}
-    for lam in sorted(set(values), reverse=True):  # From the best conditioned to the worst.
-        if results:
-            solver.lam = lam
-            solver.advance()
-        results[lam] = run(solver, tol, builder.maxiter)
-        builder.clock.seconds.clear()
+    values, tol = [checks.real(lam, "each of lams") for lam in lams], checks.real(tol, "tol")
+    options, results = _method_options(method, L), dict[float, Result]()
+    with Clock() as clock:
+        problem = prepare(A, b, L, weights=weights, x_true=x_true, preconditioner=preconditioner)
+        path = Path(_settings(problem, options, maxiter, 0), max(values, default=0.0))
+        for lam in sorted(set(values), reverse=True):  # From the best conditioned to the worst.
+            built = Method(path.at(lam), path.subspace.W, path.maxiter)
+            results[lam] = run(problem, built, tol, clock)
     return [results[lam] for lam in values]

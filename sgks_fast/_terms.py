@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from . import _checks
+from ._input import checks
 
 
 @dataclass(frozen=True)
@@ -17,10 +17,10 @@ class Lp:
     eps: float | None = None
 
     def __post_init__(self) -> None:
-        if _checks.real(self.p, "the exponent p", positive=True) > 2:
+        if checks.real(self.p, "the exponent p", positive=True) > 2:
             raise ValueError(f"the exponent p must be at most 2, not {self.p}")
         if self.eps is not None:
-            _checks.real(self.eps, "eps", positive=True)
+            checks.real(self.eps, "eps", positive=True)
 
 
 @dataclass(frozen=True)
@@ -31,4 +31,4 @@ class IsotropicTV:
 
     def __post_init__(self) -> None:
         if self.eps is not None:
-            _checks.real(self.eps, "eps", positive=True)
+            checks.real(self.eps, "eps", positive=True)

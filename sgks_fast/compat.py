@@ -10,11 +10,12 @@ from typing import Any
 
 import scipy.sparse as sp
 
-from . import _checks, _options
+from . import _options
+from ._input import checks
+from ._input.smoothing import GroupedLp
 from ._operators import Gradient
 from ._result import StopReason
-from ._rules.discrepancy import Discrepancy
-from ._smoothing import GroupedLp
+from ._rules import Discrepancy
 from ._solve import solve
 from ._terms import IsotropicTV, Lp
 from ._types import Array
@@ -26,8 +27,8 @@ _FINE = (StopReason.CONVERGED, StopReason.MAXITER, StopReason.STALLED)
 
 def _rule(regparam: Any, keywords: dict[str, Any]) -> Any:
     if not isinstance(regparam, str):
-        return _checks.real(regparam, "regparam")
-    if _checks.choice(regparam, "regparam", ("gcv", "l_curve", "dp")) != "dp":
+        return checks.real(regparam, "regparam")
+    if checks.choice(regparam, "regparam", ("gcv", "l_curve", "dp")) != "dp":
         return regparam.replace("_", "")
     if keywords.get("delta") is None:
         raise ValueError("regparam='dp' needs delta, the norm of the noise")
@@ -82,8 +83,8 @@ def GKS(
     >>> x.ravel().round(6), len(info["xHistory"])
     (array([1., 2.]), 5)
     """
-    start = _checks.integer(projection_dim, "projection_dim", 1)
-    n_iter = _checks.integer(n_iter, "n_iter", 1)
+    start = checks.integer(projection_dim, "projection_dim", 1)
+    n_iter = checks.integer(n_iter, "n_iter", 1)
     method = _options.SGKS(sketch=None, start=start, max_basis=start + max(n_iter, 16))
     return _iterate((A, b, L), _rule(regparam, kwargs), n_iter, method, x_true)
 
@@ -122,7 +123,7 @@ def MMGKS(
     """
     eps = kwargs.get("epsilon", 0.1)
     L, penalty = _penalty(L, qnorm, eps, kwargs)
-    method = _options.SGKS(start=_checks.integer(projection_dim, "projection_dim", 1))
+    method = _options.SGKS(start=checks.integer(projection_dim, "projection_dim", 1))
     terms = {"penalty": penalty, "fidelity": None if pnorm == 2 else Lp(pnorm, eps)}
-    n_iter = _checks.integer(n_iter, "n_iter", 1)
+    n_iter = checks.integer(n_iter, "n_iter", 1)
     return _iterate((A, b, L), _rule(regparam, kwargs), n_iter, method, x_true, **terms)

@@ -7,7 +7,9 @@ from numpy.testing import assert_allclose
 
 from reference import distance, minimiser, objective
 from sgks_fast import RLSQR, SGKS, Gradient, StopReason, diagnostics, problems, solve, solve_frames
-from sgks_fast._sketches import KINDS, draw_pair
+from sgks_fast._input.sketches import draw
+from sgks_fast._linalg.sketches import KINDS
+from sgks_fast._linalg.space import Space
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +77,8 @@ def test_proposition_2_bound_with_measured_epsilon(p, kind, seed):
     method, L = SGKS(kind, sketch_size=300, refine=None), p.L.tocsr()
     result = solve(p.A, p.b, L, p.lam, method=method, tol=0, maxiter=8, rng=seed, keep_basis=True)
     W, lengths = result.basis, (p.A.shape[0], L.shape[0])
-    S_A, S_L = draw_pair(kind, (300, 300), lengths, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    S_A, S_L = (draw(kind, 300, Space(length), rng) for length in lengths)
     epsilon = max(distortion(S_A, np.column_stack([p.A @ W, p.b])), distortion(S_L, L @ W))
     best = objective(p.A, p.b, L, p.lam, W @ minimiser(p.A @ W, p.b, L @ W, p.lam))
     assert epsilon < 0.7

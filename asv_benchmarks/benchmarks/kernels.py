@@ -5,7 +5,11 @@ import numpy as np
 
 import sgks_kernels as k
 from sgks_fast import Gradient, problems
-from sgks_fast._sketches import draw_pair
+
+try:
+    from sgks_fast._linalg.sketches import KINDS
+except ImportError:  # `asv continuous` runs this file on the first release too.
+    from sgks_fast._sketches import KINDS
 
 from .common import PROBLEMS, Warm, side
 
@@ -58,10 +62,11 @@ class Sketches(Warm):
     def prepare(self, kind, size):
         rng, length = np.random.default_rng(0), 29 * side(256) ** 2 + 1
         length = length // 20 if kind == "gaussian" else length
-        self.sketch, self.x = draw_pair(kind, (size, 1), (length, 1), rng)[0], rng.random(length)
+        self.apply = KINDS[kind](size, length, rng)
+        self.x, self.out = rng.random(length), np.empty(size)
 
     def time_apply(self, kind, size):
-        self.sketch(self.x)
+        self.apply(self.x, self.out)
 
 
 class QRAppend(Warm):

@@ -9,8 +9,9 @@ import scipy.fft
 
 import sgks_kernels as kernels
 from sgks_fast import Gradient, problems, solve
+from sgks_fast._input.sketches import draw
+from sgks_fast._linalg.space import Space
 from sgks_fast._operators import as_operator
-from sgks_fast._sketches import draw_pair
 
 from .tikhonov import PROBLEMS, build
 from .timing import interleaved, print_table, timed
@@ -40,7 +41,7 @@ def _cases(scale):
     yield "stencil LᵀLx", normal, 3 * x.nbytes, lambda: matrix.T @ (matrix @ x)
     signs, rows = rng.choice([-1.0, 1.0], v.size), rng.choice(v.size, 806)
     for kind in ("srtt", "sparse"):
-        sketch = partial(draw_pair(kind, (806, 1), (v.size, 1), rng)[0], v)
+        sketch = partial(draw(kind, 806, Space(v.size), rng), v)
         label = f"{kind} sketch, {v.size:,} → 806"
         yield label, sketch, 9 * v.size, lambda: scipy.fft.dct(signs * v, norm="ortho")[rows]
     W, y = np.ones((200, x.size)), rng.random(200)

@@ -8,7 +8,6 @@ import numpy as np
 
 from sgks_fast import SGKS, Convolution, Gradient, problems, solve
 from sgks_fast._operators import as_operator
-from sgks_fast._vectors import combine, dot
 
 from . import peers
 from .timing import Entry, Watch, interleaved, note, print_table, timed
@@ -33,8 +32,9 @@ def objective_of(problem):
     A, L = as_operator(problem.A, "A"), as_operator(problem.L, "L")
 
     def objective(x):
-        residual, rough = A @ x, L @ x
-        return combine(1, residual, -1, problem.b, residual) ** 2 + problem.lam * dot(rough, rough)
+        residual = A @ x
+        misfit = A.range.combine(1, residual, -1, problem.b, residual) ** 2
+        return misfit + problem.lam * L.range.norm(L @ x) ** 2
 
     return objective
 

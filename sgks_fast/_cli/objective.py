@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from .._rules.discrepancy import Discrepancy
+from .._rules import Discrepancy
 from .._terms import IsotropicTV, Lp
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
 from .._files import Source, atomically, check_destination, write_solution
+from .._input import checks
 from .._operators import Gradient
 from .._options import NAMES
 from .._solve import solve
@@ -65,7 +65,7 @@ def _vector(source: Source, role: str, exact: bool = False) -> Any:
     value = source.read(role, exact=exact)
     if value is None:
         raise ValueError(f"{source.path} holds no {role}: give its file as the second argument")
-    return _checks.numeric(value, role).ravel("F" if source.is_matlab else "C")
+    return checks.numeric(value, role).ravel("F" if source.is_matlab else "C")
 
 
 def _picture(path: Path, x: Any, shape: tuple[int, ...], order: Any) -> None:

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _memory
+from .._runtime import memory
 
 
 def load(path: Path, *names: str) -> Any:
     """An array; or for the whole file or a struct, a function that loads each field, by name."""
     with tempfile.TemporaryDirectory() as folder:
         copy, reader = Path(folder, "variable.npz"), Path(__file__).with_name("matlab_reader.py")
-        command = [sys.executable, "-P", "-Wignore", reader, path, copy, _memory.limit(), *names]
+        command = [sys.executable, "-P", "-Wignore", reader, path, copy, memory.limit(), *names]
         done = subprocess.run(list(map(str, command)), capture_output=True, errors="replace")
         if done.returncode:
             raise ValueError(done.stderr.strip() if done.returncode == 1 else "the file is damaged")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _memory
+from .._runtime import memory
 from . import market, matlab, text
 
 Loaders = dict[str, Callable[[], Any]]
@@ -26,7 +26,7 @@ def _npy(stream: Any, available: int) -> Any:
     size = math.prod(shape) * dtype.itemsize
     if not 0 <= size <= available:
         raise ValueError(f"it declares the shape {shape}, but holds only {available:,} bytes")
-    _memory.require(size, f"an array of shape {shape}", "check the file")
+    memory.require(size, f"an array of shape {shape}", "check the file")
     stream.seek(0)
     return np.lib.format.read_array(stream, allow_pickle=False)
 
@@ -45,13 +45,13 @@ def _npz(path: Path) -> Loaders:
     with zipfile.ZipFile(path) as archive:
         members = {m.filename[:-4]: m for m in archive.infolist() if m.filename.endswith(".npy")}
     if {"format", "shape", "data"} <= members.keys():
-        _memory.require(sum(m.file_size for m in members.values()), "the matrix", "check the file")
+        memory.require(sum(m.file_size for m in members.values()), "the matrix", "check the file")
         return {"": partial(sp.load_npz, path)}
     return {name: partial(_npz_member, path, member) for name, member in members.items()}
 
 
 def _text(path: Path, decimal: str | None) -> Any:
-    _memory.require(4 * path.stat().st_size, "reading this much text", "save it as .npy or .npz")
+    memory.require(4 * path.stat().st_size, "reading this much text", "save it as .npy or .npz")
     lines = text.decode(path.read_bytes())
     return market.parse(lines) if market.recognises(lines) else text.table(lines, decimal)
 

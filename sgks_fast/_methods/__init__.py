@@ -1,1 +1,1 @@
-"""The iterations. `build` puts one together from its options."""
+"""One file for each algorithm, the parts that they share, and the loop that runs them."""

@@ -1,41 +1,103 @@
-"""Hybrid LSQR and its randomized form."""
+"""Hybrid LSQR, and its randomized form (Chung and Gazzola 2025)."""
 
 import math
 
 import numpy as np
 
-from .._basis import Basis
-from .._clock import Clock
+from .._input.problem import Tikhonov
+from .._linalg.basis import Basis
+from .._linalg.projected import StaircaseQR
+from .._linalg.sketches import Sketch
+from .._linalg.space import EPS, Space
 from .._operators import Identity, Operator, Stack
-from .._problem import Tikhonov
-from .._projected import StaircaseQR
-from .._sketches import Sketch
+from .._options import RLSQR
+from .._runtime.clock import timed
 from .._types import Array
-from .._vectors import EPS, dot, scale
-from .base import Method
+from .iterate import Iterates, Method
+from .point import Point
+from .settings import Settings
 
 
-class SketchedBasis(Basis):
+def hybrid_lsqr(point: Point, steps: "GolubKahan", damping: float, capacity: int) -> Iterates:
+    """Build AV = UH, and minimise ‖Hy − βe₁‖² + damping·‖y‖²."""
+    small, H = StaircaseQR(capacity), np.zeros((capacity + 1, capacity))
+    beta = small.rhs[0] = steps.extend()[-1]
+    yield point.iterate()
+    for k in range(capacity):
+        if not steps.alpha:
+            break
+        column = H[: k + 2, k] = steps.step()
+        if not small.append(column, np.append(np.zeros(k), math.sqrt(damping))):
+            break
+        y, change = small.solve()
+        residual = np.einsum("ij,j", H[: k + 2, : k + 1], y) - beta * (np.arange(k + 2) == 0)
+
+        step_square, point.penalty, _ = steps.V.advance(change, point.x, None, point.gradient)
+        point.moved(step_square, point.penalty)
+        point.misfit = steps.U.square(residual) - (point.lam - damping) * point.penalty
+        point.gradient_norm = abs(steps.alpha * residual[-1])
+        point.gains = [max(point.gains[0], float(column @ column)), 1.0]
+        yield point.iterate(lambda: point.x)
+    return None
+
+
+class Orthonormal(Basis):
+    """A basis with orthonormal columns."""
+
+    def square(self, y: Array) -> float:
+        """‖Wy‖²."""
+        return float(np.einsum("i,i", y, y))
+
+
+class SketchOrthonormal(Orthonormal):
     """A basis whose sketch is orthonormal: randomized Gram–Schmidt (Balabanov and Grigori)."""
 
-    def __init__(self, length: int, capacity: int, sketch: Sketch, clock: Clock) -> None:
-        super().__init__(length, capacity)
-        self._sketch, self._small, self._clock = sketch, Basis(sketch.size, capacity), clock
+    def __init__(self, sketch: Sketch, capacity: int) -> None:
+        super().__init__(sketch.domain, capacity)
+        self._sketch, self._small = sketch, Basis(Space(sketch.size), capacity)
 
     def orthonormalise(self, v: Array, floor: float = 64 * EPS) -> Array:
         small = self._sketch(v)
-        self._clock.lap("sketch")
         coefficients = self._small.orthonormalise(small, floor)
         self._small.grow()[:] = small
         self.add(-coefficients[:-1], v)
-        scale(1 / coefficients[-1] if coefficients[-1] else 0.0, v, v)
+        self.space.scale(1 / coefficients[-1] if coefficients[-1] else 0.0, v, v)
         return coefficients
 
+    @timed("basis")
+    def square(self, y: Array) -> float:
+        combination = self.space.empty()
+        self.times(y, combination)
+        return self.space.dot(combination, combination)
 
-def standard_form(problem: Tikhonov, lam: float) -> tuple[Operator, Array, float]:
+
+class GolubKahan:
+    """The bases U and V, fully orthogonalised, with the vectors u and v that come next."""
+
+    def __init__(self, A: Operator, b: Array, U: Orthonormal, V: Orthonormal) -> None:
+        self.U, self.V, self.alpha, self._u, self._v = U, V, 0.0, b.copy(), A.domain.empty()
+        self._matvec, self._rmatvec = timed("products")(A.matvec), timed("products")(A.rmatvec)
+
+    @timed("orthogonalisation")
+    def extend(self) -> Array:
+        """Add u to U, and compute α·v from Aᵀu. Returns the coefficients of u."""
+        coefficients = self.U.orthonormalise(self._u)
+        self.U.grow()[:] = self._u
+        self._rmatvec(self._u, self._v)
+        self.alpha = float(self.V.orthonormalise(self._v)[-1])
+        return coefficients
+
+    def step(self) -> Array:
+        """Add v to V. Returns the next column of H."""
+        self.V.grow()[:] = self._v
+        self._matvec(self._v, self._u)
+        return self.extend()
+
+
+def _standard_form(problem: Tikhonov, lam: float) -> tuple[Operator, Array, float]:
     """The operator, data and λ of a standard-form problem whose solution is x − x0."""
     x0 = problem.origin
-    if x0 is None or not x0.any():
+    if x0 is None or not problem.space.any(x0):
         return problem.A, problem.b, lam
     n = x0.size
     stacked = Stack([problem.A, Identity(n).weighted(np.full(n, math.sqrt(lam)))])
@@ -43,73 +105,19 @@ def standard_form(problem: Tikhonov, lam: float) -> tuple[Operator, Array, float
     return stacked, np.pad(problem.b, (0, n)) - stacked @ x0, 0.0
 
 
-class GolubKahan(Method):
-    """Builds AV = UH with fully orthogonalised U and V, and minimises ‖Hy − βe₁‖² + λ‖y‖²."""
-
-    def __init__(
-        self,
-        problem: Tikhonov,
-        lam: float,
-        clock: Clock,
-        form: tuple[Operator, Array, float],
-        capacity: int,
-        sketches: tuple[Sketch, Sketch] | None,
-    ) -> None:
-        super().__init__(problem, lam, clock)
-        self._A, self._b, self._damping = form
-        m, n = self._A.shape
-        self.monotone = sketches is None or (sketches[0].exact and sketches[1].exact)
-        if sketches is None or self.monotone:
-            self._left, self.basis = Basis(m, capacity + 1), Basis(n, capacity + 1)
-        else:
-            self._left = SketchedBasis(m, capacity + 1, sketches[0], clock)
-            self.basis = SketchedBasis(n, capacity + 1, sketches[1], clock)
-        self._small, self._H = StaircaseQR(capacity), np.zeros((capacity + 1, capacity))
-        self._u, self._v = np.empty(m), np.empty(n)
-
-    def _continue(self) -> Array:
-        """Orthogonalise u, and compute the next v from it. Returns the coefficients of u."""
-        coefficients = self._left.orthonormalise(self._u)
-        self._left.grow()[:] = self._u
-        self.clock.lap("orthogonalisation")
-        self._A.rmatvec(self._u, self._v)
-        self.clock.lap("products")
-        self._alpha = float(self.basis.orthonormalise(self._v)[-1])
-        self.clock.lap("orthogonalisation")
-        return coefficients
-
-    def start(self) -> None:
-        self.verify()
-        self._u[:], self.curvature[1] = self._b, 1.0
-        self._beta = self._small.rhs[0] = self._continue()[-1]
-
-    def pull(self) -> float:
-        return self.lam * self.x_norm
-
-    def step(self) -> bool:
-        k = self.basis.size
-        if not self._alpha or k == self._H.shape[1]:
-            return False
-        self.basis.grow()[:] = self._v
-        self._A.matvec(self._v, self._u)
-        self.clock.lap("products")
-        column = self._H[: k + 2, k] = self._continue()
-        self.curvature[0] = max(self.curvature[0], column @ column)
-        if not self._small.append(column, np.append(np.zeros(k), math.sqrt(self._damping))):
-            return False
-        y, step = self._small.solve()
-        residual = np.einsum("ij,j", self._H[: k + 2, : k + 1], y)
-        residual[0] -= self._beta
-        self.gradient_norm = abs(self._alpha * residual[-1])
-        self.clock.lap("projected solve")
-
-        step_square, self.roughness, _ = self.basis.advance(step, self.x, None, self.gradient)
-        self._moved(step_square, self.roughness)
-        if not self.monotone:  # U is not orthonormal, so the true residual needs a pass over it.
-            self._left.times(residual, self._u)
-            residual = self._u
-        self.misfit = max(
-            dot(residual, residual) - (self.lam - self._damping) * self.roughness, 0.0
-        )
-        self.clock.lap("basis")
-        return True
+def build(settings: Settings, lam: float) -> Method:
+    if settings.problem.preconditioner is not None:
+        raise ValueError("the hybrid methods take no preconditioner: use method='sgks' or 'cg'")
+    A, b, damping = _standard_form(settings.problem, lam)
+    spaces, (capacity, maxiter) = (A.range, A.domain), settings.unbounded(sum(A.shape))
+    sketches: tuple[Sketch, ...] = ()
+    if isinstance(settings.options, RLSQR):
+        sketches = settings.sketches(settings.options, capacity + 1, spaces)
+    exact = all(sketch.exact for sketch in sketches)
+    if exact:
+        bases = [Orthonormal(space, capacity + 1) for space in spaces]
+    else:
+        bases = [SketchOrthonormal(sketch, capacity + 1) for sketch in sketches]
+    steps = GolubKahan(A, b, *bases)
+    iterates = hybrid_lsqr(Point(settings.problem, lam), steps, damping, capacity)
+    return Method(iterates, steps.V, maxiter, exact)

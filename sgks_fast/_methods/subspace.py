@@ -1,138 +1,239 @@
-"""GKS and sGKS: the generalized Krylov loop on a quadratic objective."""
+"""The affine space x + range(W) that a generalized Krylov method searches."""
+
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from .._basis import Basis
-from .._clock import Clock
-from .._problem import Tikhonov
-from .._projected import Gram, Projection
+from .._linalg.basis import Basis
+from .._linalg.projected import Projected
+from .._linalg.space import Space
+from .._preconditioners import Preconditioner
+from .._runtime.clock import timed
 from .._types import Array
-from .._vectors import dot
-from .base import Expanding
-from .family import Family
+from .iterate import Iterate
+from .point import Point
 
-# A restart keeps the projected solutions at these multiples of a λ that may still change.
-_NEIGHBOURS = 10.0 ** np.array([-1.5, -0.75, -0.25, 0.25, 0.75, 1.5])
-FAMILY_SIZE = len(_NEIGHBOURS) + 1
+# A starting vector, or a step kept at a restart, adds nothing if only this share of it is new.
+_NEW_AT_START, _NEW_AT_RESTART = 1e-6, 1e-7
 
 
-class Subspace(Expanding):
-    """The loop, with a solver of the projected problem plugged in.
+class Column:
+    """The products of W's newest column w, each computed when first asked for.
 
-    With `images`, it stores AᵀAW and updates the gradient from that, so that an iteration passes
-    over A once instead of twice.
+    One pass gives both Aw and AᵀAw, so whoever needs both asks for AᵀAw first.
     """
 
-    projection: Projection
-    varying = False  # Whether λ may change.
+    def __init__(self, point: Point, W: Basis, buffers: tuple[Array, Array, Array, Array]) -> None:
+        self._point, self._W, self._operators = point, W, (point.problem.A, point.problem.L)
+        self._images, self._normals = buffers[:2], buffers[2:]
+        self._has_image, self._has_normal = [False, False], [False, False]
+
+    def _image(self, i: int) -> Array:
+        if not self._has_image[i]:
+            self._multiply(i)
+        return self._images[i]
+
+    @timed("products")
+    def _multiply(self, i: int) -> None:
+        operator, image = self._operators[i], self._images[i]
+        operator.matvec(self._W.rows[-1], image)
+        self._point.gains[i] = max(self._point.gains[i], operator.range.dot(image, image))
+        self._has_image[i] = True
+
+    @timed("products")
+    def _normal(self, i: int, keep_image: bool) -> Array:
+        if not self._has_normal[i]:
+            image = self._images[i] if keep_image else None
+            gain = self._operators[i].fused(self._W.rows[-1], None, image, self._normals[i])
+            self._point.gains[i] = max(self._point.gains[i], gain)
+            self._has_image[i], self._has_normal[i] = keep_image, True
+        return self._normals[i]
+
+    def Aw(self) -> Array:
+        return self._image(0)
+
+    def Lw(self) -> Array:
+        return self._image(1)
+
+    def AtAw(self) -> Array:
+        return self._normal(0, True)
+
+    def inner_products(self, keep_Lw: bool) -> Array:
+        gradients = self._point.fit_gradient, self._point.penalty_gradient
+        return self._W.project_four((*gradients, self.AtAw(), self._normal(1, keep_Lw)))
+
+
+class Subspace:
+    """x, the basis W, and the projected problem on them, kept in step.
+
+    W starts as an orthonormal basis of `start`: the rows of an array or, for a number ℓ, the
+    Krylov space of AᵀA and the gradient. After each move the gradient is computed afresh.
+    """
+
+    def __init__(
+        self, point: Point, projected: Projected, start: int | Array, capacity: int
+    ) -> None:
+        self.point, self.projected, self.capacity = point, projected, capacity
+        self.W = Basis(point.space, capacity)
+        self._Aw, self._Lw = point.problem.A.range.empty(), point.problem.L.range.empty()
+        self._AtAw, self._LtLw = point.space.empty(), point.space.empty()
+        if isinstance(start, int):
+            vector = point.gradient
+            for _ in range(start):
+                if not self._fill(vector):
+                    break
+                column = self._column()
+                vector = column.AtAw()
+                if not self._admit(column):
+                    break
+        else:
+            for vector in start:
+                if self._fill(vector):
+                    self.append()
+
+    def _fill(self, vector: Array) -> bool:
+        if self.full:
+            return False
+        self.W.spare[:] = vector
+        return self.orthonormalise(_NEW_AT_START)
+
+    @property
+    def full(self) -> bool:
+        return self.W.size >= self.capacity
+
+    def propose(self, preconditioner: Preconditioner) -> bool:
+        """Make the gradient W's spare column. False if there is no room, or it vanishes."""
+        point = self.point
+        return not self.full and preconditioner.direction(
+            point.gradient, point.gradient_norm, point.lam, self.W.spare
+        )
+
+    @timed("orthogonalisation")
+    def orthonormalise(self, *floor: float) -> bool:
+        """Orthonormalise the spare column against W. False if nothing is left of it."""
+        return bool(self.W.orthonormalise(self.W.spare, *floor)[-1] > 0)
+
+    def append(self) -> bool:
+        """Add the spare column to W and to the projected problem, unless it is dependent."""
+        return self._admit(self._column())
+
+    def _column(self) -> Column:
+        self.W.grow()
+        return Column(self.point, self.W, (self._Aw, self._Lw, self._AtAw, self._LtLw))
+
+    def _admit(self, column: Column) -> bool:
+        admitted = self.projected.append(column)
+        self.W.size -= not admitted
+        return admitted
+
+    def move(self, y: Array, lam: float) -> Iterate:
+        """x += Wy, and the gradient there."""
+        point = self.point
+        point.lam = lam
+        point.moved(*self.W.advance(y, point.x, None, point.gradient)[:2])
+        point.follow()
+        return point.iterate()
+
+    def compress(self, keep: int, mix: Array) -> None:
+        """Replace the columns after the first `keep` by the combinations in the rows of `mix`."""
+        whole = np.zeros((keep + len(mix), self.W.size))
+        whole[:keep, :keep], whole[keep:, keep:] = np.eye(keep), mix
+        self.W.compress(keep, mix)
+        self.projected.compress(whole)
+
+
+class OnePassSubspace(Subspace):
+    """Stores AᵀAW and moves the gradient with it, so an iteration passes over A once, not twice."""
+
+    def __init__(
+        self, point: Point, projected: Projected, start: int | Array, capacity: int
+    ) -> None:
+        self.AtAW = Basis(point.space, capacity)
+        super().__init__(point, projected, start, capacity)
+
+    def _column(self) -> Column:
+        self._AtAw = self.AtAW.grow()
+        column = super()._column()
+        column.AtAw()
+        return column
+
+    def _admit(self, column: Column) -> bool:
+        admitted = super()._admit(column)
+        self.AtAW.size = self.W.size
+        return admitted
+
+    def move(self, y: Array, lam: float) -> Iterate:
+        point = self.point
+        point.lam = lam
+        step_square, x_square, rise = self.W.advance(y, point.x, self.AtAW, point.fit_gradient)
+        point.moved(step_square, x_square)
+        point.follow_recurrence(rise)
+        return point.iterate()
+
+    def compress(self, keep: int, mix: Array) -> None:
+        self.AtAW.compress(keep, mix)
+        super().compress(keep, mix)
+
+
+class NoRestart:
+    """Keeps every column, as the paper does."""
+
+    def make_room(self, y: Array) -> None:
+        """Shrink the basis if it is full. y was the last step."""
+
+    def afresh(self) -> bool:
+        """Empty a basis that has degenerated. False if that is not allowed."""
+        return False
+
+
+class Restart(NoRestart):
+    """Keeps the first `keep` columns, the last step, and any steps that `also` returns.
+
+    For a fixed λ the starting basis and the last step are all that the next iterates depend on
+    (deflated CG), so in exact arithmetic a restart loses nothing. Afterwards the basis may grow to
+    `capacity` columns.
+    """
 
     def __init__(
         self,
-        problem: Tikhonov,
-        lam: float,
-        clock: Clock,
-        start: int | Array,
+        subspace: Subspace,
+        keep: int,
         capacity: int,
-        *,
-        gram: bool,
-        images: bool,
+        also: Callable[[], Iterable[Array]] = tuple,
     ) -> None:
-        super().__init__(problem, lam, clock, start, capacity)
-        self.gram = Gram(self.basis.capacity) if gram else None
-        self._images = Basis(self.x.size, self.basis.capacity) if images else None
-        self._Aw, self._Lw = np.empty(problem.A.shape[0]), np.empty(problem.L.shape[0])
-        self._LtLw, self._starting_size = np.empty(self.x.size), 0
+        self._subspace, self.keep, self._capacity, self._also = subspace, keep, capacity, also
 
-    def start(self) -> None:
-        self.monotone = self.projection.exact
-        super().start()
-        self._starting_size = self.basis.size
-
-    def _admit(self, starting: bool) -> bool:
-        A, L, w = self.problem.A, self.problem.L, self.basis.rows[-1]
-        Aw, Lw = self._Aw, self._Lw
-        if self.gram or self._images or starting:
-            fit = A.fused(w, None, Aw, self._AtAw)
+    @timed("basis")
+    def make_room(self, y: Array) -> None:
+        subspace = self._subspace
+        if not subspace.full:
+            return
+        mix = _span(np.array([y, *self._also()])[:, self.keep :])
+        subspace.capacity = min(subspace.capacity, self._capacity)
+        if self.keep + len(mix) < subspace.capacity:
+            subspace.compress(self.keep, mix)
         else:
-            A.matvec(w, Aw)
-            fit = dot(Aw, Aw)
-        if self.gram:
-            rough = L.fused(w, None, Lw if self.projection.reads_products else None, self._LtLw)
-        else:
-            L.matvec(w, Lw)
-            rough = dot(Lw, Lw)
-        self.curvature = np.maximum(self.curvature, (fit, rough))
-        self.clock.lap("products")
+            self.afresh()
 
-        if self.gram:
-            dots = self.basis.project_four(
-                (self.fit_gradient, self.rough_gradient, self._AtAw, self._LtLw)
-            )
-            self.gram.append(dots[:2], dots[2:])
-            self.clock.lap("basis")
-        admitted = self.projection.append(Aw, Lw, self.lam)
-        self.clock.lap("qr")
-        if self.gram and not admitted:
-            self.gram.slopes = self.gram.slopes[:, :-1]
-        return admitted
+    def afresh(self) -> bool:
+        self.keep = 0
+        self._subspace.compress(0, np.empty((0, self._subspace.W.size)))
+        return True
 
-    def advance(self) -> None:
-        self.lam = self.rule.update(self)
-        self.clock.lap("projected solve")
-        step = self._last_step = self.projection.step(self.lam)
-        if self.gram:
-            self.gram.move(step)
-        self.clock.lap("projected solve")
-        step_square, x_square, rise = self.basis.advance(
-            step, self.x, self._images, self.fit_gradient
-        )
-        self._moved(step_square, x_square)
-        self.misfit += rise
-        self.clock.lap("basis")
-        if self._images and not self._cancelled():
-            self._assemble()
-        else:
-            self.verify()
 
-    def family(self) -> Family:
-        """The projected solutions for every λ."""
-        assert self.gram
-        return Family(self.gram, self.lam, self.misfit, self.roughness)
+def short_restart(subspace: Subspace, keep: int) -> Restart:
+    """The restart for a fixed λ.
 
-    def _restart(self, afresh: bool) -> None:
-        """Keep the starting basis and the last step.
-
-        For a fixed λ these are all that the next iterates depend on (deflated CG), so in exact
-        arithmetic a restart loses nothing. In floating point, orthogonality to the dropped columns
-        fades, and a long window then converges several times more slowly than a short one. So the
-        basis stays short after its first restart.
-        """
-        size = self.basis.size
-        keep, worth = self._starting_size, [self._last_step]
-        varying = self.varying and not self.rule.final
-        if varying and not afresh:
-            worth += list(self.family().steps(self.lam * _NEIGHBOURS))
-        mix = np.empty((0, size - keep)) if afresh else _span(np.array(worth)[:, keep:])
-        if afresh or keep + len(mix) >= self.capacity:
-            keep, mix = 0, np.empty((0, size))
-        elif not varying:
-            self.capacity = min(self.capacity, keep + 3)
-        self._starting_size = keep
-        whole = np.zeros((keep + len(mix), size))
-        whole[:keep, :keep], whole[keep:, keep:] = np.eye(keep), mix
-        for basis in (self.basis, self._images):
-            if basis:
-                basis.compress(keep, mix)
-        if self.gram:
-            self.gram.compress(whole)
-        self.projection.compress(whole)
-        self.clock.lap("basis")
+    In floating point, orthogonality to the dropped columns fades, and a long window then converges
+    several times more slowly than a short one. So the basis stays short after its first restart.
+    """
+    return Restart(subspace, keep, keep + 3)
 
 
 def _span(vectors: Array) -> Array:
     """Orthonormal rows with the span of the given ones, leaving out what is rounding error."""
-    span = Basis(vectors.shape[1], len(vectors))
+    span = Basis(Space(vectors.shape[1]), len(vectors))
     for vector in np.ascontiguousarray(vectors):
-        if span.orthonormalise(vector, 1e-7)[-1]:
+        if span.orthonormalise(vector, _NEW_AT_RESTART)[-1]:
             span.grow()[:] = vector
     return span.rows

@@ -10,8 +10,8 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from .._linalg.space import EPS, Space
 from .._types import Array
-from .._vectors import EPS, combine, dot
 
 
 class Operator(ABC):
@@ -21,6 +21,16 @@ class Operator(ABC):
     cost: int  # Multiply-adds in one product, roughly.
     precision = EPS  # The relative rounding error of a product.
     is_complex = False  # Whether vectors hold real and imaginary parts.
+
+    @cached_property
+    def domain(self) -> Space:
+        """The space of x."""
+        return Space(self.shape[1])
+
+    @cached_property
+    def range(self) -> Space:
+        """The space of Ax."""
+        return Space(self.shape[0])
 
     @abstractmethod
     def matvec(self, x: Array, out: Array) -> None:
@@ -34,16 +44,17 @@ class Operator(ABC):
         """residual = Ax − b and out = Aᵀ(Ax − b). Returns ‖Ax − b‖²."""
         residual = self._row_buffer if residual is None else residual
         self.matvec(x, residual)
-        square = (
-            dot(residual, residual) if b is None else combine(1, residual, -1, b, residual) ** 2
-        )
+        if b is None:
+            square = self.range.dot(residual, residual)
+        else:
+            square = self.range.combine(1, residual, -1, b, residual) ** 2
         self.rmatvec(residual, out)
         return square
 
     def add_normal(self, lam: float, x: Array, out: Array) -> float:
         """out += lam·AᵀAx. Returns ‖Ax‖²."""
         square = self.fused(x, None, None, self._column_buffer)
-        combine(1, out, lam, self._column_buffer, out)
+        self.domain.combine(1, out, lam, self._column_buffer, out)
         return square
 
     def weighted(self, weights: Array) -> "Operator":
@@ -83,6 +94,7 @@ class Weighted(Operator):
     def __init__(self, inner: Operator, weights: Array) -> None:
         self._inner, self._weights, self._scaled = inner, weights, np.empty_like(weights)
         self.shape, self.cost, self.precision = inner.shape, inner.cost, inner.precision
+        self.domain, self.range = inner.domain, inner.range
 
     def matvec(self, x: Array, out: Array) -> None:
         self._inner.matvec(x, out)

@@ -9,7 +9,8 @@ import scipy.sparse as sp
 
 from sgks_kernels._correlate import correlate
 
-from .. import _checks, _threads
+from .._input import checks
+from .._runtime import threads
 from .._types import Array
 from .base import Operator
 from .native import Native
@@ -33,9 +34,9 @@ class Convolution(Native):
     """
 
     def __init__(self, psf: Any, shape: Any, boundary: str = "reflect") -> None:
-        self.grid = _checks.grid(shape, "shape")
-        self.boundary = _checks.choice(boundary, "boundary", _PAD_MODES)
-        self.psf = _checks.finite(_checks.numeric(psf, "psf"), "psf").copy()
+        self.grid = checks.grid(shape, "shape")
+        self.boundary = checks.choice(boundary, "boundary", _PAD_MODES)
+        self.psf = checks.finite(checks.numeric(psf, "psf"), "psf").copy()
         if self.psf.ndim != len(self.grid) or self.psf.size == 0:
             raise ValueError(f"psf needs {len(self.grid)} axes, but its shape is {self.psf.shape}")
         if np.iscomplexobj(self.psf):
@@ -113,7 +114,7 @@ class _Direct(_Padded):
         self._origin = int(np.ravel_multi_index(self._inside, padded))
 
     def _run(self, *arguments: Any) -> None:
-        _threads.run(correlate, 2 * self.shape[0], *arguments)
+        threads.run(correlate, 2 * self.shape[0], *arguments)
 
     def _copy(self, source: Array, lines: Array, out: Array) -> None:
         """On the threads that filter, so that each finds its lines in its own cache."""
@@ -147,7 +148,7 @@ class _Fourier(_Padded):
         return image[tuple(slice(at, at + n) for at, n in zip(starts, self._grid, strict=True))]
 
     def _filter(self, image: Array, factor: Array) -> Any:
-        workers = _threads.count(image.size)
+        workers = threads.count(image.size)
         spectrum = scipy.fft.rfftn(image, workers=workers)
         spectrum *= factor
         return scipy.fft.irfftn(spectrum, self._padded, overwrite_x=True, workers=workers)

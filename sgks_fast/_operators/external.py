@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .._input import checks
+from .._linalg.space import EPS
 from .._types import Array
-from .._vectors import EPS, dot, norm
 from .base import Operator, join, split
 from .matrices import require_vectors
 
@@ -21,7 +21,7 @@ class External(Operator):
         shape = getattr(source, "shape", None)
         if not isinstance(shape, tuple | list | np.ndarray) or len(shape) != 2:
             raise ValueError(f"{name}.shape must be a pair of integers, not {shape!r}")
-        m, n = (_checks.integer(length, f"{name}.shape", 0) for length in shape)
+        m, n = (checks.integer(length, f"{name}.shape", 0) for length in shape)
         require_vectors((m, n), name)
         declared = getattr(source, "dtype", None)
         self.is_complex = "complex" in str(declared) or np.iscomplexobj(
@@ -38,7 +38,7 @@ class External(Operator):
             raise TypeError(f"{self._name}.{product} is not implemented") from error
         except ValueError as error:
             raise ValueError(f"{self._name}.{product} failed: {error}") from error
-        return _checks.finite(_checks.flat(result, label, size, f"its shape says {size}"), label)
+        return checks.finite(checks.flat(result, label, size, f"its shape says {size}"), label)
 
     def _apply(self, product: str, vector: Array, out: Array) -> None:
         if self.is_complex:
@@ -76,19 +76,17 @@ def measure(operator: Operator, rng: np.random.Generator) -> tuple[float, float]
 
     Rounding shows as A(3u) ≠ 3Au, which finds single precision whatever dtype is declared.
     """
-    m, n = operator.shape
+    X, Y = operator.domain, operator.range
+    x, y = rng.standard_normal(X.size), rng.standard_normal(Y.size)
     images, noise = [], 0.0
-    vectors = rng.standard_normal(n), rng.standard_normal(m)
-    for product, vector, size in zip(
-        (operator.matvec, operator.rmatvec), vectors, (m, n), strict=True
-    ):
-        once, thrice = np.empty(size), np.empty(size)
+    for product, vector, space in ((operator.matvec, x, Y), (operator.rmatvec, y, X)):
+        once, thrice = space.empty(), space.empty()
         product(vector, once)
         product(3 * vector, thrice)
-        noise = max(noise, norm(thrice / 3 - once) / (norm(once) or 1.0))
+        noise = max(noise, space.norm(thrice / 3 - once) / (space.norm(once) or 1.0))
         images.append(once)
-    gap = abs(dot(images[0], vectors[1]) - dot(vectors[0], images[1]))
-    return gap / (max(map(norm, images)) or 1.0), noise
+    gap = abs(Y.dot(images[0], y) - X.dot(x, images[1]))
+    return gap / (max(Y.norm(images[0]), X.norm(images[1])) or 1.0), noise
 
 
 def check_adjoint(A: Any, *, rng: Any = 0) -> float:
@@ -104,4 +102,4 @@ def check_adjoint(A: Any, *, rng: Any = 0) -> float:
     from scipy.sparse.linalg import aslinearoperator
 
     source = A if hasattr(A, "matvec") else aslinearoperator(A)
-    return measure(External(source, "A"), _checks.generator(rng))[0]
+    return measure(External(source, "A"), checks.generator(rng))[0]

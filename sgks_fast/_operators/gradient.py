@@ -9,7 +9,8 @@ import scipy.sparse as sp
 import sgks_kernels as kernels
 from sgks_kernels._stencil import stencil_fused
 
-from .. import _checks, _threads
+from .._input import checks
+from .._runtime import threads
 from .._types import Array
 from .base import Operator
 from .native import Native
@@ -26,11 +27,11 @@ class Gradient(Native):
     """
 
     def __init__(self, shape: Any, weights: Any = None) -> None:
-        self.grid = _checks.grid(shape, "shape")
+        self.grid = checks.grid(shape, "shape")
         axes, n = len(self.grid), math.prod(self.grid)
         given = np.ones(axes) if weights is None else weights
-        factors = _checks.flat(given, "weights", axes, f"the grid has {axes} axes")
-        self.weights = tuple(_checks.real(factor, "each of weights") for factor in factors)
+        factors = checks.flat(given, "weights", axes, f"the grid has {axes} axes")
+        self.weights = tuple(checks.real(factor, "each of weights") for factor in factors)
         super().__init__(np.float64, (sum(n - n // length for length in self.grid), n))
 
     def _bind(self) -> "Stencil":
@@ -58,16 +59,18 @@ class Stencil(Operator):
         self.cost = 2 * len(gradient.grid) * n
 
     def matvec(self, x: Array, out: Array) -> None:
-        _threads.run(kernels.stencil_matvec, 2 * x.size, *self._grid, x, out)
+        threads.run(kernels.stencil_matvec, 2 * x.size, *self._grid, x, out)
 
     def rmatvec(self, y: Array, out: Array) -> None:
-        _threads.run(kernels.stencil_rmatvec, 2 * out.size, *self._grid, y, out)
+        threads.run(kernels.stencil_rmatvec, 2 * out.size, *self._grid, y, out)
 
     def add_normal(self, lam: float, x: Array, out: Array) -> float:
-        return float(_threads.run(kernels.stencil_add_normal, 2 * x.size, *self._grid, lam, x, out))
+        square = threads.run(kernels.stencil_add_normal, 2 * x.size, *self._grid, lam, x, out)
+        return float(self.range.sum(square))
 
     def fused(self, x: Array, b: Array | None, residual: Array | None, out: Array) -> float:
         if b is not None:
             return super().fused(x, b, residual, out)
         image = np.empty(0) if residual is None else residual
-        return float(_threads.run(stencil_fused, 2 * x.size, *self._grid, x, image, out))
+        square = threads.run(stencil_fused, 2 * x.size, *self._grid, x, image, out)
+        return float(self.range.sum(square))

@@ -8,7 +8,8 @@ import scipy.sparse as sp
 
 import sgks_kernels as kernels
 
-from .. import _checks, _memory, _threads
+from .._input import checks
+from .._runtime import memory, threads
 from .._types import Array
 from .base import Complexified, Operator
 
@@ -33,12 +34,12 @@ class Sparse(Operator):
 
     def __init__(self, indptr: Array, indices: Array, data: Array, n: int, name: str) -> None:
         self.shape, self.cost = (indptr.size - 1, n), data.size
-        self._work = _workspace(indptr, indices, n, _threads.count(self.cost), name)
-        self._arrays = (indptr, indices, _checks.finite(data[: indptr[-1]], name))
+        self._work = _workspace(indptr, indices, n, threads.count(self.cost), name)
+        self._arrays = (indptr, indices, checks.finite(data[: indptr[-1]], name))
         self._weights = _NONE
 
     def _run(self, kernel: Any, *arguments: Any) -> Any:
-        return _threads.run(kernel, self.cost, *self._arrays, *arguments)
+        return threads.run(kernel, self.cost, *self._arrays, *arguments)
 
     def matvec(self, x: Array, out: Array) -> None:
         self._run(kernels.csr_matvec, x, out)
@@ -52,12 +53,13 @@ class Sparse(Operator):
 
     def fused(self, x: Array, b: Array | None, residual: Array | None, out: Array) -> float:
         b, residual = (_NONE if vector is None else vector for vector in (b, residual))
-        return float(self._run(kernels.csr_fused, x, b, self._weights, residual, out, self._work))
+        square = self._run(kernels.csr_fused, x, b, self._weights, residual, out, self._work)
+        return float(self.range.sum(square))
 
     def add_normal(self, lam: float, x: Array, out: Array) -> float:
         if self._weights.size:
             return super().add_normal(lam, x, out)
-        return float(self._run(kernels.csr_add_normal, lam, x, out, self._work))
+        return float(self.range.sum(self._run(kernels.csr_add_normal, lam, x, out, self._work)))
 
     def weighted(self, weights: Array) -> Operator:
         result = copy.copy(self)
@@ -69,9 +71,9 @@ def _corrupt(name: str, cause: object) -> ValueError:
     return ValueError(f"{name} has a corrupt sparse structure: {cause}")
 
 
-def _workspace(indptr: Array, indices: Array, n: int, threads: int, name: str) -> Any:
+def _workspace(indptr: Array, indices: Array, n: int, parts: int, name: str) -> Any:
     try:
-        return _threads.run(kernels.csr_workspace, indices.size, indptr, indices, n, threads)
+        return threads.run(kernels.csr_workspace, indices.size, indptr, indices, n, parts)
     except ValueError as error:
         raise _corrupt(name, error) from None
 
@@ -86,7 +88,7 @@ def _indices(array: Any, name: str) -> Array:
 def _values(array: Any, name: str) -> Array:
     if getattr(array, "dtype", None) == np.float32 and not np.ma.is_masked(array):
         return np.require(array, requirements=["A", "C", "E"])
-    return np.ascontiguousarray(_checks.numeric(array, name))
+    return np.ascontiguousarray(checks.numeric(array, name))
 
 
 def _csr_arrays(matrix: Any, name: str) -> tuple[Array, Array, Array]:
@@ -107,7 +109,7 @@ def _csr_arrays(matrix: Any, name: str) -> tuple[Array, Array, Array]:
         matrix = getattr(sp, f"{layout}_array")((data, indices, indptr), shape=(m, n))
     elif layout == "coo":
         coordinates = _indices(matrix.row, name), _indices(matrix.col, name)
-        data = _checks.numeric(matrix.data, name)
+        data = checks.numeric(matrix.data, name)
         try:
             matrix = sp.coo_array((data, coordinates), shape=(m, n))
         except ValueError as error:
@@ -125,7 +127,7 @@ def _csr_arrays(matrix: Any, name: str) -> tuple[Array, Array, Array]:
 def from_matrix(matrix: Any, name: str) -> Operator:
     """An operator from a SciPy sparse matrix, an array or nested lists."""
     if not sp.issparse(matrix):
-        matrix = _checks.numeric(matrix, name)
+        matrix = checks.numeric(matrix, name)
     if matrix.ndim != 2:
         raise ValueError(f"{name} must have two dimensions, but its shape is {matrix.shape}")
     require_vectors(matrix.shape, name)
@@ -135,7 +137,7 @@ def from_matrix(matrix: Any, name: str) -> Operator:
         def build(part: Array) -> Operator:
             return Sparse(indptr, indices, part, int(matrix.shape[1]), name)
     else:
-        values, build = _checks.finite(matrix, name), Dense  # type: ignore[assignment]
+        values, build = checks.finite(matrix, name), Dense  # type: ignore[assignment]
     if values.dtype.kind == "c":
         return Complexified(build(values.real.copy()), build(values.imag.copy()))
     return build(values)
@@ -144,4 +146,4 @@ def from_matrix(matrix: Any, name: str) -> Operator:
 def require_vectors(shape: tuple[int, int], name: str) -> None:
     """Refuse a shape whose working vectors alone would not fit."""
     size = 8 * (2 * int(shape[0]) + 8 * int(shape[1]))
-    _memory.require(size, f"working with {name} of shape {shape}", f"check the shape of {name}")
+    memory.require(size, f"working with {name} of shape {shape}", f"check the shape of {name}")

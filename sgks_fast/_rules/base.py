@@ -2,51 +2,35 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
-import numpy as np
-
-from .._methods.base import Method, Rule
-from .._problem import Tikhonov
-from .._vectors import dot
+from .._linalg.space import Space
+from .._methods.iterate import Iterate
+from .._methods.settings import Settings
 
 STEP = 3.0  # The factor by which a rule moves λ while it looks for the right decade.
 RANGE = 1e12  # How far from its first guess it may go.
 
 
-def first_guess(problem: Tikhonov, rng: np.random.Generator) -> float:
+def first_guess(settings: Settings) -> float:
     """About ‖A‖²/‖L‖² in the Frobenius norm: the λ at which both terms weigh the same."""
-    z = rng.standard_normal(problem.A.shape[1])
-    fit, rough = (dot(image, image) for image in (problem.A @ z, problem.L @ z))
-    return fit / rough if fit and rough else 1.0
+    problem = settings.problem
+    z = settings.rng.standard_normal(problem.space.size)
+    fit, penalty = (B.range.norm(B @ z) ** 2 for B in (problem.A, problem.L))
+    return fit / penalty if fit and penalty else 1.0
 
 
-def imbalance(method: Method) -> float:
-    """The gradient relative to its terms: about the relative change of λ that it could hide."""
-    if method.gradient_norm <= 100 * method.noise():
+def relative_gradient(iterate: Iterate, space: Space) -> float:
+    """‖r‖/‖λLᵀLx‖: about the relative change of λ that the gradient could conceal."""
+    if iterate.gradient_norm <= 100 * iterate.rounding():
         return 0.0
-    pull = method.pull()
-    return method.gradient_norm / pull if pull else math.inf
+    term = iterate.lam * space.norm(iterate.penalty_gradient())
+    return iterate.gradient_norm / term if term else math.inf
 
 
-class Scripted(Rule):
-    """A rule written as a generator that yields the λ of each iteration, until it is settled."""
-
-    settled = False
-
-    def __init__(self) -> None:
-        self._script: Iterator[float] | None = None
-
-    def script(self, method: Any) -> Iterator[float]:
-        raise NotImplementedError
-
-    def update(self, method: Any) -> float:
-        self._script = self._script or self.script(method)
-        return next(self._script, method.lam)
-
-
-def settle(method: Method, lam: float, accuracy: float) -> Iterator[float]:
-    """Hold λ until the iterate is that close to its minimiser."""
-    yield lam
-    while imbalance(method) > accuracy:
-        yield lam
+def until(accuracy: float, iterates: Iterator[Iterate], space: Space) -> Iterator[Iterate]:
+    """The iterates up to the first whose relative gradient is that small."""
+    for iterate in iterates:
+        done = relative_gradient(iterate, space) <= accuracy
+        yield iterate
+        if done:
+            return

@@ -1,19 +1,17 @@
 """The discrepancy principle: λ makes the residual as large as the noise."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._methods.base import Method, Rule
-from .._methods.subspace import Subspace
+from .._input import checks
+from .._input.problem import Tikhonov
+from .._methods.iterate import Iterate, Iterates, Rule
+from .._methods.mmgks import LpPath
+from .._methods.path import Path
 from .._result import Criterion, StopReason
-from .._types import Array
-from .._vectors import norm
-from .base import RANGE, STEP, Scripted, imbalance, settle
+from .base import RANGE, STEP, relative_gradient
 
 _NAME = "residual norm / target"
 
@@ -37,13 +35,13 @@ class Discrepancy:
         if (self.noise_norm is None) == (self.noise_level is None):
             raise ValueError("Discrepancy needs either noise_norm or noise_level")
         for name in ("noise_level" if self.noise_norm is None else "noise_norm", "safety"):
-            object.__setattr__(self, name, _checks.real(getattr(self, name), name, positive=True))
+            object.__setattr__(self, name, checks.real(getattr(self, name), name, positive=True))
 
 
-def target(options: Discrepancy, b: Array) -> float:
+def target(options: Discrepancy, problem: Tikhonov) -> float:
     """The residual norm to aim for."""
-    level = options.noise_level or 0.0
-    return options.safety * (options.noise_norm or norm(b) * level / math.hypot(1, level))
+    level, data = options.noise_level or 0.0, problem.A.range.norm(problem.b)
+    return options.safety * (options.noise_norm or data * level / math.hypot(1, level))
 
 
 def _hopeless(residuals: list[float], goal: float) -> bool:
@@ -55,85 +53,91 @@ def _hopeless(residuals: list[float], goal: float) -> bool:
     return now > goal and now - goal > 40 * (before - now)
 
 
-class Projected(Rule):
+class ProjectedDiscrepancy(Rule):
     """Solves for λ in every iteration, with the exact residual of the projected problem."""
 
-    settled = False
-
-    def __init__(self, goal: float, lam: float) -> None:
-        self._goal, self._limits = goal, (lam / RANGE, lam * RANGE)
+    def __init__(self, path: Path, goal: float) -> None:
+        self._path, self._goal, self._first = path, goal, path.point.lam
         self._least: list[float] = []
         self._visited: dict[float, float] = {}
+        self._bracketed = self._unreachable = self._solved = False
 
-    def update(self, method: Subspace) -> float:
+    def iterates(self) -> Iterates:
+        while True:
+            for iterate in self._path.follow(self._next_lam):
+                self._solved = relative_gradient(iterate, self._path.point.space) <= 0.3
+                yield iterate
+                if self._unreachable:
+                    return StopReason.DISCREPANCY_UNREACHABLE
+            if self._bracketed:
+                return None
+            self._solved = True  # The basis holds all there is.
+
+    def _next_lam(self) -> float:
         from scipy.optimize import brentq
 
-        family, lam, square = method.family(), method.lam, self._goal**2
+        family, point, square = self._path.family(), self._path.point, self._goal**2
+        lam = point.lam
         least, below, above = family.norms(lam * np.array([1e-4, 1 / 2, 2]))[0]
         self._least.append(math.sqrt(least))
-        self.settled = bool(below < square < above)
-        if self.settled:
+        self._bracketed = bool(below < square < above)
+        if self._bracketed:
             shift = brentq(lambda t: family.norms(lam * np.exp(t))[0] / square - 1, -0.7, 0.7)
             return lam * math.exp(shift)
-        if _hopeless(self._least, self._goal):
-            self.failure = StopReason.DISCREPANCY_UNREACHABLE
-        # The basis says little of a distant λ, so solve roughly at this one before moving on.
-        if len(self._least) == 1 or imbalance(method) > 0.3:
-            return lam
-        self._visited[lam] = math.sqrt(max(method.misfit, 0.0)) / self._goal
-        moved = lam * STEP if above <= square else lam / STEP
-        if not self._limits[0] < moved < self._limits[1]:
-            self.failure = StopReason.DISCREPANCY_UNREACHABLE
-        return moved
+        if self._solved:  # The basis says little of a distant λ, so it moves only now.
+            self._visited[lam] = math.sqrt(max(point.misfit, 0.0)) / self._goal
+            lam = lam * STEP if above <= square else lam / STEP
+        inside = 1 / RANGE < lam / self._first < RANGE
+        self._unreachable = not inside or _hopeless(self._least, self._goal)
+        return lam
 
-    def confirm(self, method: Method) -> bool:
-        slack = max(1e-6, 1e3 * method.problem.A.precision)
-        return self.settled and abs(math.sqrt(method.misfit) / self._goal - 1) <= slack
+    def holds(self, iterate: Iterate) -> bool:
+        slack = max(1e-6, 1e3 * self._path.point.problem.A.precision)
+        return self._bracketed and abs(iterate.residual_norm / self._goal - 1) <= slack
 
-    def criterion(self, method: Subspace) -> Criterion:
-        near = method.lam * np.geomspace(1 / 2, 2, 9)
+    def criterion(self) -> Criterion:
+        near = self._path.point.lam * np.geomspace(1 / 2, 2, 9)
         points = {
             lam: value for lam, value in self._visited.items() if not near[0] <= lam <= near[-1]
         }
-        points |= zip(near, np.sqrt(method.family().norms(near)[0]) / self._goal, strict=True)
+        points |= zip(near, np.sqrt(self._path.family().norms(near)[0]) / self._goal, strict=True)
         return Criterion(_NAME, *np.array(sorted(points.items())).T)
 
 
-class Secant(Scripted):
+class SecantDiscrepancy(Rule):
     """For ℓp–ℓq: a secant iteration on log λ, each step taken once the iterate has caught up."""
 
     _SLACK = 2e-4
 
-    def __init__(self, goal: float) -> None:
-        super().__init__()
-        self._goal, self._visited = goal, dict[float, float]()
+    def __init__(self, path: LpPath, goal: float) -> None:
+        self._path, self._goal, self._visited = path, goal, dict[float, float]()
 
-    def _error(self, method: Method) -> float:
-        return math.log(max(method.misfit, 1e-300) / self._goal**2) / 2
+    def _error(self) -> float:
+        return math.log(max(self._path.point.misfit, 1e-300) / self._goal**2) / 2
 
-    def script(self, method: Any) -> Iterator[float]:
-        lam = first = method.lam
+    def iterates(self) -> Iterates:
+        lam = first = self._path.point.lam
         slope, move, previous, residuals = 0.2, math.log(STEP), None, []
         while 1 / RANGE < lam / first < RANGE:
-            for _ in settle(method, lam, 0.1 * abs(move)):
-                yield lam
-                residuals.append(math.sqrt(method.misfit))
+            for iterate in self._path.at(lam):
+                yield iterate
+                residuals.append(iterate.residual_norm)
                 if len(residuals) % 500 == 0 and _hopeless(residuals, self._goal):
-                    self.failure = StopReason.DISCREPANCY_UNREACHABLE
-            while abs(self._error(method)) <= self._SLACK:
-                self.settled = True
-                yield lam
-            self.settled, error = False, self._error(method)
+                    return StopReason.DISCREPANCY_UNREACHABLE
+                solved = relative_gradient(iterate, self._path.point.space) <= 0.1 * abs(move)
+                if solved and not self.holds(iterate):
+                    break
+            error = self._error()
             self._visited[lam] = math.exp(error)
             if previous is not None and abs(move) > 0.01:
                 slope = min(max((error - previous) / move, slope / 4), 1.0)
             move = min(max(-error / slope, -2.0), 2.0)
             lam, previous = lam * math.exp(move), error
-        self.failure = StopReason.DISCREPANCY_UNREACHABLE
+        return StopReason.DISCREPANCY_UNREACHABLE
 
-    def confirm(self, method: Method) -> bool:
-        return self.settled and abs(self._error(method)) <= self._SLACK
+    def holds(self, iterate: Iterate) -> bool:
+        return abs(iterate.residual_norm / self._goal - 1) <= self._SLACK
 
-    def criterion(self, method: Method) -> Criterion:
-        points = self._visited | {method.lam: math.exp(self._error(method))}
+    def criterion(self) -> Criterion:
+        points = self._visited | {self._path.point.lam: math.exp(self._error())}
         return Criterion(_NAME, *np.array(sorted(points.items())).T)

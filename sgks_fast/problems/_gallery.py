@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _checks
+from .._input import checks
 from .._operators import Convolution, Gradient
 from .._types import Array
 from . import _phantoms
@@ -43,14 +43,14 @@ def _problem(
 ) -> Problem:
     x_true = truth.flatten()
     clean = A @ x_true
-    error = _checks.generator(rng).standard_normal(clean.size)
-    noise_norm = _checks.real(noise, "noise") * float(np.linalg.norm(clean))
+    error = checks.generator(rng).standard_normal(clean.size)
+    noise_norm = checks.real(noise, "noise") * float(np.linalg.norm(clean))
     b = clean + error * (noise_norm / np.linalg.norm(error))
     return Problem(A, b, Gradient(truth.shape), lam, x_true, truth.shape, data_shape, noise_norm)
 
 
 def _picture(image: Any, square: bool) -> Array:
-    array = _checks.finite(_checks.numeric(image, "image"), "image")
+    array = checks.finite(checks.numeric(image, "image"), "image")
     if array.ndim != 2 or (square and array.shape[0] != array.shape[1]):
         raise ValueError(f"image must be {'square' if square else '2-D'}, not {array.shape}")
     return array
@@ -84,7 +84,7 @@ def ct(
     """
     truth = _phantoms.shepp_logan(size) if image is None else _picture(image, square=True)
     size = len(truth)
-    count = max(round(0.24 * size), 2) if angles is None else _checks.integer(angles, "angles", 1)
+    count = max(round(0.24 * size), 2) if angles is None else checks.integer(angles, "angles", 1)
     A = parallel_beam(size, np.linspace(0, 179, count))
     return _problem(A, truth, (count, size), 35.9 * (size / 500) ** 2, noise, rng)
 
@@ -108,7 +108,7 @@ def dynamic_ct(
     size: int = 256, *, frames: int = 10, angles: int = 30, noise: float = 0.001, rng: Any = 0
 ) -> Problem:
     """Experiment 4: each frame is seen from its own 180°/frames sector, by 2·size rays an angle."""
-    truth, angles = _phantoms.moving_blocks(size, frames), _checks.integer(angles, "angles", 1)
+    truth, angles = _phantoms.moving_blocks(size, frames), checks.integer(angles, "angles", 1)
     A = parallel_beam(size, np.arange(frames * angles) * 180 / (frames * angles), 2 * size)
     index = np.int64 if truth.size >= 2**31 else A.indices.dtype
     indices, starts = A.indices.astype(index, copy=False), A.indptr[:: 2 * size * angles]

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks, _memory
+from .._input import checks
+from .._runtime import memory
 from .._types import Array
 
 # Shepp and Logan's ellipses with Toft's contrasts: value, semi-axes, centre, tilt in degrees.
@@ -31,8 +32,8 @@ _BLOCKS = (
 
 
 def _side(size: Any, frames: int = 1) -> int:
-    size = _checks.integer(size, "size", 2)
-    _memory.require(40 * frames * size**2, "the image", "lower size")
+    size = checks.integer(size, "size", 2)
+    memory.require(40 * frames * size**2, "the image", "lower size")
     return int(size)
 
 
@@ -61,7 +62,7 @@ def moving_blocks(size: int, frames: int) -> Array:
 
     At size 256 with 10 frames they move one or two pixels a frame; at others the paths are scaled.
     """
-    frames = _checks.integer(frames, "frames", 1)
+    frames = checks.integer(frames, "frames", 1)
     centres = (np.arange(_side(size, frames)) + 0.5) * 256 / size
     time, video = (np.arange(frames) * 10 / frames)[:, None, None], np.zeros((frames, size, size))
     for value, (down, right), rectangles in _BLOCKS:
@@ -73,7 +74,7 @@ def moving_blocks(size: int, frames: int) -> Array:
 
 def motion_psf(size: int = 15, rng: Any = 0) -> Array:
     """A size × size PSF that sums to one: the track of a camera that drifts as it shakes."""
-    size, generator = _checks.integer(size, "size", 3), _checks.generator(rng)
+    size, generator = checks.integer(size, "size", 3), checks.generator(rng)
     heading = generator.uniform(0, 2 * np.pi) + np.cumsum(0.1 * generator.standard_normal(400))
     track = np.cumsum([np.sin(heading), np.cos(heading)], axis=1)
     track -= track.mean(axis=1, keepdims=True)

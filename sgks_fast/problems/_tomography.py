@@ -11,12 +11,13 @@ import scipy.sparse as sp
 
 from sgks_kernels._rays import ray_counts, ray_lengths
 
-from .. import _checks, _memory, _threads
+from .._input import checks
+from .._runtime import memory, threads
 from .._types import Array
 
 
 def _reals(value: Any, name: str) -> Array:
-    array = _checks.finite(_checks.numeric(value, name), name)
+    array = checks.finite(checks.numeric(value, name), name)
     if np.iscomplexobj(array):
         raise ValueError(f"{name} must be real")
     return array
@@ -31,7 +32,7 @@ def ray_matrix(size: int, sources: Any, receivers: Any) -> Any:
     >>> ray_matrix(2, [-1, 0.5], [0.5, 0.5]).toarray()
     array([[1. , 0.5, 0. , 0. ]])
     """
-    size = _checks.integer(size, "size", 1)
+    size = checks.integer(size, "size", 1)
     ends = _reals(sources, "sources"), _reals(receivers, "receivers")
     try:
         starts, stops = np.broadcast_arrays(*ends)
@@ -39,15 +40,15 @@ def ray_matrix(size: int, sources: Any, receivers: Any) -> Any:
         raise ValueError(f"sources and receivers do not pair up: {error}") from None
     if any(points.shape[-1:] != (2,) for points in ends):
         raise ValueError("sources and receivers must hold (x, y) along their last axis")
-    _memory.require(24 * starts.size + 8 * size**2, "the geometry", "lower size, or use fewer rays")
+    memory.require(24 * starts.size + 8 * size**2, "the geometry", "lower size, or use fewer rays")
     rays = np.concatenate([starts, stops], axis=-1).reshape(-1, 4)
     work, indptr = len(rays) * size, np.zeros(len(rays) + 1, np.int64)
-    _threads.run(ray_counts, work, rays, size, indptr[1:])
+    threads.run(ray_counts, work, rays, size, indptr[1:])
     count = int(np.cumsum(indptr, out=indptr)[-1])
-    _memory.require(12 * count, "the ray matrix", "lower size, or use fewer rays")
+    memory.require(12 * count, "the ray matrix", "lower size, or use fewer rays")
     index = np.int32 if max(count, size**2, len(rays)) < 2**31 else np.int64
     indptr, indices, data = indptr.astype(index), np.empty(count, index), np.empty(count)
-    _threads.run(ray_lengths, work, rays, size, indptr, indices, data)
+    threads.run(ray_lengths, work, rays, size, indptr, indices, data)
     return sp.csr_array((data, indices, indptr), shape=(len(rays), size**2))
 
 
@@ -56,10 +57,10 @@ def _detector(angles: Any, cells: int, spacing: float, centre: float | None) -> 
     from scipy.special import cosdg, sindg  # Exact at multiples of 90°, where rays follow the grid.
 
     angles = _reals(angles, "angles").reshape(-1, 1, 1)
-    cells = _checks.integer(cells, "cells", 1)
-    _memory.require(64 * angles.size * cells, "the geometry", "lower size, or use fewer rays")
+    cells = checks.integer(cells, "cells", 1)
+    memory.require(64 * angles.size * cells, "the geometry", "lower size, or use fewer rays")
     middle = (cells - 1) / 2 if centre is None else _reals(centre, "centre").item()
-    offsets = (np.arange(cells)[:, None] - middle) * _checks.real(spacing, "spacing", positive=True)
+    offsets = (np.arange(cells)[:, None] - middle) * checks.real(spacing, "spacing", positive=True)
     cos, sin = cosdg(angles), sindg(angles)
     return offsets * np.concatenate([cos, sin], axis=-1), np.concatenate([-sin, cos], axis=-1)
 
@@ -80,7 +81,7 @@ def parallel_beam(
     >>> parallel_beam(4, [0, 45, 90]).shape
     (12, 16)
     """
-    size = _checks.integer(size, "size", 1)
+    size = checks.integer(size, "size", 1)
     points, direction = _detector(angles, size if cells is None else cells, spacing, centre)
     return ray_matrix(size, points - size * direction, points + size * direction)
 
@@ -101,9 +102,9 @@ def fan_beam(
     (cos θ, sin θ). Lengths are in pixels; `spacing` and `centre` are as in `parallel_beam`. Rays
     cross the whole image even if the detector is a virtual one inside it.
     """
-    size = _checks.integer(size, "size", 1)
-    radius = _checks.real(source_distance, "source_distance", positive=True)
-    distance = _checks.real(detector_distance, "detector_distance", positive=True)
+    size = checks.integer(size, "size", 1)
+    radius = checks.real(source_distance, "source_distance", positive=True)
+    distance = checks.real(detector_distance, "detector_distance", positive=True)
     points, outwards = _detector(angles, cells, spacing, centre)
     sources, stretch = radius * outwards, (radius + size) / distance
     return ray_matrix(size, sources, sources + stretch * (points - distance * outwards))

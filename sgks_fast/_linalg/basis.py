@@ -6,19 +6,21 @@ import numpy as np
 
 from sgks_kernels import _basis as kernels
 
-from . import _threads
-from ._types import Array
-from ._vectors import EPS, norm, scale
+from .._runtime import threads
+from .._runtime.clock import timed
+from .._types import Array
+from .space import EPS, Space
 
 # The paper's τ: the loss of orthogonality above which Gram–Schmidt runs a second time.
 _LOSS = 1e-13
 
 
 class Basis:
-    """Up to `capacity` columns of one length. Memory is touched only as columns arrive."""
+    """Up to `capacity` columns in one space. Memory is touched only as columns arrive."""
 
-    def __init__(self, length: int, capacity: int) -> None:
-        self._store, self.size, self.capacity = np.empty((capacity, length)), 0, capacity
+    def __init__(self, space: Space, capacity: int) -> None:
+        self.space, self.size, self.capacity = space, 0, capacity
+        self._store = np.empty((capacity, space.size))
 
     @property
     def rows(self) -> Array:
@@ -37,10 +39,10 @@ class Basis:
         return column
 
     def _run(self, kernel: Any, *arguments: Any, first: int = 0) -> None:
-        length = self._store.shape[1]
+        length = self.space.size
         # Short columns are not shared, so a small problem compiles nothing threaded.
         work = length * max(self.size, 2) if length >= 2**13 else 0
-        _threads.run(kernel, work, self.rows[first:], *arguments)
+        threads.run(kernel, work, self.rows[first:], *arguments)
 
     def times(self, y: Array, out: Array) -> None:
         """out = Wy."""
@@ -54,19 +56,21 @@ class Basis:
         """Wᵀv."""
         out = np.empty(self.size)
         self._run(kernels.basis_rmatvec, v, out)
-        return out
+        return np.asarray(self.space.sum(out))
 
+    @timed("basis")
     def project_four(self, vectors: kernels.Four) -> Array:
         """Wᵀv for each of four vectors, in one pass."""
         out = np.empty((4, self.size))
         self._run(kernels.basis_gram, vectors, out.reshape(-1))
-        return out
+        return np.asarray(self.space.sum(out))
 
+    @timed("basis")
     def advance(self, y: Array, x: Array, images: "Basis | None", g: Array) -> Array:
         """x += Wy and, given the images HW, g += HWy. Returns `basis_advance`'s sums."""
         sums = np.empty(3)
         self._run(kernels.basis_advance, images.rows if images else self.rows[:0], y, x, g, sums)
-        return sums
+        return np.asarray(self.space.sum(sums))
 
     def compress(self, keep: int, mix: Array) -> None:
         """Replace the columns after the first `keep` by the combinations in the rows of `mix`."""
@@ -81,7 +85,7 @@ class Basis:
         """
         coefficients = self.project(v)
         self.add(-coefficients, v)
-        remainder, removed = norm(v), float(np.linalg.norm(coefficients))
+        remainder, removed = self.space.norm(v), float(np.linalg.norm(coefficients))
         cancelled = removed > remainder  # Otherwise the loss of orthogonality cannot have grown.
         while cancelled and remainder > floor * removed:
             loss = self.project(v)
@@ -89,9 +93,9 @@ class Basis:
             if lost < _LOSS * remainder:
                 break
             self.add(-loss, v)
-            coefficients, remainder = coefficients + loss, norm(v)
+            coefficients, remainder = coefficients + loss, self.space.norm(v)
             cancelled = lost > remainder  # Only for a nearly dependent v.
         if remainder <= floor * removed or remainder < 1e-290:
             remainder = 0.0
-        scale(1 / remainder if remainder else 0.0, v, v)
+        self.space.scale(1 / remainder if remainder else 0.0, v, v)
         return np.append(coefficients, remainder)

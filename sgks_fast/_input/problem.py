@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks
-from ._operators import Identity, Operator, as_operator, complexified
-from ._operators.base import join, split
-from ._types import Array
-from ._vectors import norm
+from .._linalg.space import Space
+from .._operators import Identity, Operator, as_operator, complexified
+from .._operators.base import join, split
+from .._types import Array
+from . import checks
 
 
-@dataclass
+@dataclass(frozen=True)
 class Tikhonov:
     """min ‖Ax − b‖² + λ‖Lx‖², with the weights already in A and b."""
 
@@ -27,17 +27,22 @@ class Tikhonov:
     kept: Array | None = None  # Which rows of A have a non-zero weight, if any have not.
     is_complex: bool = False
 
+    @property
+    def space(self) -> Space:
+        """The space of x."""
+        return self.A.domain
+
     @cached_property
     def adjoint_data(self) -> Array:
         """Aᵀb."""
-        out = np.empty(self.A.shape[1])
+        out = self.space.empty()
         self.A.rmatvec(self.b, out)
         return out
 
     @property
     def origin(self) -> Array | None:
         """Where a run starts, or None for zero. If Aᵀb = 0, zero is a minimiser whatever x0 is."""
-        return self.x0 if self.x0 is not None and self.adjoint_data.any() else None
+        return self.x0 if self.x0 is not None and self.space.any(self.adjoint_data) else None
 
     def export(self, x: Array) -> Array:
         """A copy of x as the caller sees it."""
@@ -48,15 +53,15 @@ def _data(b: Any, weights: Any, m: int) -> tuple[Array, Array | None]:
     """b and the weights. A dropped measurement may be masked or NaN."""
     counts = f"A has {m} rows"
     if weights is None:
-        return _checks.finite(_checks.flat(b, "b", m, counts), "b"), None
-    weights = _checks.finite(_checks.flat(weights, "weights", m, counts), "weights")
+        return checks.finite(checks.flat(b, "b", m, counts), "b"), None
+    weights = checks.finite(checks.flat(weights, "weights", m, counts), "weights")
     if np.iscomplexobj(weights) or (weights < 0).any():
         raise ValueError("weights must be real and non-negative")
     if np.ma.is_masked(b) and b.size == m and not weights[b.mask.ravel()].any():
         b = b.filled(0)
-    b = _checks.flat(b, "b", m, counts)
+    b = checks.flat(b, "b", m, counts)
     b[weights == 0] = 0
-    return _checks.finite(weights * _checks.finite(b, "b"), "weights * b"), weights
+    return checks.finite(weights * checks.finite(b, "b"), "weights * b"), weights
 
 
 def _columns(operator: Operator, name: str, n: int) -> Operator:
@@ -95,7 +100,7 @@ def prepare(
         operators["preconditioner"] = _preconditioner(preconditioner, n)
     b, weights = _data(b, weights, m)
     vectors = {
-        name: _checks.finite(_checks.flat(value, name, n, f"A has {n} columns"), name)
+        name: checks.finite(checks.flat(value, name, n, f"A has {n} columns"), name)
         for name, value in (("x0", x0), ("x_true", x_true))
         if value is not None
     } | {"b": b}
@@ -118,7 +123,7 @@ def prepare(
         kept=None if weights is None or weights.all() else weights != 0,
         is_complex=is_complex,
     )
-    for vector in (problem.b, problem.adjoint_data):
-        if vector.any() and not 1e-120 < norm(vector) < 1e120:
+    for space, vector in ((problem.A.range, problem.b), (problem.space, problem.adjoint_data)):
+        if space.any(vector) and not 1e-120 < space.norm(vector) < 1e120:
             raise ValueError("A and b are too large or too small for their squares: rescale them")
     return problem

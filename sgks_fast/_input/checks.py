@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from . import _memory
-from ._types import Array
-from ._vectors import dot
+from .._linalg.space import Space
+from .._runtime import memory
+from .._types import Array
 
 
 def real(value: Any, name: str, *, positive: bool = False) -> float:
@@ -71,7 +71,7 @@ def numeric(value: Any, name: str) -> Array:
             f"{name} has masked entries: fill them, or give those measurements zero weights"
         )
     if sp.issparse(value):
-        _memory.require(8 * math.prod(value.shape), f"{name} as a dense array", "check its shape")
+        memory.require(8 * math.prod(value.shape), f"{name} as a dense array", "check its shape")
         if hasattr(value, "check_format"):  # `toarray` trusts the indices.
             try:
                 value.copy().check_format(full_check=True)
@@ -86,7 +86,7 @@ def numeric(value: Any, name: str) -> Array:
         raise TypeError(f"{name} must hold numbers, not {type(value).__name__} of {array.dtype}")
     dtype = np.dtype(np.complex128 if array.dtype.kind == "c" else np.float64)
     if array.dtype != dtype or not array.flags.forc:
-        _memory.require(array.size * dtype.itemsize, f"{name} as {dtype}", "pass an operator")
+        memory.require(array.size * dtype.itemsize, f"{name} as {dtype}", "pass an operator")
     return np.require(array, dtype, ["A", "F" if np.isfortran(array) else "C"])
 
 
@@ -94,7 +94,7 @@ def finite(array: Array, name: str) -> Array:
     """The array, unless it holds NaN or infinity."""
     flat = array.ravel(order="K")
     flat = flat.view(np.float64) if flat.dtype.kind == "c" else flat
-    if not math.isfinite(dot(flat, flat)):
+    if not math.isfinite(Space(flat.size).dot(flat, flat)):
         if np.isfinite(flat).all():
             raise ValueError(f"{name} is too large: its squares overflow, so rescale it")
         raise ValueError(f"{name} has non-finite values (NaN or infinity)")

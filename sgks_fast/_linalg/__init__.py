@@ -1,0 +1,1 @@
+"""Long vectors, bases and sketches, and the solvers of the projected problem."""

@@ -1,0 +1,60 @@
+"""All that stopping, the rules for λ and the record know of a method."""
+
+import math
+from collections.abc import Callable, Generator
+from typing import NamedTuple
+
+from .._linalg.basis import Basis
+from .._linalg.space import EPS
+from .._result import Criterion, StopReason
+from .._types import Array
+
+
+class Iterate(NamedTuple):
+    """x, with its objective and gradient. It is valid until the method takes its next step.
+
+    The gradient is halved throughout: r = Aᵀ(Ax − b) + λLᵀLx.
+    """
+
+    x: Array
+    lam: float
+    objective: float
+    penalty: float  # ‖Lx‖², or the term that replaces it.
+    residual_norm: float  # ‖Ax − b‖.
+    x_norm: float
+    change: float  # The last step, relative to x.
+    gradient_norm: float
+    gradient_at_zero: float  # ‖Aᵀb‖.
+    product_sizes: tuple[float, float]  # Of the products with A and with L that cancel in r.
+    penalty_gradient: Callable[[], Array]  # LᵀLx.
+    recomputed: Callable[[], "Iterate"]  # The same x, evaluated afresh and not by recurrence.
+
+    def rounding(self, precisions: tuple[float, float] = (EPS, EPS)) -> float:
+        """The rounding error in the gradient, given those of products with A and L."""
+        return math.fsum(p * size for p, size in zip(precisions, self.product_sizes, strict=True))
+
+
+# Ends when there is no new direction, or with the reason why a rule has failed.
+Iterates = Generator[Iterate, None, StopReason | None]
+
+
+class Rule:
+    """What the run loop asks of the rule that sets λ. This one stands for a given λ."""
+
+    def holds(self, iterate: Iterate) -> bool:
+        """Whether the iterate's λ is the one wanted, so that the run may converge."""
+        return True
+
+    def criterion(self) -> Criterion | None:
+        """The function that chose λ."""
+        return None
+
+
+class Method(NamedTuple):
+    """A method, ready to run."""
+
+    iterates: Iterates
+    basis: Basis
+    maxiter: int
+    monotone: bool = True  # Whether the objective cannot rise at a fixed λ.
+    rule: Rule = Rule()

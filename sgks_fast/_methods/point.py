@@ -1,0 +1,165 @@
+"""The current x of a method, with the vectors that belong to it."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._input.problem import Tikhonov
+from .._linalg.lp import Term
+from .._linalg.projected import Residuals
+from .._runtime.clock import timed
+from .._types import Array
+from .iterate import Iterate
+
+
+class Point:
+    """x and the gradient of ‖Ax − b‖² + λ‖Lx‖² there."""
+
+    def __init__(self, problem: Tikhonov, lam: float) -> None:
+        self.problem, self.space, self.lam = problem, problem.space, lam
+        self.residual = problem.A.range.empty()  # Ax − b, as last evaluated.
+        # Aᵀ(Ax − b), LᵀLx, and the first plus λ times the second.
+        self.fit_gradient, self.penalty_gradient, self.gradient = np.empty((3, self.space.size))
+        self.misfit = self.penalty = self._evaluated_misfit = 0.0  # ‖Ax − b‖² and ‖Lx‖².
+        self.gradient_norm = self.x_norm = self.change = 0.0
+        self.gains = [0.0, 0.0]  # The largest ‖Aw‖² and ‖Lw‖² seen for a unit vector w.
+        self.x, self.gradient_at_zero = self._start()
+        self.evaluate()
+
+    def _start(self) -> tuple[Array, float]:
+        origin = self.problem.origin
+        x = np.zeros(self.space.size) if origin is None else origin.copy()
+        return x, self.space.norm(self.problem.adjoint_data)
+
+    @property
+    def objective(self) -> float:
+        return self.misfit + self.lam * self.penalty
+
+    def residuals(self) -> Residuals:
+        """Copies of Ax − b and Lx at the starting point."""
+        A, L = self.problem.A, self.problem.L
+        Lx = L @ self.x if self.x_norm else np.zeros(L.range.size)
+        return (A.range, self.residual.copy()), (L.range, Lx)
+
+    @timed("gradient")
+    def evaluate(self) -> None:
+        """Compute the objective and gradient from x itself."""
+        self.x_norm = self.space.norm(self.x)
+        self._evaluate_fit()
+        self._complete()
+
+    def _evaluate_fit(self) -> None:
+        A, b = self.problem.A, self.problem.b
+        if self.x_norm:
+            self.misfit = A.fused(self.x, b, self.residual, self.fit_gradient)
+        else:
+            self.misfit = A.range.combine(-1, b, 0, b, self.residual) ** 2
+            self.space.scale(-1, self.problem.adjoint_data, self.fit_gradient)
+        self._evaluated_misfit = self.misfit
+
+    def _evaluate_penalty(self) -> None:
+        self.penalty = self.problem.L.fused(self.x, None, None, self.penalty_gradient)
+
+    def _complete(self) -> None:
+        self._evaluate_penalty()
+        self.gradient_norm = self.space.combine(
+            1, self.fit_gradient, self.lam, self.penalty_gradient, self.gradient
+        )
+
+    def moved(self, step_square: float, x_square: float) -> None:
+        """Note the squared lengths of a step and of the new x."""
+        before, self.x_norm = self.x_norm, math.sqrt(x_square)
+        self.change = math.sqrt(step_square) / (before or self.x_norm or 1.0)
+
+    def cancelled(self) -> bool:
+        """Whether the misfit has fallen so far that its recurrence has few digits left."""
+        return self.misfit < min(1e10 * self.problem.A.precision, 1e-2) * self._evaluated_misfit
+
+    def follow(self) -> None:
+        """Catch up with x, which has moved."""
+        self.evaluate()
+
+    @timed("gradient")
+    def follow_recurrence(self, rise: float) -> None:
+        """The same, when `fit_gradient` has moved too, and the misfit has risen by `rise`."""
+        self.misfit += rise
+        if self.cancelled():
+            self._evaluate_fit()
+        self._complete()
+
+    def _product_sizes(self) -> tuple[float, float]:
+        fit, penalty = self.gains
+        from_A = fit * self.x_norm + math.sqrt(fit * abs(self.misfit)) + self.gradient_at_zero
+        return from_A, self.lam * penalty * self.x_norm
+
+    def iterate(self, penalty_gradient: Callable[[], Array] | None = None) -> Iterate:
+        """Describe x. A method that does not keep LᵀLx up to date says how to get it."""
+        return Iterate(
+            x=self.x,
+            lam=self.lam,
+            objective=self.objective,
+            penalty=self.penalty,
+            residual_norm=math.sqrt(max(self.misfit, 0.0)),
+            x_norm=self.x_norm,
+            change=self.change,
+            gradient_norm=self.gradient_norm,
+            gradient_at_zero=self.gradient_at_zero,
+            product_sizes=self._product_sizes(),
+            penalty_gradient=penalty_gradient or (lambda: self.penalty_gradient),
+            recomputed=self.recomputed,
+        )
+
+    def recomputed(self) -> Iterate:
+        self.evaluate()
+        return self.iterate()
+
+
+class LpPoint(Point):
+    """The same for fidelity(Ax − b) + λ·penalty(Lx). Whoever moves x moves `residuals` too."""
+
+    def __init__(self, problem: Tikhonov, lam: float, terms: tuple[Term, Term]) -> None:
+        self.terms, self._fidelity, self.Lx = terms, 0.0, problem.L.range.empty()
+        self._weighted = problem.A.range.empty(), problem.L.range.empty()  # Weights times each.
+        super().__init__(problem, lam)
+
+    def _start(self) -> tuple[Array, float]:
+        if self.terms[0].p == 2:
+            return super()._start()
+        A, x0 = self.problem.A, self.problem.x0
+        self.terms[0].gradient(A.range, self.problem.b, self._weighted[0])
+        A.rmatvec(self._weighted[0], self.gradient)
+        norm = self.space.norm(self.gradient)  # If this is zero, zero is a minimiser.
+        return x0.copy() if norm and x0 is not None else np.zeros(self.space.size), norm
+
+    @property
+    def objective(self) -> float:
+        return self._fidelity + self.lam * self.penalty
+
+    def residuals(self) -> Residuals:
+        return (self.problem.A.range, self.residual), (self.problem.L.range, self.Lx)
+
+    def _evaluate_fit(self) -> None:
+        super()._evaluate_fit()
+        self.problem.L.matvec(self.x, self.Lx)
+
+    def _evaluate_penalty(self) -> None:
+        A, L = self.problem.A, self.problem.L
+        self.misfit = A.range.dot(self.residual, self.residual)
+        self._fidelity = self.terms[0].gradient(A.range, self.residual, self._weighted[0])
+        if self.terms[0].p != 2:
+            A.rmatvec(self._weighted[0], self.fit_gradient)
+        self.penalty = self.terms[1].gradient(L.range, self.Lx, self._weighted[1])
+        L.rmatvec(self._weighted[1], self.penalty_gradient)
+
+    @timed("gradient")
+    def follow(self) -> None:
+        self._complete()
+
+    def follow_recurrence(self, rise: float) -> None:
+        self.follow()
+
+    def _product_sizes(self) -> tuple[float, float]:
+        fit, penalty = super()._product_sizes()
+        largest_weights = [term.eps ** (term.p - 2) for term in self.terms]
+        return fit * largest_weights[0], penalty * largest_weights[1]

@@ -1,0 +1,1 @@
+"""The machine: threads, memory, the clock and the progress bar."""

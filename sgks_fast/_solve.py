@@ -1,5 +1,6 @@
 """The entry points."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,6 @@ from . import _options, _preconditioners, _rules
 from ._input import checks
 from ._input.problem import Tikhonov, prepare
 from ._input.smoothing import smoothed
-from ._linalg.lp import Term
 from ._methods import cg, gks, hybrid, sgks
 from ._methods.iterate import Method
 from ._methods.mmgks import LpPath
@@ -27,7 +27,7 @@ Lambda = float | str | Discrepancy
 
 def _lambda(lam: Any) -> Lambda:
     if lam is None or isinstance(lam, str):
-        return checks.choice("gcv" if lam is None else lam, "lam", _rules.SEARCHES)
+        return checks.choice("auto" if lam is None else lam, "lam", _rules.SCORES)
     return lam if isinstance(lam, Discrepancy) else checks.real(lam, "lam")
 
 
@@ -42,13 +42,18 @@ def _method_options(method: Any, L: Any) -> _options.Options:
 
 def _settings(problem: Tikhonov, options: _options.Options, maxiter: Any, rng: Any) -> Settings:
     maxiter = None if maxiter is None else checks.integer(maxiter, "maxiter", 0)
+    if problem.automatic and _options.keeps_its_iterates(options):
+        problem = replace(problem, preconditioner=None)
     start, preconditioner = starting_basis(options, problem), _preconditioners.choose(problem)
     return Settings(problem, options, start, preconditioner, maxiter, checks.generator(rng))
 
 
-def _quadratic(settings: Settings, lam: Lambda) -> Method:
+def _build(settings: Settings, lam: Lambda, lp: bool) -> Method:
     if not isinstance(lam, float):
-        return _rules.for_quadratic(settings, lam)
+        return _rules.choose(settings, lam, lp)
+    if lp:
+        path = LpPath(settings, lam)
+        return path.method(path.at(lam))
     match settings.options:
         case _options.SGKS() as options:
             return sgks.build(settings, options, lam)
@@ -57,13 +62,6 @@ def _quadratic(settings: Settings, lam: Lambda) -> Method:
         case _options.CG():
             return cg.build(settings, lam)
     return hybrid.build(settings, lam)
-
-
-def _lp(settings: Settings, lam: Lambda, terms: tuple[Term, Term]) -> Method:
-    if not isinstance(lam, float):
-        return _rules.for_lp(settings, lam, terms)
-    path = LpPath(settings, lam, terms)
-    return Method(path.at(lam), path.subspace.W, path.maxiter)
 
 
 def solve(
@@ -81,7 +79,7 @@ def solve(
     callback: Callable[[State], Any] | None = None,
     progress: bool = False,
     weights: Any = None,
-    preconditioner: Any = None,
+    preconditioner: Any = "auto",
     penalty: Lp | IsotropicTV | None = None,
     fidelity: Lp | None = None,
     keep_basis: bool = False,
@@ -91,10 +89,10 @@ def solve(
     A, L: sparse or dense matrices, or objects with `shape`, `matvec` and `rmatvec`. A list of
         those is stacked. L=None is the identity.
     b: m values in any shape, read in C order.
-    lam: a number, a `Discrepancy`, "gcv" or "lcurve". By default "gcv".
+    lam: a number, a `Discrepancy`, "auto" (the default), "gcv" or "lcurve".
     method: "sgks", "gks", "cg", "hybrid-lsqr", "rlsqr", or an object such as `SGKS(...)`.
     x0: the starting point; it does not change the minimiser.
-    tol: the relative change of x at which to stop, if the true gradient agrees. With 0 the run
+    tol: the relative change of x at which to stop, if the error is below √tol. With 0 the run
         goes on until `maxiter`, or until nothing more can be gained.
     maxiter: the most expansions after the starting basis.
     rng: a seed or generator for the sketches.
@@ -102,7 +100,7 @@ def solve(
     callback: called with a `State` for each iterate; a true result stops the run.
     progress: show a bar on standard error.
     weights: multiplies each row of Ax − b; zero drops a measurement.
-    preconditioner: a matrix, operator or function like (AᵀA + lam·LᵀL)⁻¹, applied to the gradient.
+    preconditioner: "auto"; None; or a matrix, operator or function like (AᵀA + lam·LᵀL)⁻¹.
     penalty, fidelity: replace ‖Lx‖² and ‖Ax − b‖² by an `Lp` or (penalty only) an `IsotropicTV`.
     keep_basis: return the final basis in `Result.basis`.
 
@@ -116,12 +114,12 @@ def solve(
     with Clock() as clock:
         data = {"weights": weights, "x0": x0, "x_true": x_true, "preconditioner": preconditioner}
         problem = prepare(A, b, L, **data)
-        if penalty is None and fidelity is None:
-            built = _quadratic(_settings(problem, options, maxiter, rng), lam)
-        else:
-            problem, penalty, fidelity, terms = smoothed(problem, L, penalty, fidelity)
-            built = _lp(_settings(problem, options, maxiter, rng), lam, terms)
+        if lp := penalty is not None or fidelity is not None:
+            problem, penalty, fidelity = smoothed(problem, L, penalty, fidelity)
+        built = _build(_settings(problem, options, maxiter, rng), lam, lp)
         result = run(problem, built, tol, clock, callback, progress)
+    if doubt := built.rule.doubt():
+        warnings.warn(f"lam = {result.lam:.2g} is doubtful: {doubt}.", stacklevel=2)
     basis = problem.export(built.basis.rows).T if keep_basis else None
     return replace(result, basis=basis, penalty=penalty, fidelity=fidelity)
 
@@ -137,7 +135,7 @@ def solve_path(
     maxiter: int | None = None,
     x_true: Any = None,
     weights: Any = None,
-    preconditioner: Any = None,
+    preconditioner: Any = "auto",
 ) -> list[Result]:
     """Solve for each λ in `lams`, each to `tol`, in one basis that passes from λ to λ.
 
@@ -155,6 +153,5 @@ def solve_path(
         problem = prepare(A, b, L, weights=weights, x_true=x_true, preconditioner=preconditioner)
         path = Path(_settings(problem, options, maxiter, 0), max(values, default=0.0))
         for lam in sorted(set(values), reverse=True):  # From the best conditioned to the worst.
-            built = Method(path.at(lam), path.subspace.W, path.maxiter)
-            results[lam] = run(problem, built, tol, clock)
+            results[lam] = run(problem, path.method(path.at(lam)), tol, clock)
     return [results[lam] for lam in values]

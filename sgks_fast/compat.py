@@ -13,7 +13,8 @@ import scipy.sparse as sp
 from . import _options
 from ._input import checks
 from ._input.smoothing import GroupedLp
-from ._operators import Gradient
+from ._operators import External, Gradient
+from ._operators.native import Native
 from ._result import StopReason
 from ._rules import Discrepancy
 from ._solve import solve
@@ -35,6 +36,12 @@ def _rule(regparam: Any, keywords: dict[str, Any]) -> Any:
     return Discrepancy(keywords["delta"], keywords.get("eta", 1.01))
 
 
+def _lenient(value: Any, name: str) -> Any:
+    """TRIPs-Py's own examples use operators whose adjoint is inexact."""
+    foreign = hasattr(value, "matvec") and not isinstance(value, Native)
+    return External(value, name).verified(lenient=True) if foreign else value
+
+
 def _checked(*problem: Any, **options: Any) -> Any:
     result = solve(*problem, **options)
     if result.stop_reason not in _FINE:
@@ -45,10 +52,12 @@ def _checked(*problem: Any, **options: Any) -> Any:
 def _iterate(
     problem: tuple[Any, Any, Any], lam: Any, n_iter: int, method: Any, x_true: Any, **terms: Any
 ) -> tuple[Array, dict[str, Any]]:
+    problem = _lenient(problem[0], "A"), problem[1], _lenient(problem[2], "L")
     if isinstance(lam, str) or (terms and isinstance(lam, Discrepancy)):
         lam = _checked(*problem, lam, tol=1e-3, **terms).lam
     iterates: list[Array] = []
     options = {"tol": 0, "maxiter": n_iter - 1, "x_true": x_true, "method": method, **terms}
+    options["preconditioner"] = None
     result = _checked(*problem, lam, callback=lambda s: iterates.append(s.x[:, None]), **options)
 
     def padded(values: Any) -> list[Any]:

@@ -56,7 +56,10 @@ class Twice(Space):
 )
 def test_every_long_sum_goes_through_the_space(monkeypatch, options):
     (A, b), L = ill_posed(40, 30), difference_matrix((30,))
-    A, common = sp.csr_array(A), {"lam": 1e-3, "tol": 0, "maxiter": 8} | options
+    A, common = (
+        sp.csr_array(A),
+        {"lam": 1e-3, "tol": 0, "maxiter": 8, "preconditioner": None} | options,
+    )
     L = common.pop("L", L)
     double = None if L is None else sp.block_diag([L, L])
     whole = solve(sp.block_diag([A, A]), np.tile(b, 2), double, x_true=np.ones(60), **common)

@@ -52,7 +52,7 @@ def printed(p, count, sketches=None):
     "method", ["gks", SGKS(sketch=None, max_basis=30), SGKS(sketch=None), "cg", "sgks"], ids=str
 )
 def test_proposition_1_equal_iterates(p, method):
-    assert_allclose(iterates(p, method, 10), printed(p, 10), atol=1e-8)
+    assert_allclose(iterates(p, method, 10, preconditioner=None), printed(p, 10), atol=1e-8)
 
 
 @pytest.mark.parametrize("as_function", [False, True])

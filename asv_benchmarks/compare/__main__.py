@@ -2,7 +2,7 @@
 
 import argparse
 
-from . import beyond, limits, tikhonov
+from . import beyond, limits, quality, tikhonov
 from .timing import machine
 
 RACES = {
@@ -11,7 +11,11 @@ RACES = {
     "tooth": tikhonov.tooth,
     "kernels": limits.kernel_table,
     "scaling": limits.scaling,
-    "rules": beyond.quality,
+    "rules": quality.rules,
+    "noise": quality.real_noise,
+    "tv-rules": quality.tv_rules,
+    "textbook": quality.textbook,
+    "honesty": quality.honesty,
     "choice": beyond.choice,
     "tv": beyond.tv,
 }

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 import numpy as np
 import scipy.sparse.linalg as sla
 
-from sgks_fast import Discrepancy, Lp, solve, solve_path
+from sgks_fast import Discrepancy, Lp, solve
 from sgks_fast._operators import as_operator
 
 from . import peers
@@ -19,30 +19,8 @@ TV_LAMBDA = {"deblur": 3e-4, "ct": 3.0}  # Near the least RRE at full size.
 
 
 def _rules(problem):
-    return {"gcv": "gcv", "discrepancy": Discrepancy(problem.noise_norm), "lcurve": "lcurve"}
-
-
-def _rre(problem, x):
-    return np.linalg.norm(x - problem.x_true) / np.linalg.norm(problem.x_true)
-
-
-def quality(arguments):
-    """Each rule's RRE over the least RRE of any λ."""
-    rows = []
-    for name in arguments.problems or STATIC:
-        for noise in (0.001, 0.01, 0.05):
-            p = build(name, arguments.scale, noise=noise)
-            results = [solve(p.A, p.b, p.L, rule, maxiter=3000) for rule in _rules(p).values()]
-            path = solve_path(p.A, p.b, p.L, results[0].lam * 2.0 ** np.arange(-2, 7), tol=1e-4)
-            best = min([*path, *results], key=lambda result, p=p: _rre(p, result.x))
-            least = _rre(p, best.x)
-            cells = [
-                f"{_rre(p, r.x) / least:.2f}" + f" ({r.stop_reason.name})" * (not r.converged)
-                for r in results
-            ]
-            rows.append([name, f"{noise:.1%}", f"{best.lam:.2g}", f"{least:.4f}", *cells])
-            note(*rows[-1])
-    print_table(["", "noise", "best λ", "its RRE", *_rules(p)], rows)
+    noise = Discrepancy(problem.noise_norm)
+    return {"auto": "auto", "gcv": "gcv", "discrepancy": noise, "lcurve": "lcurve"}
 
 
 def _sweep(setting, lams, steps):

@@ -84,13 +84,13 @@ class Entry:
         return f"{self.median:.3g} s ({spread}{self.count} it.)"
 
 
-def rest():
+def rest(seconds=0.15):
     """Lets the idle threads of the solver before stop spinning."""
-    sleep(0.15)
+    sleep(seconds)
 
 
-def timed(function):
-    rest()
+def timed(function, *pause):
+    rest(*pause)
     start = perf_counter()
     result = function()
     return perf_counter() - start, result

@@ -276,3 +276,14 @@ def csr_add_normal(
         lo, hi = bounds(n, pieces, piece)
         _collect(plan, buffer, 2, lam, out[lo:hi], lo)
     return sums.sum()
+
+
+@serial
+def csr_column_squares(
+    indptr: Ints, indices: Ints, data: Floats, weights: Floats, out: Floats
+) -> None:
+    """out += the squared norm of each column of diag(weights)·A. Empty weights are one."""
+    for i in range(indptr.size - 1):
+        weight = weights[i] if weights.size else 1.0
+        for k in range(uint64(indptr[i]), uint64(indptr[i + 1])):
+            out[_column(indices, k)] += (weight * data[k]) ** 2

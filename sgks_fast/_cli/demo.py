@@ -33,7 +33,7 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("--image", metavar="FILE", help="another true image")
     parser.add_argument("--psf", metavar="FILE", help="another PSF, for deblur")
     parser.add_argument("-o", "--output", type=Path, help="the folder (default: sgks-EXPERIMENT)")
-    objective.add_arguments(parser, "the paper's, or gcv with --penalty or --fidelity")
+    objective.add_arguments(parser, "the paper's, or auto with --penalty or --fidelity")
     parser.set_defaults(run=run)
 
 

@@ -21,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser, default: str) -> Any:
     group = parser.add_argument_group("the objective")
     group.add_argument(
         "--lam",
-        type=_number_or("gcv", "lcurve", "discrepancy"),
-        help=f"a number, gcv, lcurve or discrepancy (default: {default})",
+        type=_number_or("auto", "gcv", "lcurve", "discrepancy"),
+        help=f"a number, auto, gcv, lcurve or discrepancy (default: {default})",
     )
     group.add_argument("--safety", type=float, default=1.01, help="the discrepancy's factor")
     group.add_argument(

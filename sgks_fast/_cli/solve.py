@@ -54,7 +54,7 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("--rng", type=int, default=0, help="the seed")
     parser.add_argument("--quiet", action="store_true", help="no progress bar")
     noise = objective.add_arguments(
-        parser, "discrepancy if the noise is given, else gcv"
+        parser, "discrepancy if the noise is given, else auto"
     ).add_mutually_exclusive_group()
     noise.add_argument("--noise-norm", type=float, help="the norm of the noise in b")
     noise.add_argument("--noise-level", type=float, help="the same, relative to the clean data")

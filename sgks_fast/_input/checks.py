@@ -58,18 +58,41 @@ def generator(rng: Any) -> np.random.Generator:
         raise type(error)(f"rng must be a seed or a numpy Generator: {error}") from None
 
 
-def _masked(value: Any) -> bool:
-    if isinstance(value, list | tuple):
-        return any(_masked(item) for item in value if not isinstance(item, int | float))
-    return bool(np.ma.is_masked(value))
+def _unmask(value: Any) -> tuple[Array, Any]:
+    """The entries of any container, and which are missing: a boolean array, or False."""
+    if isinstance(value, list | tuple) and not all(isinstance(v, float | int) for v in value):
+        items, masks = zip(*map(_unmask, value), strict=True)
+        if not any(map(np.any, masks)):
+            return np.array(items), False
+        full = [np.broadcast_to(mask, item.shape) for item, mask in zip(items, masks, strict=True)]
+        return np.array(items), np.array(full)
+    if hasattr(value, "unmasked"):  # Astropy's Masked.
+        return np.asarray(value.unmasked), np.asarray(value.mask)
+    array = np.asanyarray(value)  # Some containers give a masked array here.
+    mask, array = np.ma.getmask(array), np.asarray(np.ma.getdata(array))
+    if array.dtype == object:  # What NumPy makes of a data frame with columns of several types.
+        kinds = set(map(type, array.flat))
+        absent = {kind for kind in kinds if kind.__name__ in ("NAType", "MaskedConstant")}
+        if all(issubclass(kind, numbers.Number | np.bool_) for kind in kinds - absent):
+            missing = np.reshape([type(item) in absent for item in array.flat], array.shape)
+            any_complex = any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
+            array = np.where(missing, 0, array).astype(complex if any_complex else float)
+            mask = mask | missing
+    elif type(getattr(getattr(value, "dtype", None), "na_value", None)).__name__ == "NAType":
+        mask = np.asarray(value.isna())  # A nullable column, whose gaps have become NaN.
+    return array, mask
 
 
 def numeric(value: Any, name: str) -> Array:
     """A plain, native, contiguous float64 or complex128 array, copied only if need be."""
-    if _masked(value):
-        raise ValueError(
-            f"{name} has masked entries: fill them, or give those measurements zero weights"
-        )
+    array, mask = with_gaps(value, name)
+    if np.any(mask):
+        raise ValueError(f"{name} has masked or missing entries: fill them")
+    return array
+
+
+def with_gaps(value: Any, name: str) -> tuple[Array, Any]:
+    """As `numeric`, with the mask of missing entries, or False."""
     if sp.issparse(value):
         memory.require(8 * math.prod(value.shape), f"{name} as a dense array", "check its shape")
         if hasattr(value, "check_format"):  # `toarray` trusts the indices.
@@ -79,7 +102,7 @@ def numeric(value: Any, name: str) -> Array:
                 raise ValueError(f"{name} has a corrupt sparse structure: {error}") from None
         value = value.toarray()
     try:
-        array = np.asarray(value)
+        array, mask = _unmask(value)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
     if array.dtype.kind not in "biufc":
@@ -87,7 +110,7 @@ def numeric(value: Any, name: str) -> Array:
     dtype = np.dtype(np.complex128 if array.dtype.kind == "c" else np.float64)
     if array.dtype != dtype or not array.flags.forc:
         memory.require(array.size * dtype.itemsize, f"{name} as {dtype}", "pass an operator")
-    return np.require(array, dtype, ["A", "F" if np.isfortran(array) else "C"])
+    return np.require(array, dtype, ["A", "F" if np.isfortran(array) else "C"]), mask
 
 
 def finite(array: Array, name: str) -> Array:

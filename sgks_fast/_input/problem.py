@@ -1,42 +1,68 @@
 """The checked, real form of the caller's problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from .._linalg.lp import Term
 from .._linalg.space import Space
-from .._operators import Identity, Operator, as_operator, complexified
+from .._operators import Identity, Operator, RealInput, as_operator, complexified
 from .._operators.base import join, split
 from .._types import Array
 from . import checks
+from .null_space import NullSpace
 
 
 @dataclass(frozen=True)
 class Tikhonov:
-    """min ‖Ax − b‖² + λ‖Lx‖², with the weights already in A and b."""
+    """min terms[0](Ax − b) + λ·terms[1](Lx), with the weights already in A and b."""
 
     A: Operator
     b: Array
     L: Operator
-    x0: Array | None = None
-    x_true: Array | None = None
-    preconditioner: Operator | None = None
-    kept: Array | None = None  # Which rows of A have a non-zero weight, if any have not.
-    is_complex: bool = False
+    adjoint_data: Array  # Aᵀb.
+    null_space: NullSpace
+    x0: Array | None
+    x_true: Array | None
+    preconditioner: Operator | Literal["auto"] | None
+    kept: Array | None  # Which rows of A have a non-zero weight, if any have not.
+    is_complex: bool  # Whether x is.
+    terms: tuple[Term, Term] = (Term(), Term())
 
     @property
     def space(self) -> Space:
         """The space of x."""
         return self.A.domain
 
+    @property
+    def quadratic(self) -> bool:
+        return self.terms[0].p == self.terms[1].p == 2
+
+    @property
+    def automatic(self) -> bool:
+        """Whether the iterates are ours to choose, and not the paper's or the caller's."""
+        return isinstance(self.preconditioner, str)
+
+    @property
+    def least_penalty(self) -> float:
+        """The second term where Lx = 0."""
+        term = self.terms[1]
+        return float(2 / term.p * term.eps**term.p * self.L.range.dimension / term.groups)
+
     @cached_property
-    def adjoint_data(self) -> Array:
-        """Aᵀb."""
-        out = self.space.empty()
-        self.A.rmatvec(self.b, out)
+    def background(self) -> tuple[Array, Array]:
+        """The x̄ in L's null space that fits the data best, and b − Ax̄."""
+        robust = self.terms[0].p < 2
+        return self.null_space.robust_fit(self.b) if robust else self.null_space.fit(self.b)
+
+    def fit_gradient(self, residual: Array) -> Array:
+        """The gradient of the first term, up to its sign, where Ax − b is ±residual."""
+        weighted, out = self.A.range.empty(), self.space.empty()
+        self.terms[0].gradient(self.A.range, residual, weighted)
+        self.A.rmatvec(weighted, out)
         return out
 
     @property
@@ -44,24 +70,36 @@ class Tikhonov:
         """Where a run starts, or None for zero. If Aᵀb = 0, zero is a minimiser whatever x0 is."""
         return self.x0 if self.x0 is not None and self.space.any(self.adjoint_data) else None
 
+    def with_data(self, b: Array) -> "Tikhonov":
+        """The same problem for other data, from no starting point."""
+        return replace(self, b=b, adjoint_data=_adjoint(self.A, b), x0=None)
+
     def export(self, x: Array) -> Array:
         """A copy of x as the caller sees it."""
         return join(x) if self.is_complex else x.copy()
 
 
+def _adjoint(A: Operator, b: Array) -> Array:
+    out = A.domain.empty()
+    A.rmatvec(b, out)
+    return out
+
+
 def _data(b: Any, weights: Any, m: int) -> tuple[Array, Array | None]:
-    """b and the weights. A dropped measurement may be masked or NaN."""
-    counts = f"A has {m} rows"
-    if weights is None:
-        return checks.finite(checks.flat(b, "b", m, counts), "b"), None
-    weights = checks.finite(checks.flat(weights, "weights", m, counts), "weights")
+    """b and the weights. A masked measurement is dropped, and a dropped one may be NaN."""
+    vectors, kept = {}, np.ones(m, bool)
+    for name, value in {"b": b, "weights": weights}.items():
+        if name == "b" or value is not None:
+            array, missing = checks.with_gaps(value, name)
+            vectors[name] = checks.flat(array, name, m, f"A has {m} rows")
+            kept &= ~np.ravel(missing)
+    if weights is None and kept.all():
+        return checks.finite(vectors["b"], "b"), None
+    weights = checks.finite(np.where(kept, vectors.get("weights", 1.0), 0.0), "weights")
     if np.iscomplexobj(weights) or (weights < 0).any():
         raise ValueError("weights must be real and non-negative")
-    if np.ma.is_masked(b) and b.size == m and not weights[b.mask.ravel()].any():
-        b = b.filled(0)
-    b = checks.flat(b, "b", m, counts)
-    b[weights == 0] = 0
-    return checks.finite(weights * checks.finite(b, "b"), "weights * b"), weights
+    b = checks.finite(np.where(weights > 0, vectors["b"], 0), "b")
+    return checks.finite(weights * b, "weights * b"), weights
 
 
 def _columns(operator: Operator, name: str, n: int) -> Operator:
@@ -96,34 +134,62 @@ def prepare(
     if m == 0 or n == 0:
         raise ValueError(f"A is empty: its shape is {(m, n)}")
     operators["L"] = Identity(n) if L is None else _columns(as_operator(L, "L"), "L", n)
-    if preconditioner is not None:
+    if isinstance(preconditioner, str):
+        checks.choice(preconditioner, "preconditioner", ["auto"])
+    elif preconditioner is not None:
         operators["preconditioner"] = _preconditioner(preconditioner, n)
     b, weights = _data(b, weights, m)
     vectors = {
         name: checks.finite(checks.flat(value, name, n, f"A has {n} columns"), name)
         for name, value in (("x0", x0), ("x_true", x_true))
         if value is not None
-    } | {"b": b}
+    }
     if "x_true" in vectors and not vectors["x_true"].any():
         raise ValueError("x_true is zero, so the relative error is undefined")
 
-    is_complex = any(operator.is_complex for operator in operators.values())
-    is_complex |= any(map(np.iscomplexobj, vectors.values()))
+    # An operator that is complex but takes only real vectors makes x real, whatever the data is.
+    real_x = any(operator.takes_real for operator in operators.values())
+    complex_data = np.iscomplexobj(b) or operators["A"].is_complex
+    is_complex = not real_x and (
+        complex_data
+        or any(operator.is_complex for operator in operators.values())
+        or any(map(np.iscomplexobj, vectors.values()))
+    )
     if is_complex:
         operators = {name: complexified(operator) for name, operator in operators.items()}
         vectors = {name: split(vector) for name, vector in vectors.items()}
-        weights = None if weights is None else np.tile(weights, 2)
-    problem = Tikhonov(
-        A=operators["A"] if weights is None else operators["A"].weighted(weights),
-        b=vectors["b"],
+    elif real_x:
+        operators["A"] = complexified(operators["A"]) if complex_data else operators["A"]
+        operators = {name: RealInput(B) if B.is_complex else B for name, B in operators.items()}
+        _require_real(vectors, operators.get("preconditioner"))
+        vectors = {name: vector.real.copy() for name, vector in vectors.items()}
+    A = operators["A"]
+    if A.is_complex:
+        b, weights = split(b), None if weights is None else np.tile(weights, 2)
+    A = A if weights is None else A.weighted(weights)
+
+    adjoint_data = _adjoint(A, b)
+    sizes = A.range.norm(b), A.domain.norm(adjoint_data)
+    for space, vector, size in zip((A.range, A.domain), (b, adjoint_data), sizes, strict=True):
+        if not 1e-120 < size < 1e120 and space.any(vector):
+            raise ValueError("A and b are too large or too small for their squares: rescale them")
+    return Tikhonov(
+        A=A,
+        b=b,
         L=operators["L"],
+        adjoint_data=adjoint_data,
+        null_space=NullSpace(A, operators["L"], sizes[1] / (sizes[0] or 1.0)),
         x0=vectors.get("x0"),
         x_true=vectors.get("x_true"),
-        preconditioner=operators.get("preconditioner"),
+        preconditioner=operators.get("preconditioner", preconditioner),
         kept=None if weights is None or weights.all() else weights != 0,
         is_complex=is_complex,
     )
-    for space, vector in ((problem.A.range, problem.b), (problem.space, problem.adjoint_data)):
-        if space.any(vector) and not 1e-120 < space.norm(vector) < 1e120:
-            raise ValueError("A and b are too large or too small for their squares: rescale them")
-    return problem
+
+
+def _require_real(vectors: dict[str, Array], preconditioner: Operator | None) -> None:
+    offending = [name for name, vector in vectors.items() if vector.imag.any()]
+    if preconditioner and preconditioner.is_complex:
+        offending.append("preconditioner")
+    if offending:
+        raise ValueError(f"{offending[0]} is complex, but the operators take only a real x")

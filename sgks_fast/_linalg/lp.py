@@ -28,6 +28,10 @@ class Term:
     eps: float = 0.0
     groups: int = 1
 
+    @property
+    def largest_weight(self) -> float:
+        return float(self.eps ** (self.p - 2))
+
     def gradient(self, space: Space, t: Array, out: Array) -> float:
         """out = half the gradient in t. Returns the value."""
         value = threads.run(lp_slope, 2 * t.size, t, self.groups, self.p, self.eps, out)

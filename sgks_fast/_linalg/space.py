@@ -11,6 +11,7 @@ from .._runtime.threads import run
 from .._types import Array
 
 EPS = 2.0**-52
+_SAMPLE = 4096
 
 
 class Space:
@@ -37,6 +38,12 @@ class Space:
     def any(self, v: Array) -> bool:
         """Whether v is not zero, even if its squares underflow."""
         return bool(self.sum(int(v.any())))
+
+    def sample(self, v: Array) -> Array:
+        """Some entries of v, from the same places for every v: enough for a quantile."""
+        if self.size <= _SAMPLE:
+            return v
+        return np.asarray(v[np.random.default_rng(0).integers(self.size, size=_SAMPLE)])
 
     def dot(self, u: Array, v: Array) -> float:
         """u · v."""

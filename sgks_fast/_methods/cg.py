@@ -105,4 +105,9 @@ def build(settings: Settings, lam: float) -> Method:
     capacity = settings.afford(settings.start_size, 2 * settings.problem.space.size)
     point = Point(settings.problem, lam)
     deflation = Deflation(point, settings.start, capacity)
-    return Method(cg(point, deflation, settings.preconditioner), deflation.V, settings.iterations())
+    return Method(
+        cg(point, deflation, settings.preconditioner),
+        deflation.V,
+        settings.preconditioner,
+        settings.iterations(),
+    )

@@ -120,4 +120,4 @@ def build(settings: Settings, lam: float) -> Method:
         bases = [SketchOrthonormal(sketch, capacity + 1) for sketch in sketches]
     steps = GolubKahan(A, b, *bases)
     iterates = hybrid_lsqr(Point(settings.problem, lam), steps, damping, capacity)
-    return Method(iterates, steps.V, maxiter, exact)
+    return Method(iterates, steps.V, settings.preconditioner, maxiter, exact)

@@ -5,10 +5,10 @@ the basis is kept to a few columns, as in the memory-gradient form of Chouzenoux
 Moussaoui (2011), so that weighting AV and LV anew is one short pass and nothing is refactored.
 """
 
-from .._linalg.lp import Newton, Term
+from .._linalg.lp import Newton
 from .._options import CG, GKS, SGKS
-from .._preconditioners import Preconditioner
-from .iterate import Iterates
+from .._preconditioners import Preconditioner, choose
+from .iterate import Iterates, Method, Rule
 from .point import LpPoint
 from .settings import Settings
 from .subspace import OnePassSubspace, Restart, Subspace
@@ -37,17 +37,23 @@ def mmgks(V: Subspace, lam: float, preconditioner: Preconditioner, restart: Rest
 class LpPath:
     """MM-GKS in one basis that passes from λ to λ."""
 
-    def __init__(self, settings: Settings, lam: float, terms: tuple[Term, Term]) -> None:
+    def __init__(self, settings: Settings, lam: float) -> None:
         settings.require("a penalty or fidelity", SGKS, GKS, CG)
         problem = settings.problem
         column = 2 * problem.space.size + problem.A.range.size + problem.L.range.size
         default = _COLUMNS_OF_GKS if isinstance(settings.options, GKS) else _COLUMNS
-        capacity, self.maxiter = settings.bounded(default, 2, column)
-        self.point = LpPoint(problem, lam, terms)
-        projected = Newton(terms, self.point.residuals(), capacity)
-        kind = OnePassSubspace if terms[0].p == 2 else Subspace
+        capacity, self._maxiter = settings.bounded(default, 2, column)
+        self.point = LpPoint(problem, lam)
+        projected = Newton(problem.terms, self.point.residuals(), capacity)
+        kind = OnePassSubspace if problem.terms[0].p == 2 else Subspace
         self.subspace = kind(self.point, projected, settings.start, capacity)
-        self._parts = settings.preconditioner, Restart(self.subspace, 0, capacity)
+        self._preconditioner = choose(problem, self.point.majorant)
+        self._restart = Restart(self.subspace, 0, capacity)
 
     def at(self, lam: float) -> Iterates:
-        return mmgks(self.subspace, lam, *self._parts)
+        return mmgks(self.subspace, lam, self._preconditioner, self._restart)
+
+    finish = at
+
+    def method(self, iterates: Iterates, rule: Rule = Rule()) -> Method:  # noqa: B008
+        return Method(iterates, self.subspace.W, self._preconditioner, self._maxiter, True, rule)

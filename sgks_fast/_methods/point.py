@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,13 +25,22 @@ class Point:
         self.misfit = self.penalty = self._evaluated_misfit = 0.0  # ‖Ax − b‖² and ‖Lx‖².
         self.gradient_norm = self.x_norm = self.change = 0.0
         self.gains = [0.0, 0.0]  # The largest ‖Aw‖² and ‖Lw‖² seen for a unit vector w.
-        self.x, self.gradient_at_zero = self._start()
+        self.gradient_at_zero = self._gradient_at_zero()
+        self.x, self._rng = self._start(), np.random.default_rng(0)
         self.evaluate()
 
-    def _start(self) -> tuple[Array, float]:
-        origin = self.problem.origin
-        x = np.zeros(self.space.size) if origin is None else origin.copy()
-        return x, self.space.norm(self.problem.adjoint_data)
+    def _gradient_at_zero(self) -> float:
+        return self.space.norm(self.problem.adjoint_data)
+
+    def _start(self) -> Array:
+        """x0; or else the background, which makes a run the same whatever that is; or zero."""
+        problem = self.problem
+        if self.gradient_at_zero:  # Otherwise zero is a minimiser.
+            if problem.x0 is not None:
+                return problem.x0.copy()
+            if problem.automatic and self.lam and problem.null_space.complete:
+                return problem.background[0].copy()
+        return np.zeros(self.space.size)
 
     @property
     def objective(self) -> float:
@@ -99,16 +109,25 @@ class Point:
             x=self.x,
             lam=self.lam,
             objective=self.objective,
-            penalty=self.penalty,
             residual_norm=math.sqrt(max(self.misfit, 0.0)),
             x_norm=self.x_norm,
             change=self.change,
+            gradient=self.gradient,
             gradient_norm=self.gradient_norm,
             gradient_at_zero=self.gradient_at_zero,
             product_sizes=self._product_sizes(),
             penalty_gradient=penalty_gradient or (lambda: self.penalty_gradient),
             recomputed=self.recomputed,
+            gradient_noise=self._gradient_noise,
         )
+
+    def _gradient_noise(self) -> Array:
+        x, precision = self.x.copy(), max(self.problem.A.precision, self.problem.L.precision)
+        self.x *= 1 + 2 * precision * self._rng.integers(-1, 2, x.size)
+        self.evaluate()
+        noise, self.x[:] = self.gradient.copy(), x
+        self.evaluate()
+        return np.asarray(noise - self.gradient)
 
     def recomputed(self) -> Iterate:
         self.evaluate()
@@ -118,19 +137,22 @@ class Point:
 class LpPoint(Point):
     """The same for fidelity(Ax − b) + λ·penalty(Lx). Whoever moves x moves `residuals` too."""
 
-    def __init__(self, problem: Tikhonov, lam: float, terms: tuple[Term, Term]) -> None:
-        self.terms, self._fidelity, self.Lx = terms, 0.0, problem.L.range.empty()
+    def __init__(self, problem: Tikhonov, lam: float) -> None:
+        self.terms, self._fidelity, self.Lx = problem.terms, 0.0, problem.L.range.empty()
         self._weighted = problem.A.range.empty(), problem.L.range.empty()  # Weights times each.
         super().__init__(problem, lam)
 
-    def _start(self) -> tuple[Array, float]:
+    def _gradient_at_zero(self) -> float:
         if self.terms[0].p == 2:
-            return super()._start()
-        A, x0 = self.problem.A, self.problem.x0
-        self.terms[0].gradient(A.range, self.problem.b, self._weighted[0])
-        A.rmatvec(self._weighted[0], self.gradient)
-        norm = self.space.norm(self.gradient)  # If this is zero, zero is a minimiser.
-        return x0.copy() if norm and x0 is not None else np.zeros(self.space.size), norm
+            return super()._gradient_at_zero()
+        return self.space.norm(self.problem.fit_gradient(self.problem.b))
+
+    def majorant(self) -> Tikhonov:
+        """The quadratic problem that touches the objective at x, and lies above it."""
+        problem, (fit, penalty) = self.problem, self.terms
+        roots = np.sqrt(fit.weights(self.residual)), np.sqrt(penalty.weights(self.Lx))
+        A, L = problem.A.weighted(roots[0]), problem.L.weighted(roots[1])
+        return replace(problem, A=A, b=roots[0] * problem.b, L=L, terms=(Term(), Term()))
 
     @property
     def objective(self) -> float:
@@ -161,5 +183,4 @@ class LpPoint(Point):
 
     def _product_sizes(self) -> tuple[float, float]:
         fit, penalty = super()._product_sizes()
-        largest_weights = [term.eps ** (term.p - 2) for term in self.terms]
-        return fit * largest_weights[0], penalty * largest_weights[1]
+        return fit * self.terms[0].largest_weight, penalty * self.terms[1].largest_weight

@@ -2,78 +2,56 @@
 
 import math
 
-import numpy as np
-
 from .._input.problem import Tikhonov
 from .._linalg.space import EPS
 from .._result import StopReason
+from .accuracy import Accuracy, Verdict
 from .iterate import Iterate, Method
 
 # Iterations without progress before a sketched method gives up, and before any method does.
 _PATIENCE, _FROZEN = 25, 10
-# Times that a recomputed gradient may fail the test, and be no smaller, before a run gives up.
-_FALSE_ALARMS = 5
-
-
-def _decided_by_data(problem: Tikhonov, iterate: Iterate) -> bool:
-    """Whether a penalty too small to show in the gradient would hardly move x either.
-
-    It would if A has a null space that L acts on. Conjugate gradients on AᵀAe = λLᵀLx, at that
-    term's own scale, bound the move e.
-    """
-    space, residual = problem.space, iterate.lam * iterate.penalty_gradient()
-    direction, move, image = residual.copy(), np.zeros_like(residual), space.empty()
-    length = first = space.norm(residual)
-    for _ in range(min(10 * space.dimension, 1000)):
-        curvature = problem.A.fused(direction, None, None, image)
-        if not curvature > 0:
-            return False
-        step, before = length**2 / curvature, length
-        if space.combine(1, move, step, direction, move) > 1e-2 * iterate.x_norm:
-            return False
-        length = space.combine(1, residual, -step, image, residual)
-        if length <= 1e-3 * first:
-            return True
-        space.combine((length / before) ** 2, direction, 1, residual, direction)
-    return False
+# Times that the gradient may prove to be rounding error, with x not near, before a run gives up.
+_ATTEMPTS = 4
+# The steps of a run are compared over windows of this share of it, and tests are as far apart.
+_WINDOW = 1 / 8
+# A run that does not slow down is taken to go on for this many more windows.
+_MOST_WINDOWS = 30
 
 
 class Stopping:
-    """A run has converged when x barely changes and the gradient r, computed afresh, is small.
-
-    Small means ‖r‖ ≤ tol·‖Aᵀb‖ and ‖r‖ ≤ √tol·‖λLᵀLx‖. The first test alone is met too early at
-    a small λ, where the data is fitted long before the penalty has shaped x; for L = I the second
-    bounds the relative error by √tol. A gradient at rounding level passes whatever tol is.
-    """
+    """Watches the iterates, and has them recomputed and judged when they look finished."""
 
     def __init__(self, problem: Tikhonov, method: Method, tol: float) -> None:
-        self._problem, self._method, self._tol = problem, method, tol
-        self._least_objective = self._least_gradient = self._least_recomputed = math.inf
-        self._false_alarms = self._frozen = self._idle = 0
+        self._method, self._tol = method, tol
+        self._accuracy = Accuracy(problem, method.preconditioner, tol)
+        self._travelled = [0.0]  # The sums of the steps' lengths, since λ was found.
+        self._least_objective = self._least_gradient = math.inf
+        self._next_test = self._attempts = self._frozen = self._idle = 0
 
-    def _penalty_term(self, iterate: Iterate) -> float:
-        return iterate.lam * self._problem.space.norm(iterate.penalty_gradient())
-
-    def _goal(self, iterate: Iterate) -> float:
-        goal = self._tol * iterate.gradient_at_zero
-        return min(goal, self._tol**0.5 * self._penalty_term(iterate)) if iterate.lam else goal
-
-    def _passes(self, iterate: Iterate, slack: float) -> bool:
-        """The test on a recomputed iterate, allowing `slack` times its rounding error."""
-        precisions = self._problem.A.precision, self._problem.L.precision
-        # Where the penalty dwarfs the data, its rounding error can hide all of the data.
-        ceiling = max(self._tol, 1e-6, math.sqrt(max(precisions))) * iterate.gradient_at_zero
-        allowed = min(self._goal(iterate) + slack * iterate.rounding(precisions), ceiling)
-        if iterate.gradient_norm > allowed or not self._method.rule.holds(iterate):
+    def _settled(self, iterate: Iterate) -> bool:
+        """Whether the last step is below tol, and all that are still to come below √tol."""
+        if not iterate.change < self._tol:
             return False
-        smooth = 1e-6 * iterate.product_sizes[1]  # And the other way round.
-        masked = smooth < self._penalty_term(iterate) < 100 * iterate.rounding()
-        return not masked or _decided_by_data(self._problem, iterate)
+        sums, window = self._travelled, max(int(_WINDOW * len(self._travelled)), 1)
+        last = sums[-1] - sums[-1 - window]
+        before = sums[-1 - window] - sums[max(len(sums) - 1 - 2 * window, 0)]
+        to_come = last * min(last / (before - last), _MOST_WINDOWS) if before > last else math.inf
+        size = self._accuracy.size(iterate)
+        still = iterate.change * iterate.x_norm <= self._tol * size
+        return still and min(to_come, _MOST_WINDOWS * last) <= self._tol**0.5 * size
+
+    def _judge(
+        self, iterate: Iterate, settled: bool, last: bool = False
+    ) -> tuple[Iterate, Verdict]:
+        iterate = iterate.recomputed()
+        if not self._method.rule.holds(iterate):
+            return iterate, Verdict.NOT_YET
+        return iterate, self._accuracy.judge(iterate, settled, len(self._travelled), last)
 
     def last(self, iterate: Iterate, otherwise: StopReason) -> tuple[Iterate, StopReason]:
         """The recomputed iterate, and the reason to give, for a run that cannot go on."""
-        iterate = iterate.recomputed()
-        if self._passes(iterate, slack=100):
+        iterate, verdict = self._judge(iterate, settled=True, last=True)
+        if verdict is Verdict.NEAR:
             return iterate, StopReason.CONVERGED
         return iterate, otherwise if self._method.monotone else StopReason.DRIFTED
 
@@ -85,23 +63,26 @@ class Stopping:
             return iterate, StopReason.DRIFTED
         if not self._method.rule.holds(iterate):
             return iterate, None
-        if iterate.gradient_norm <= 4 * iterate.rounding() or (
-            iterate.change < self._tol and iterate.gradient_norm <= self._goal(iterate)
-        ):
-            iterate = iterate.recomputed()
-            if self._passes(iterate, slack=8):
-                return iterate, StopReason.CONVERGED
-            self._false_alarms += iterate.gradient_norm > self._least_recomputed / 2
-            self._least_recomputed = min(self._least_recomputed, iterate.gradient_norm)
+        self._travelled.append(self._travelled[-1] + iterate.change * iterate.x_norm)
+        count, exact = len(self._travelled), self._accuracy.solved_exactly(iterate)
+        if exact or count >= self._next_test or self._accuracy.nearer_rounding(iterate):
+            passed = self._accuracy.small_gradient(iterate) and self._settled(iterate)
+            if passed or exact or iterate.gradient_norm <= 4 * iterate.rounding():
+                iterate, verdict = self._judge(iterate, passed)
+                if verdict is Verdict.NEAR:
+                    return iterate, StopReason.CONVERGED
+                self._attempts += verdict is Verdict.NO_BETTER
+                self._next_test = count + int(_WINDOW * count) * (verdict is Verdict.NOT_YET)
         return self.last(iterate, StopReason.STALLED) if self._stuck(iterate) else (iterate, None)
 
     def _stuck(self, iterate: Iterate) -> bool:
         lower = iterate.objective < self._least_objective and iterate.change >= self._tol
-        self._idle = 0 if lower or iterate.gradient_norm < self._least_gradient else self._idle + 1
-        self._frozen = self._frozen + 1 if iterate.change < EPS else 0
+        flatter = iterate.gradient_norm < self._least_gradient
+        self._idle = 0 if lower or flatter else self._idle + 1
+        self._frozen = self._frozen + 1 if iterate.change < EPS and not flatter else 0
         self._least_objective = min(self._least_objective, iterate.objective)
         self._least_gradient = min(self._least_gradient, iterate.gradient_norm)
-        stuck = self._false_alarms >= _FALSE_ALARMS or self._frozen >= _FROZEN
+        stuck = self._attempts >= _ATTEMPTS or self._frozen >= _FROZEN
         if self._method.monotone:
             return stuck
         return self._tol > 0 and (stuck or self._idle >= _PATIENCE)

@@ -1,10 +1,10 @@
 """A and L behind one interface, whatever the caller passed."""
 
-from .base import Complexified, Identity, Operator, Stack
+from .base import Complexified, Identity, Operator, RealInput, Stack
 from .convert import as_operator, complexified
 from .convolution import Convolution
 from .external import External, check_adjoint
-from .gradient import Gradient, Stencil
+from .gradient import Gradient
 
 __all__ = [
     "Complexified",
@@ -13,8 +13,8 @@ __all__ = [
     "Gradient",
     "Identity",
     "Operator",
+    "RealInput",
     "Stack",
-    "Stencil",
     "as_operator",
     "check_adjoint",
     "complexified",

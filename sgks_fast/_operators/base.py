@@ -7,11 +7,17 @@ vector is stored as its real part followed by its imaginary part.
 from abc import ABC, abstractmethod
 from functools import cached_property
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._linalg.space import EPS, Space
 from .._types import Array
+from .differences import Differences
+
+# Random probes of the columns' norms. Of a million estimates, none is off by a factor of ten.
+COLUMN_PROBES = 16
 
 
 class Operator(ABC):
@@ -21,6 +27,33 @@ class Operator(ABC):
     cost: int  # Multiply-adds in one product, roughly.
     precision = EPS  # The relative rounding error of a product.
     is_complex = False  # Whether vectors hold real and imaginary parts.
+    takes_real = False  # Whether it is complex, but only defined for a real x.
+    has_adjoint = True  # Whether `rmatvec` is the transpose. Only `compat` allows otherwise.
+    differences: Differences | None = None  # If it is known to be such.
+    blur: tuple[Array, tuple[int, ...]] | None = None  # The PSF and grid, if it is a convolution.
+    has_entries = True  # Whether the three methods below can do without products.
+
+    def tocsr(self) -> Any:
+        """The entries as a SciPy CSR array, if the operator is sparse. Do not change them."""
+        return None
+
+    def toarray(self) -> Array:
+        """The entries as a dense array. Do not change them."""
+        if (matrix := self.tocsr()) is not None:
+            return np.asarray(matrix.toarray())
+        m, n = self.shape
+        out = np.empty((n, m))
+        for j, column in enumerate(out):
+            self.matvec(np.eye(1, n, j)[0], column)
+        return out.T
+
+    def column_squares(self) -> Array:
+        """The diagonal of AᵀA, or an estimate of it."""
+        rng, total = np.random.default_rng(0), np.zeros(self.shape[1])
+        for _ in range(COLUMN_PROBES):
+            self.rmatvec(rng.standard_normal(self.shape[0]), self._column_buffer)
+            total += self._column_buffer**2
+        return total / COLUMN_PROBES
 
     @cached_property
     def domain(self) -> Space:
@@ -80,6 +113,13 @@ class Identity(Operator):
 
     def __init__(self, n: int) -> None:
         self.shape, self.cost = (n, n), n
+        self.differences = Differences((n,), (1.0,), 0)
+
+    def tocsr(self) -> Any:
+        return sp.eye_array(self.shape[0], format="csr")
+
+    def column_squares(self) -> Array:
+        return np.ones(self.shape[0])
 
     def matvec(self, x: Array, out: Array) -> None:
         out[:] = x
@@ -95,6 +135,14 @@ class Weighted(Operator):
         self._inner, self._weights, self._scaled = inner, weights, np.empty_like(weights)
         self.shape, self.cost, self.precision = inner.shape, inner.cost, inner.precision
         self.domain, self.range = inner.domain, inner.range
+        self.has_entries, self.is_complex = inner.has_entries, inner.is_complex
+
+    def tocsr(self) -> Any:
+        matrix = self._inner.tocsr()
+        return None if matrix is None else sp.diags_array(self._weights).tocsr() @ matrix
+
+    def toarray(self) -> Array:
+        return np.asarray(self._weights[:, None] * self._inner.toarray())
 
     def matvec(self, x: Array, out: Array) -> None:
         self._inner.matvec(x, out)
@@ -115,7 +163,18 @@ class Stack(Operator):
         self.cost = sum(block.cost for block in blocks)
         self.precision = max(block.precision for block in blocks)
         self.is_complex = blocks[0].is_complex
+        self.takes_real = any(block.takes_real for block in blocks)
+        self.has_entries = all(block.has_entries for block in blocks)
         self._term = np.empty(self.shape[1])
+
+    def tocsr(self) -> Any:
+        matrices = [block.tocsr() for block in self.blocks]
+        if self.is_complex or any(matrix is None for matrix in matrices):
+            return None
+        return sp.vstack(matrices, format="csr")
+
+    def column_squares(self) -> Array:
+        return np.asarray(sum(block.column_squares() for block in self.blocks))
 
     def _piece(self, vector: Array, rows: slice) -> Array:
         """A block's rows. Complex stacks keep all real parts before all imaginary ones."""
@@ -146,6 +205,20 @@ class Complexified(Operator):
         self._real, self._imaginary = real, imaginary
         self.shape = (2 * real.shape[0], 2 * real.shape[1])
         self.cost, self.precision = real.cost * (4 if imaginary else 2), real.precision
+        self.has_entries = real.has_entries
+        if real.differences and not imaginary:
+            self.differences = real.differences.doubled()
+
+    def tocsr(self) -> Any:
+        real, imaginary = self._real.tocsr(), self._imaginary.tocsr() if self._imaginary else None
+        if real is None:
+            return None
+        above = None if imaginary is None else -imaginary
+        return sp.block_array([[real, above], [imaginary, real]], format="csr")
+
+    def column_squares(self) -> Array:
+        parts = [part.column_squares() for part in (self._real, self._imaginary) if part]
+        return np.tile(sum(parts), 2)
 
     def _apply(self, product: str, sign: float, vector: Array, out: Array) -> None:
         parts, results = vector.reshape(2, -1), out.reshape(2, -1)
@@ -161,6 +234,24 @@ class Complexified(Operator):
 
     def rmatvec(self, y: Array, out: Array) -> None:
         self._apply("rmatvec", -1.0, y, out)
+
+
+class RealInput(Operator):
+    """A complex operator, restricted to real x. Its results stay complex."""
+
+    is_complex = True
+
+    def __init__(self, inner: Operator) -> None:
+        self._inner, self._whole = inner, np.empty(inner.shape[1])
+        self.shape, self.has_entries = (inner.shape[0], inner.shape[1] // 2), False
+        self.cost, self.precision = inner.cost, inner.precision
+
+    def matvec(self, x: Array, out: Array) -> None:
+        self._inner.matvec(np.pad(x, (0, x.size)), out)
+
+    def rmatvec(self, y: Array, out: Array) -> None:
+        self._inner.rmatvec(y, self._whole)
+        out[:] = self._whole[: out.size]
 
 
 def split(vector: Array) -> Array:

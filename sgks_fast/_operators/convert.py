@@ -23,6 +23,8 @@ def complexified(operator: Operator) -> Operator:
 
 def as_operator(value: Any, name: str, *, adjoint: bool = True) -> Operator:
     """A checked operator from a matrix, an operator, or a list of them to be stacked."""
+    if isinstance(value, Operator):
+        return value
     if isinstance(value, Native):
         require_vectors(value.shape, name)
         return value._bind()

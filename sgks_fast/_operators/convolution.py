@@ -21,6 +21,7 @@ _PAD_MODES: dict[str, Any] = {
     "reflect": "symmetric",
     "reflecting": "symmetric",
 }
+_MOST_ENTRIES = 2**23  # Of a matrix that is built only to be factorized: 100 MB.
 
 
 class Convolution(Native):
@@ -78,7 +79,8 @@ class _Padded(Operator):
 
     def __init__(self, source: Convolution, padded: tuple[int, ...], taps: int) -> None:
         self.shape, self.cost, margins = source.shape, source.shape[0] * taps, source._margins()
-        self._grid, self._padded = source.grid, padded
+        self.source, self._grid, self._padded = source, source.grid, padded
+        self.blur = source.psf, source.grid
         self._inside = [before for before, _ in margins]
         self._late = [size - 1 for size in source.psf.shape]
         self._image = np.zeros(padded)
@@ -88,6 +90,13 @@ class _Padded(Operator):
             for target, origin in enumerate(source._sources(np.arange(n), margin).tolist())
             if origin >= 0 and target != margin[0] + origin
         ]
+
+    def tocsr(self) -> Any:
+        entries = self.shape[0] * np.count_nonzero(self.source.psf)
+        return self.source.tocsr() if entries <= _MOST_ENTRIES else None
+
+    def column_squares(self) -> Array:
+        return np.full(self.shape[0], np.sum(self.source.psf**2))
 
     def _extend(self) -> None:
         for target, origin in self._copies:

@@ -1,5 +1,6 @@
 """Operators of the caller: anything with `shape`, `matvec` and `rmatvec`."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,10 @@ from .base import Operator, join, split
 from .matrices import require_vectors
 
 _SINGLE = 2.0**-23
+# Coefficients rounded to single precision, apart for each product, make a pair differ this much.
+_ROUNDED_COEFFICIENTS = 5 * _SINGLE
+# Vectors on each side of a dot test that is too close to call; their 36 products give ±12%.
+_CAREFUL = 6
 
 
 class External(Operator):
@@ -27,6 +32,7 @@ class External(Operator):
         self.is_complex = "complex" in str(declared) or np.iscomplexobj(
             self._call("matvec", np.ones(n), m)
         )
+        self.has_entries = self._gives_real = False
         self.shape = (2 * m, 2 * n) if self.is_complex else (m, n)
         self.cost = 20 * (m + n)  # A guess, which keeps the basis small.
 
@@ -42,7 +48,9 @@ class External(Operator):
 
     def _apply(self, product: str, vector: Array, out: Array) -> None:
         if self.is_complex:
-            out[:] = split(self._call(product, join(vector), out.size // 2))
+            real = self.takes_real if product == "matvec" else self._gives_real
+            argument = vector[: vector.size // 2].copy() if real else join(vector)
+            out[:] = split(self._call(product, argument, out.size // 2))
             return
         result = self._call(product, vector.copy(), out.size)
         if np.iscomplexobj(result) and result.imag.any():
@@ -55,38 +63,69 @@ class External(Operator):
     def rmatvec(self, y: Array, out: Array) -> None:
         self._apply("rmatvec", y, out)
 
-    def verified(self) -> "External":
-        """Measure the operator's rounding error, and refuse it unless it is an adjoint pair."""
+    def _find_real_side(self) -> None:
+        """A product that is real for complex input shows that the operator is real on that side."""
+        (m, n), rng = (length // 2 for length in self.shape), np.random.default_rng(0)
+
+        def is_real(product: str, length: int, size: int) -> bool:
+            result = self._call(product, join(rng.standard_normal(2 * length)), size)
+            return bool(result.any()) and not result.imag.any()
+
+        with warnings.catch_warnings():  # The real side may warn that it drops imaginary parts.
+            warnings.simplefilter("ignore", np.exceptions.ComplexWarning)
+            self.takes_real = is_real("rmatvec", m, n)
+            self._gives_real = not self.takes_real and is_real("matvec", n, m)
+
+    def measure(self, rng: np.random.Generator) -> tuple[float, float]:
+        """Estimates of ‖rmatvec − matvecᵀ‖/‖matvec‖ (Frobenius), and of the rounding error.
+
+        Rounding shows as A(3u) ≠ 3Au, which finds single precision whatever dtype is declared.
+        """
         if not callable(getattr(self._source, "rmatvec", None)):
             raise TypeError(f"{self._name} needs an rmatvec method: the product with its transpose")
-        mismatch, noise = measure(self, np.random.default_rng(0))
+        if self.is_complex:
+            self._find_real_side()
+        X, Y = self.domain, self.range
+
+        def products(x: Array, y: Array) -> tuple[Array, Array, Array, Array]:
+            back = X.empty()
+            self.rmatvec(y, back)
+            return x, y, self @ x, back
+
+        def draw() -> tuple[Array, Array, Array, Array]:
+            return products(rng.standard_normal(X.size), rng.standard_normal(Y.size))
+
+        def mismatch(draws: list[tuple[Array, Array, Array, Array]]) -> float:
+            gaps = [Y.dot(u[2], v[1]) - X.dot(u[0], v[3]) for u in draws for v in draws]
+            size = np.mean([max(Y.norm(each[2]), X.norm(each[3])) for each in draws])
+            return float(np.sqrt(np.mean(np.square(gaps))) / (size or 1.0))
+
+        once = draw()
+        thrice, gap = products(3 * once[0], 3 * once[1]), mismatch([once])
+        noise = max(
+            space.norm(thrice[i] / 3 - once[i]) / (space.norm(once[i]) or 1.0)
+            for i, space in ((2, Y), (3, X))
+        )
+        if 200 * max(noise, EPS) < gap < 10 * _ROUNDED_COEFFICIENTS:
+            gap = mismatch([once, *(draw() for _ in range(_CAREFUL - 1))])
+        return gap, noise
+
+    def verified(self, lenient: bool = False) -> "External":
+        """Measure the rounding error. Refuse a wrong adjoint or, if `lenient`, warn of it."""
+        mismatch, noise = self.measure(np.random.default_rng(0))
         if noise > 1e-3:
             raise ValueError(f"{self._name} is not linear: tripling a vector errs by {noise:.1e}")
-        if mismatch > max(1e-9, 200 * noise):
-            raise ValueError(
+        self.precision = max(EPS, noise, _SINGLE if max(noise, mismatch / 10) > 1e-10 else 0.0)
+        if mismatch > max(_ROUNDED_COEFFICIENTS, 200 * noise):
+            message = (
                 f"{self._name}.rmatvec is not the transpose (adjoint) of {self._name}.matvec: "
                 f"they differ by {mismatch:.1e}, and rounding explains {noise:.0e}"
             )
-        self.precision = max(EPS, noise, _SINGLE if noise > 1e-10 else 0.0)
+            if not lenient:
+                raise ValueError(message)
+            warnings.warn(f"{message}. The result is only approximate.", stacklevel=5)
+            self.has_adjoint = False
         return self
-
-
-def measure(operator: Operator, rng: np.random.Generator) -> tuple[float, float]:
-    """Estimates of ‖rmatvec − matvecᵀ‖/‖matvec‖ (Frobenius), and of the rounding error.
-
-    Rounding shows as A(3u) ≠ 3Au, which finds single precision whatever dtype is declared.
-    """
-    X, Y = operator.domain, operator.range
-    x, y = rng.standard_normal(X.size), rng.standard_normal(Y.size)
-    images, noise = [], 0.0
-    for product, vector, space in ((operator.matvec, x, Y), (operator.rmatvec, y, X)):
-        once, thrice = space.empty(), space.empty()
-        product(vector, once)
-        product(3 * vector, thrice)
-        noise = max(noise, space.norm(thrice / 3 - once) / (space.norm(once) or 1.0))
-        images.append(once)
-    gap = abs(Y.dot(images[0], y) - X.dot(x, images[1]))
-    return gap / (max(Y.norm(images[0]), X.norm(images[1])) or 1.0), noise
 
 
 def check_adjoint(A: Any, *, rng: Any = 0) -> float:
@@ -102,4 +141,4 @@ def check_adjoint(A: Any, *, rng: Any = 0) -> float:
     from scipy.sparse.linalg import aslinearoperator
 
     source = A if hasattr(A, "matvec") else aslinearoperator(A)
-    return measure(External(source, "A"), checks.generator(rng))[0]
+    return External(source, "A").measure(checks.generator(rng))[0]

@@ -1,18 +1,19 @@
-"""First differences on a grid."""
+"""First and second differences on a grid."""
 
 import math
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 import sgks_kernels as kernels
+from sgks_kernels._curvature import curvature_matvec, curvature_rmatvec
 from sgks_kernels._stencil import stencil_fused
 
 from .._input import checks
 from .._runtime import threads
 from .._types import Array
 from .base import Operator
+from .differences import MATCH, Differences, from_first_column
 from .native import Native
 
 
@@ -20,44 +21,57 @@ class Gradient(Native):
     """Forward differences along every axis of a C-ordered grid, stacked with the last axis first.
 
     Two axes give the paper's L, and (frames, rows, columns) its space–time Ψ. `weights` holds
-    one factor for each axis.
+    one factor for each axis. With `order=2` they are second differences along each axis.
 
     >>> Gradient((2, 2), weights=(10, 1)) @ [0, 1, 3, 7]
     array([ 1.,  4., 30., 60.])
+    >>> Gradient(4, order=2) @ [0, 1, 3, 7]
+    array([1., 2.])
     """
 
-    def __init__(self, shape: Any, weights: Any = None) -> None:
-        self.grid = checks.grid(shape, "shape")
-        axes, n = len(self.grid), math.prod(self.grid)
+    order = 1  # For pickles of the first release, which have none.
+
+    def __init__(self, shape: Any, weights: Any = None, *, order: int = 1) -> None:
+        self.grid, self.order = checks.grid(shape, "shape"), checks.integer(order, "order", 1)
+        if self.order > 2:
+            raise ValueError(f"order must be 1 or 2, not {order}")
+        axes = len(self.grid)
         given = np.ones(axes) if weights is None else weights
         factors = checks.flat(given, "weights", axes, f"the grid has {axes} axes")
         self.weights = tuple(checks.real(factor, "each of weights") for factor in factors)
-        super().__init__(np.float64, (sum(n - n // length for length in self.grid), n))
+        super().__init__(np.float64, (self._differences().rows, math.prod(self.grid)))
 
-    def _bind(self) -> "Stencil":
-        return Stencil(self)
+    def _differences(self) -> Differences:
+        return Differences(self.grid, self.weights, self.order)
+
+    def _bind(self, padded: bool = False) -> Operator:
+        return stencil(self._differences(), padded)
 
     def tocsr(self) -> Any:
         """The same operator as a SciPy CSR array."""
-        blocks = []
-        for axis, length in enumerate(self.grid):
-            difference = sp.csr_array(sp.eye_array(length))
-            difference = self.weights[axis] * (difference[1:] - difference[:-1])
-            before, after = math.prod(self.grid[:axis]), math.prod(self.grid[axis + 1 :])
-            inner = sp.kron(difference, sp.eye_array(after), format="csr")
-            blocks.append(sp.kron(sp.eye_array(before), inner, format="csr"))
-        return sp.csr_array(sp.vstack(blocks[::-1]))
+        return self._differences().tocsr()
 
 
-class Stencil(Operator):
-    """A `Gradient` on its kernels. If `padded`, each axis has n rows, so that pixels line up."""
+class _Stencil(Operator):
+    """Differences on their kernels. If `padded`, each axis has n rows, so that pixels line up."""
 
-    def __init__(self, gradient: Gradient, padded: bool = False) -> None:
-        n = gradient.shape[1]
-        self._grid = np.array(gradient.grid, np.int64), np.array(gradient.weights)
-        self.shape = (len(gradient.grid) * n if padded else gradient.shape[0], n)
-        self.cost = 2 * len(gradient.grid) * n
+    def __init__(self, differences: Differences, padded: bool) -> None:
+        grid, weights, order = self.differences = differences
+        n, self._padded = math.prod(grid), padded
+        self._grid = np.array(grid, np.int64), np.array(weights)
+        self.shape = (len(grid) * n if padded else differences.rows, n)
+        self.cost = (order + 1) * len(grid) * n
+        self._square = math.comb(2 * order, order) * math.fsum(weight**2 for weight in weights)
+        self._tocsr = differences.tocsr
 
+    def tocsr(self) -> Any:
+        return self._tocsr(self._padded)
+
+    def column_squares(self) -> Array:
+        return np.full(self.shape[1], self._square)
+
+
+class _First(_Stencil):
     def matvec(self, x: Array, out: Array) -> None:
         threads.run(kernels.stencil_matvec, 2 * x.size, *self._grid, x, out)
 
@@ -74,3 +88,33 @@ class Stencil(Operator):
         image = np.empty(0) if residual is None else residual
         square = threads.run(stencil_fused, 2 * x.size, *self._grid, x, image, out)
         return float(self.range.sum(square))
+
+
+class _Second(_Stencil):
+    def matvec(self, x: Array, out: Array) -> None:
+        threads.run(curvature_matvec, 2 * x.size, *self._grid, x, out)
+
+    def rmatvec(self, y: Array, out: Array) -> None:
+        threads.run(curvature_rmatvec, 2 * out.size, *self._grid, y, out)
+
+
+def stencil(differences: Differences, padded: bool = False) -> Operator:
+    """The operator for first or second differences."""
+    return (_First if differences.order == 1 else _Second)(differences, padded)
+
+
+def recognise(L: Operator) -> Differences | None:
+    """The differences that have the same LᵀL as a matrix or foreign operator, if any have."""
+    if L.differences:
+        return L.differences
+    space, theirs = L.domain, L.domain.empty()
+    L.fused(np.eye(1, space.size)[0], None, None, theirs)
+    guess = from_first_column(theirs)
+    if guess is None:
+        return None
+    probe = np.random.default_rng(0).random(space.size) - 0.5
+    L.fused(probe, None, None, theirs)
+    ours = guess.weights[0] ** 2 * probe
+    if guess.order:
+        stencil(guess).fused(probe, None, None, ours)
+    return guess if space.combine(1, ours, -1, theirs, ours) <= MATCH * space.norm(theirs) else None

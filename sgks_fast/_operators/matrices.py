@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import sgks_kernels as kernels
+from sgks_kernels._csr import csr_column_squares
 
 from .._input import checks
 from .._runtime import memory, threads
@@ -21,6 +22,12 @@ class Dense(Operator):
 
     def __init__(self, matrix: Array) -> None:
         self._matrix, self.shape, self.cost = matrix, (len(matrix), matrix.shape[1]), matrix.size
+
+    def toarray(self) -> Array:
+        return self._matrix
+
+    def column_squares(self) -> Array:
+        return np.asarray(np.einsum("ij,ij->j", self._matrix, self._matrix))
 
     def matvec(self, x: Array, out: Array) -> None:
         np.dot(self._matrix, x, out=out)
@@ -37,6 +44,18 @@ class Sparse(Operator):
         self._work = _workspace(indptr, indices, n, threads.count(self.cost), name)
         self._arrays = (indptr, indices, checks.finite(data[: indptr[-1]], name))
         self._weights = _NONE
+
+    def tocsr(self) -> Any:
+        indptr, indices, data = self._arrays
+        values = data.astype(np.float64)  # Copies, since SciPy sorts and sums entries in place.
+        if self._weights.size:
+            values *= np.repeat(self._weights, np.diff(indptr))
+        return sp.csr_array((values, indices[: data.size].copy(), indptr.copy()), self.shape)
+
+    def column_squares(self) -> Array:
+        out = np.zeros(self.shape[1])
+        csr_column_squares(*self._arrays, self._weights, out)
+        return out
 
     def _run(self, kernel: Any, *arguments: Any) -> Any:
         return threads.run(kernel, self.cost, *self._arrays, *arguments)

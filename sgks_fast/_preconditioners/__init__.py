@@ -1,14 +1,19 @@
 """Approximations of M⁻¹ = (AᵀA + λLᵀL)⁻¹, and the choice between them."""
 
+from collections.abc import Callable
+
 from .._input.problem import Tikhonov
+from .automatic import Automatic, Reweighting
 from .base import Preconditioner
 from .given import Given
+from .normal import Normal
 
 __all__ = ["Preconditioner", "choose"]
 
 
-def choose(problem: Tikhonov) -> Preconditioner:
-    """The preconditioner for one run."""
-    if problem.preconditioner is None:
-        return Preconditioner(problem.space)
-    return Given(problem.preconditioner)
+def choose(problem: Tikhonov, majorant: Callable[[], Tikhonov] | None = None) -> Preconditioner:
+    """The preconditioner for one run. An ℓp–ℓq run says how to get its current `majorant`."""
+    asked = problem.preconditioner
+    if isinstance(asked, str):
+        return Reweighting(problem, majorant) if majorant else Automatic(problem, Normal(problem))
+    return Preconditioner(problem.space, Normal(problem), Given(asked) if asked else None)

@@ -1,19 +1,28 @@
 """What a method asks of a preconditioner."""
 
+from typing import Protocol
+
 from .._linalg.space import Space
 from .._runtime.clock import timed
 from .._types import Array
+from .normal import Normal
+
+
+class Inverse(Protocol):
+    """About M⁻¹, where M = AᵀA + λLᵀL."""
+
+    def solve(self, lam: float, v: Array) -> Array:
+        """About M⁻¹v. v is left as it is."""
 
 
 class Preconditioner:
-    """Turns a gradient into a search direction. This one only normalises it."""
+    """Turns a gradient into a search direction, with one `Inverse` or with none."""
 
-    def __init__(self, space: Space) -> None:
-        self.space = space
+    def __init__(self, space: Space, normal: Normal, inverse: Inverse | None = None) -> None:
+        self.space, self.normal, self.inverse = space, normal, inverse
 
-    def apply(self, lam: float, v: Array) -> float:
-        """Replace the unit vector v by about M⁻¹v, times any factor. Returns its norm."""
-        return 1.0
+    def prepare(self, lam: float) -> None:
+        """Called before each direction, so that `inverse` can be exchanged."""
 
     @timed("gradient")
     def direction(self, gradient: Array, norm: float, lam: float, out: Array) -> bool:
@@ -21,7 +30,14 @@ class Preconditioner:
         if not norm:
             return False
         self.space.scale(1 / norm, gradient, out)
-        length = self.apply(lam, out)
-        if length not in (0.0, 1.0):
-            self.space.scale(1 / length, out, out)
+        return self._precondition(lam, out)
+
+    @timed("preconditioner")
+    def _precondition(self, lam: float, v: Array) -> bool:
+        self.prepare(lam)
+        if self.inverse is None:
+            return True
+        z = self.inverse.solve(lam, v)
+        length = self.space.norm(z)
+        self.space.scale(1 / length if length else 0.0, z, v)
         return length > 0

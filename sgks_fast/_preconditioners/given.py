@@ -1,19 +1,15 @@
 """The caller's own preconditioner."""
 
+from typing import NamedTuple
+
 from .._operators import Operator
-from .._runtime.clock import timed
 from .._types import Array
-from .base import Preconditioner
 
 
-class Given(Preconditioner):
+class Given(NamedTuple):
     """A matrix, operator or function, which is the same for every λ."""
 
-    def __init__(self, operator: Operator) -> None:
-        super().__init__(operator.domain)
-        self._operator = operator
+    operator: Operator
 
-    @timed("preconditioner")
-    def apply(self, lam: float, v: Array) -> float:
-        v[:] = self._operator @ v
-        return self.space.norm(v)
+    def solve(self, lam: float, v: Array) -> Array:
+        return self.operator @ v

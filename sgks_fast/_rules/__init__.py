@@ -1,44 +1,44 @@
 """Rules that choose λ. Each leads a method from λ to λ, and yields its iterates on the way."""
 
-from functools import partial
-
-from .._linalg.lp import Term
 from .._methods.iterate import Method
 from .._methods.mmgks import LpPath
 from .._methods.path import Path
 from .._methods.settings import Settings
 from .._options import GKS, SGKS
-from .base import first_guess
+from .base import balanced_lam, independent_of_lam, large_lam
+from .criteria import LP_SCORES, SCORES
 from .discrepancy import Discrepancy, ProjectedDiscrepancy, SecantDiscrepancy, target
-from .search import SEARCHES, Alternating
+from .sampling import Perturbations, Probes, Sampler
+from .search import Scan, Search
 
-__all__ = ["SEARCHES", "Discrepancy", "for_lp", "for_quadratic"]
+__all__ = ["SCORES", "Discrepancy", "choose"]
 
 
-def for_quadratic(settings: Settings, choice: str | Discrepancy) -> Method:
-    """The method that chooses λ for ‖Ax − b‖² + λ‖Lx‖²."""
-    path = Path(settings, first_guess(settings))
-    method = partial(Method, basis=path.subspace.W, maxiter=path.maxiter)
+def _discrepancy(settings: Settings, choice: Discrepancy, lp: bool) -> Method:
+    # Without a preconditioner a large λ is slow to solve for.
+    first = large_lam(settings) if settings.problem.automatic else balanced_lam(settings)
+    path, goal = (LpPath if lp else Path)(settings, first), target(choice, settings.problem)
+    if not goal:  # There is no data, and so no noise.
+        return path.method(path.finish(first))
+    if isinstance(path, Path):
+        projected = ProjectedDiscrepancy(path, goal)
+        return path.method(projected.iterates(), projected)
+    secant = SecantDiscrepancy(path, goal)
+    return path.method(secant.iterates(), secant)
+
+
+def choose(settings: Settings, choice: str | Discrepancy, lp: bool) -> Method:
+    """The method that chooses λ, for a quadratic objective or for an `lp` one."""
     if isinstance(choice, Discrepancy):
-        rule = ProjectedDiscrepancy(path, target(choice, settings.problem))
-        return method(rule.iterates(), rule=rule)
-    if not path.point.gradient_at_zero:  # Every λ gives x = 0.
-        return method(path.finish(path.point.lam))
-    search = SEARCHES[choice](settings, path)
-    return method(search.iterates(), rule=search)
-
-
-def for_lp(settings: Settings, choice: str | Discrepancy, terms: tuple[Term, Term]) -> Method:
-    """The method that chooses λ for an ℓp–ℓq objective."""
-    # The majorant's weights are about (10·eps)^(p − 2).
-    fit, penalty = ((10 * term.eps or 1.0) ** (term.p - 2) for term in terms)
-    path = LpPath(settings, first_guess(settings) * fit / penalty, terms)
-    method = partial(Method, basis=path.subspace.W, maxiter=path.maxiter)
-    if isinstance(choice, Discrepancy):
-        rule = SecantDiscrepancy(path, target(choice, settings.problem))
-        return method(rule.iterates(), rule=rule)
-    if not path.point.gradient_at_zero:
-        return method(path.at(path.point.lam))
-    settings.require("choosing lam", SGKS, GKS)
-    alternating = Alternating(settings, path, SEARCHES[choice])
-    return method(alternating.iterates(), rule=alternating)
+        return _discrepancy(settings, choice, lp)
+    settings.require("choosing or varying lam", SGKS, GKS)
+    score, first = (LP_SCORES if lp else SCORES)[choice], large_lam(settings)
+    path = (LpPath if lp else Path)(settings, first)
+    if independent_of_lam(settings.problem):
+        return path.method(path.finish(first))
+    probes: Probes | Perturbations | None = None
+    if score.needs_traces:
+        probes = Probes(settings) if isinstance(path, Path) else Perturbations(settings, path)
+    scan = Scan(Sampler(path, probes), score, first)
+    search = Search(path, scan, score, None if lp else settings.preconditioner.normal)
+    return path.method(search.iterates(), search)

@@ -14,6 +14,14 @@ from .._result import Criterion, StopReason
 from .base import RANGE, STEP, relative_gradient
 
 _NAME = "residual norm / target"
+# The choice is doubtful if the residual is this insensitive to λ: 1% in the noise moves λ tenfold.
+_FLAT = 0.004
+# Or if 1% in the noise moves x by this share of its norm.
+_SENSITIVE = 0.25
+_DOUBT = (
+    "the discrepancy is close to the least residual that any lam reaches, so a small error in the "
+    "noise level changes lam greatly. Check the noise level, raise safety, or use lam='auto'"
+)
 
 
 @dataclass(frozen=True)
@@ -95,6 +103,16 @@ class ProjectedDiscrepancy(Rule):
         slack = max(1e-6, 1e3 * self._path.point.problem.A.precision)
         return self._bracketed and abs(iterate.residual_norm / self._goal - 1) <= slack
 
+    def doubt(self) -> str | None:
+        point, family = self._path.point, self._path.family()
+        if not self._bracketed:
+            return None
+        half, step = np.array(point.lam / 2), point.space.empty()
+        slope = math.log(point.misfit / family.norms(half)[0]) / math.log(4)
+        self._path.subspace.W.times(family.steps(half), step)
+        drift = point.space.norm(step) / math.log(2) / point.x_norm
+        return _DOUBT if slope < _FLAT or 0.01 * drift > _SENSITIVE * slope else None
+
     def criterion(self) -> Criterion:
         near = self._path.point.lam * np.geomspace(1 / 2, 2, 9)
         points = {
@@ -111,13 +129,14 @@ class SecantDiscrepancy(Rule):
 
     def __init__(self, path: LpPath, goal: float) -> None:
         self._path, self._goal, self._visited = path, goal, dict[float, float]()
+        self._slope = 0.2  # Of the log residual in log λ.
 
     def _error(self) -> float:
         return math.log(max(self._path.point.misfit, 1e-300) / self._goal**2) / 2
 
     def iterates(self) -> Iterates:
         lam = first = self._path.point.lam
-        slope, move, previous, residuals = 0.2, math.log(STEP), None, []
+        move, previous, residuals = math.log(STEP), None, []
         while 1 / RANGE < lam / first < RANGE:
             for iterate in self._path.at(lam):
                 yield iterate
@@ -130,13 +149,16 @@ class SecantDiscrepancy(Rule):
             error = self._error()
             self._visited[lam] = math.exp(error)
             if previous is not None and abs(move) > 0.01:
-                slope = min(max((error - previous) / move, slope / 4), 1.0)
-            move = min(max(-error / slope, -2.0), 2.0)
+                self._slope = min(max((error - previous) / move, self._slope / 4), 1.0)
+            move = min(max(-error / self._slope, -2.0), 2.0)
             lam, previous = lam * math.exp(move), error
         return StopReason.DISCREPANCY_UNREACHABLE
 
     def holds(self, iterate: Iterate) -> bool:
         return abs(iterate.residual_norm / self._goal - 1) <= self._SLACK
+
+    def doubt(self) -> str | None:
+        return _DOUBT if self._slope < _FLAT else None
 
     def criterion(self) -> Criterion:
         points = self._visited | {self._path.point.lam: math.exp(self._error())}

@@ -38,9 +38,10 @@ class Problem:
         return [self.A[t * m : (t + 1) * m, t * n : (t + 1) * n] for t in range(self.shape[0])]
 
 
-def _problem(
+def with_noise(
     A: Any, truth: Array, data_shape: tuple[int, ...], lam: float, noise: float, rng: Any
 ) -> Problem:
+    """The problem whose data is A·truth plus white noise of that relative size."""
     x_true = truth.flatten()
     clean = A @ x_true
     error = checks.generator(rng).standard_normal(clean.size)
@@ -65,7 +66,7 @@ def deblur(
     """
     truth = _phantoms.photograph(size) if image is None else _picture(image, square=False)
     A = Convolution(_phantoms.motion_psf() if psf is None else psf, truth.shape)
-    return _problem(A, truth, truth.shape, 0.003, noise, rng)
+    return with_noise(A, truth, truth.shape, 0.003, noise, rng)
 
 
 def ct(
@@ -86,7 +87,7 @@ def ct(
     size = len(truth)
     count = max(round(0.24 * size), 2) if angles is None else checks.integer(angles, "angles", 1)
     A = parallel_beam(size, np.linspace(0, 179, count))
-    return _problem(A, truth, (count, size), 35.9 * (size / 500) ** 2, noise, rng)
+    return with_noise(A, truth, (count, size), 35.9 * (size / 500) ** 2, noise, rng)
 
 
 def seismic(size: int = 256, *, noise: float = 0.01, rng: Any = 0, image: Any = None) -> Problem:
@@ -101,7 +102,7 @@ def seismic(size: int = 256, *, noise: float = 0.01, rng: Any = 0, image: Any = 
     sources = np.column_stack([np.full(3 * size, size / 2), heights])
     receivers = np.vstack([np.column_stack([-edge, along]), np.column_stack([along, edge])])
     A = ray_matrix(size, sources[:, None], receivers)
-    return _problem(A, truth, (3 * size, 2 * size), 37.3 * (size / 256) ** 2, noise, rng)
+    return with_noise(A, truth, (3 * size, 2 * size), 37.3 * (size / 256) ** 2, noise, rng)
 
 
 def dynamic_ct(
@@ -115,4 +116,4 @@ def dynamic_ct(
     for t in range(frames):
         indices[starts[t] : starts[t + 1]] += t * size**2
     A = sp.csr_array((A.data, indices, A.indptr), shape=(A.shape[0], truth.size))
-    return _problem(A, truth, (frames, angles, 2 * size), 1.9 * (size / 256) ** 2, noise, rng)
+    return with_noise(A, truth, (frames, angles, 2 * size), 1.9 * (size / 256) ** 2, noise, rng)

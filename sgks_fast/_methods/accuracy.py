@@ -1,0 +1,182 @@
+"""How far an iterate is from the minimiser: what `converged` rests on."""
+
+import math
+from enum import Enum, auto
+from functools import cached_property
+
+import numpy as np
+
+from .._input.problem import Tikhonov
+from .._preconditioners import Preconditioner
+from .._preconditioners.cholesky import Cholesky
+from .._preconditioners.gsvd import GSVD
+from .._preconditioners.normal import CERTAINTY, TRIFLE
+from .._types import Array
+from .iterate import Iterate
+
+# The relative error that passes, whatever tol is, when rounding allows no better. Estimates of it
+# are random, so it is well inside the promised 1%.
+_AT_THE_LIMIT = 2e-3
+# An error this small is as good as none. Going on could only let x drift in a null space.
+_ALL_DIGITS = 1e-12
+# A gradient is rounding error if it is within this factor of what rounding x changes it by.
+# The second is for a run that cannot go on, whose last steps have added errors of their own.
+_NOISE = 4.0, 100.0
+# A term of the gradient shapes x only if it is this many times the rounding error.
+_VISIBLE = 100.0
+
+
+class Verdict(Enum):
+    NEAR = auto()
+    NOT_YET = auto()
+    NO_BETTER = auto()  # Not shown to be near, and the gradient is rounding error.
+
+
+class Accuracy:
+    """Judges recomputed iterates. Sizes leave out the background, which L does not see.
+
+    Where a factorization of M is at hand or cheap, the error M⁻¹r is computed. Elsewhere the
+    gradient r must be small beside both of its terms, or be shown to be rounding error.
+    """
+
+    def __init__(self, problem: Tikhonov, preconditioner: Preconditioner, tol: float) -> None:
+        self._problem, self._space, self._tol = problem, problem.space, tol
+        self._preconditioner, self._normal = preconditioner, preconditioner.normal
+        self._noise = self._worth_a_test = 0.0
+
+    @cached_property
+    def _data_term(self) -> Array:
+        """The gradient at the background."""
+        return self._problem.fit_gradient(self._problem.background[1])
+
+    def size(self, iterate: Iterate) -> float:
+        """‖x‖, or its distance from the background if that is less."""
+        space, background = self._space, self._problem.background[0]
+        return min(iterate.x_norm, space.combine(1, iterate.x, -1, background, space.empty()))
+
+    def small_gradient(self, iterate: Iterate) -> bool:
+        """‖r‖ ≤ tol·‖Aᵀb‖ and ‖r‖ ≤ √tol·‖λLᵀLx‖.
+
+        The first alone is met too early at a small λ, where the data is fitted long before the
+        penalty has shaped x. For L = I the second bounds the relative error by √tol.
+        """
+        gradient, space = iterate.gradient_norm, self._space
+        return (
+            gradient <= self._tol * iterate.gradient_at_zero
+            and gradient <= self._tol**0.5 * iterate.lam * space.norm(iterate.penalty_gradient())
+            and gradient <= self._tol * space.norm(self._data_term)
+        )
+
+    def solved_exactly(self, iterate: Iterate) -> bool:
+        """Whether the run is preconditioned by M⁻¹ itself, so that any step may be the last."""
+        inverse = self._preconditioner.inverse
+        exact = isinstance(inverse, Cholesky | GSVD) and inverse.exact_at(iterate.lam)
+        return exact and self._problem.quadratic
+
+    def judge(self, iterate: Iterate, settled: bool, work: float, last: bool) -> Verdict:
+        """`settled` says that x has stopped moving, `work` counts the iterations so far, and
+        `last` says that there will be no more."""
+        if not iterate.gradient_norm:
+            return Verdict.NEAR
+        size, known = self.size(iterate), self._problem.null_space.differences
+        passed = settled and self.small_gradient(iterate)
+        if passed and not known:  # L may leave unknowns in small units unpenalised.
+            step = self._normal.diagonal.solve(iterate.lam, iterate.gradient)
+            passed = self._space.norm(step) <= self._tol**0.5 * size
+        budget = max(TRIFLE, work * self._normal.iteration_cost / 8) if passed else CERTAINTY
+        if self._problem.quadratic and not (passed and known and not known.order):
+            factor = self._normal.factorization(iterate.lam, budget)
+            if factor is not None and factor.exact_at(iterate.lam):
+                goal = self._tol**0.5 if passed or last else self._tol
+                goal = max(goal, _ALL_DIGITS) * (iterate.x_norm if last else size)
+                return self._by_error(iterate, factor, goal, last)
+            if isinstance(factor, GSVD):  # Rounding decides which minimiser it is.
+                return Verdict.NO_BETTER
+        return Verdict.NEAR if passed else self._by_rounding(iterate, last)
+
+    def _by_error(
+        self, iterate: Iterate, factor: Cholesky | GSVD, goal: float, last: bool
+    ) -> Verdict:
+        lam, space, origin = iterate.lam, self._space, self._problem.origin
+        error = space.norm(factor.solve(lam, iterate.gradient))
+        drift = space.norm(factor.null_part(lam, iterate.x - (0 if origin is None else origin)))
+        if drift > _AT_THE_LIMIT * iterate.x_norm:
+            return Verdict.NO_BETTER
+        if error <= goal:
+            return Verdict.NEAR
+        if not self.solved_exactly(iterate) and iterate.gradient_norm > 1e3 * self._rounding(
+            iterate
+        ):
+            return Verdict.NOT_YET
+        noise = space.norm(factor.solve(lam, iterate.gradient_noise()))
+        if error > _NOISE[last] * noise:
+            return Verdict.NOT_YET
+        self._noise = max(self._noise / 2, noise, error)  # One lucky draw must not pass.
+        return Verdict.NEAR if self._noise <= _AT_THE_LIMIT * iterate.x_norm else Verdict.NO_BETTER
+
+    def _rounding(self, iterate: Iterate) -> float:
+        return iterate.rounding((self._problem.A.precision, self._problem.L.precision))
+
+    def _by_rounding(self, iterate: Iterate, last: bool) -> Verdict:
+        """Near, if the gradient is rounding error and that hides neither term."""
+        lam, limit = iterate.lam, _AT_THE_LIMIT * iterate.x_norm
+        if last and self._bound(iterate) <= self._tol**0.5 * iterate.x_norm:
+            return Verdict.NEAR
+        if iterate.gradient_norm > 1e3 * self._rounding(iterate):
+            return Verdict.NOT_YET
+        gradient, noise = (self._scaled(lam, v) for v in (iterate.gradient, iterate.gradient_noise()))
+        if gradient > _NOISE[last] * noise:
+            self._worth_a_test = max(gradient / _NOISE[0], 2 * noise)
+            return Verdict.NOT_YET
+        if self._bound(iterate) <= limit:
+            return Verdict.NEAR
+        diagonal, penalty = self._normal.diagonal, lam * iterate.penalty_gradient()
+        from_L = self._problem.L.precision * iterate.product_sizes[1]
+        near = (
+            self._space.norm(diagonal.solve(lam, iterate.gradient)) <= limit
+            and _VISIBLE * from_L <= limit * diagonal.typical_column()
+            and (
+                self._scaled(lam, penalty) > _VISIBLE * max(gradient, noise)
+                or self._negligible(iterate, penalty)
+            )
+        )
+        return Verdict.NEAR if near else Verdict.NO_BETTER
+
+    def _scaled(self, lam: float, gradient: Array) -> float:
+        """The norm of a gradient, each entry in the units of its own column."""
+        return self._space.dot(gradient, self._normal.diagonal.solve(lam, gradient)) ** 0.5
+
+    def nearer_rounding(self, iterate: Iterate) -> bool:
+        """Whether a gradient that was just above rounding error has fallen since.
+
+        The test must not wait, because past that point x drifts in any null space of M.
+        """
+        goal = self._worth_a_test
+        return bool(goal) and self._scaled(iterate.lam, iterate.gradient) <= goal
+
+    def _bound(self, iterate: Iterate) -> float:
+        """About the most that the error can be, from the spectrum and null space of a known L."""
+        null_space = self._problem.null_space
+        if not (self._problem.quadratic and self._normal.definite(iterate.lam)):
+            return math.inf
+        known, N, step = null_space.differences, null_space.bases[0], np.zeros(self._space.size)
+        if N.size:
+            N.add(N.project(iterate.gradient), step)
+        least = known.least_eigenvalue() if known else 0.0
+        return self._space.norm(step) + iterate.gradient_norm / (iterate.lam * least)
+
+    def _negligible(self, iterate: Iterate, penalty: Array) -> bool:
+        """Whether a penalty too small to show in the gradient would hardly move x either.
+
+        It would if A has a null space that L acts on. Conjugate gradients on AᵀAe = λLᵀLx, at that
+        term's own scale, bound the move e.
+        """
+        if self._space.norm(penalty) <= 1e-6 * iterate.product_sizes[1]:  # L does not see x.
+            return True
+        steps = self._normal.diagonal.conjugate_gradients(iterate.lam, penalty, 1e-3, False)
+        for move, solved in steps:
+            if self._space.norm(move) > _AT_THE_LIMIT * iterate.x_norm:
+                break
+            if solved:
+                return True
+        return False

@@ -1,0 +1,91 @@
+"""What is known in closed form of differences on a grid, and how to recognise them in any L."""
+
+import math
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._types import Array
+
+# LᵀL of recognised differences must match to rounding, so that its null space is exactly theirs.
+MATCH = 1e-12
+
+
+class Differences(NamedTuple):
+    """Weighted differences of one order along each axis. Order 0 is a multiple of the identity."""
+
+    grid: tuple[int, ...]
+    weights: tuple[float, ...]
+    order: int
+
+    @property
+    def rows(self) -> int:
+        n = math.prod(self.grid)
+        return sum(n // length * max(length - self.order, 0) for length in self.grid)
+
+    def tocsr(self, padded: bool = False) -> Any:
+        """The blocks, the last axis first. If `padded`, zero rows fill each to the grid's size."""
+        blocks = []
+        for axis, length in enumerate(self.grid):
+            block = sp.csr_array(self.weights[axis] * sp.eye_array(length))
+            for _ in range(self.order):
+                block = block[1:] - block[:-1]
+            if padded:
+                block = sp.eye_array(length, block.shape[0], k=-(self.order // 2)) @ block
+            before, after = math.prod(self.grid[:axis]), math.prod(self.grid[axis + 1 :])
+            inner = sp.kron(block, sp.eye_array(after), format="csr")
+            blocks.append(sp.kron(sp.eye_array(before), inner, format="csr"))
+        return sp.csr_array(sp.vstack(blocks[::-1]))
+
+    def _axis_spectra(self) -> list[Array]:
+        return [
+            weight**2 * (2 * np.sin(np.pi / 2 * np.arange(length) / length)) ** (2 * self.order)
+            for length, weight in zip(self.grid, self.weights, strict=True)
+        ]
+
+    def spectrum(self) -> Array:
+        """The eigenvalues of LᵀL for the cosine modes; for order 2, but for the boundary."""
+        return np.asarray(reduce(np.add.outer, self._axis_spectra()))
+
+    def least_eigenvalue(self) -> float:
+        """A lower bound on the non-zero eigenvalues of LᵀL."""
+        values = np.concatenate(self._axis_spectra())
+        return float(values[values > 0].min(initial=math.inf))
+
+    def null_factors(self) -> list[int]:
+        """The null space is a product of polynomials; this many along each axis."""
+        return [
+            min(self.order, length) if weight else length
+            for length, weight in zip(self.grid, self.weights, strict=True)
+        ]
+
+    def doubled(self) -> "Differences":
+        """The same, for real and imaginary parts."""
+        if not self.order:
+            return self._replace(grid=(2 * self.grid[0],))
+        return Differences((2, *self.grid), (0.0, *self.weights), self.order)
+
+
+def from_first_column(column: Array) -> Differences | None:
+    """The differences whose LᵀL has this first column, if there are such. It does not prove them.
+
+    The column holds a negative entry at the stride of each axis, and for second differences a
+    positive one at twice that.
+    """
+    n, significant = column.size, MATCH * column[0]
+    strides = np.flatnonzero(column < -significant).tolist()
+    if not column[0] > 0:
+        return None
+    if not strides:
+        return Differences((n,), (math.sqrt(column[0]),), 0)
+    order = 1 + bool((column[1:] > significant).any())
+    weights = np.sqrt(-column[strides] / order).tolist()
+    if strides[0] != 1:
+        strides, weights = [1, *strides], [0.0, *weights]
+    ends = [*strides[1:], n]
+    if any(end % stride for stride, end in zip(strides, ends, strict=True)):
+        return None
+    grid = [end // stride for stride, end in zip(strides, ends, strict=True)]
+    return Differences(tuple(grid[::-1]), tuple(weights[::-1]), order)

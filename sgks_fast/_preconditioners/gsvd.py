@@ -1,0 +1,126 @@
+"""The generalized singular value decomposition of (A, L), which solves for every λ at once."""
+
+import numpy as np
+import scipy.linalg
+
+from .._input.problem import Tikhonov
+from .._linalg.space import EPS
+from .._operators import Operator
+from .._types import Array
+from .cholesky import dense_blocks
+
+# Singular values within this many rounding errors of zero are zero, and the rank is in doubt
+# unless the others are `_GAP` times as large.
+_ROUNDINGS, _GAP = 500, 100
+# Sines below this come out of the SVD of the cosines with too few digits.
+_SMALL_SINE = 1e-3
+
+
+def _shortened(operator: Operator, b: Array) -> Array:
+    """[A b] or, if that is tall, its triangular factor."""
+    n, done = operator.shape[1], 0
+    matrix = np.empty((0, n + 1))
+    for block in dense_blocks(operator):
+        matrix = np.vstack([matrix, np.column_stack([block, b[done : done + len(block)]])])
+        done += len(block)
+        if len(matrix) > n + 1:
+            matrix = scipy.linalg.qr(matrix, mode="r", check_finite=False)[0][: n + 1]
+    return matrix
+
+
+def _svd(matrix: Array, whole: bool) -> tuple[Array, Array, Array]:
+    try:
+        U, values, Vt = scipy.linalg.svd(matrix, whole, check_finite=False)
+    except np.linalg.LinAlgError:  # The fast driver fails on rare inputs.
+        U, values, Vt = scipy.linalg.svd(matrix, whole, lapack_driver="gesvd")
+    return U, values, Vt
+
+
+def _typical(norms: Array) -> float:
+    return float(np.exp(np.log(norms[norms > 0]).mean())) if norms.any() else 1.0
+
+
+class GSVD:
+    """X with XᵀAᵀAX = diag(`fit`) and XᵀLᵀLX = diag(`penalty`), outside their shared null space.
+
+    It comes from orthogonal factors of [A; μL] with unit columns, so nothing is squared, and the
+    columns' units do not matter. `data` holds b's coefficient for each column of AX, normalised,
+    and `unexplained` the square of the rest of b.
+    """
+
+    def __init__(self, problem: Tikhonov) -> None:
+        A, L = problem.A, problem.L
+        top, bottom = _shortened(A, problem.b), _shortened(L, np.zeros(L.shape[0]))[:, :-1]
+        top, b = top[:, :-1], top[:, -1]
+        norms = np.linalg.norm(top, axis=0), np.linalg.norm(bottom, axis=0)
+        mu = _typical(norms[0]) / _typical(norms[1])
+        scale = np.hypot(norms[0], mu * norms[1])
+        scale[scale == 0] = 1.0
+        floor = max(_ROUNDINGS * EPS, A.precision, L.precision)
+        Q, inverse, shared, least = self._orthogonalise(
+            np.vstack([top, mu * bottom]) / scale, floor
+        )
+
+        U, cosines, Vt = _svd(Q[: len(top)], whole=len(top) < Q.shape[1])
+        V, padding = Vt.T, (0, len(Vt) - len(cosines))
+        images = Q[len(top) :] @ V
+        small = np.linalg.norm(images, axis=0) < _SMALL_SINE
+        self.data, cosines = np.pad(U.T @ b, padding), np.pad(cosines, padding)
+        self.unexplained = float(np.sum((b - U @ (U.T @ b)) ** 2))
+        if small.any() and len(images):
+            turn = _svd(images[:, small], whole=len(images) < small.sum())[2].T
+            V[:, small], images[:, small] = V[:, small] @ turn, images[:, small] @ turn
+            self.data[small] = self.data[small] @ turn
+        sines, X = np.linalg.norm(images, axis=0), inverse @ V
+
+        # A product with a column of X is zero if it is rounding error at that column's size.
+        sizes = [np.linalg.norm(X * (norm / scale)[:, None], axis=0) for norm in norms]
+        seen = cosines / np.maximum(sizes[0], 1.0), sines / np.maximum(mu * sizes[1], 1.0)
+        unseen = (seen[0] <= floor) & (cosines < sines)
+        self.unexplained += float(np.sum(self.data[unseen] ** 2))
+        self.data[unseen] = 0.0
+        self.fit = np.where(unseen, 0.0, cosines**2)
+        self.penalty = np.where((seen[1] <= floor) & (sines < cosines), 0.0, (sines / mu) ** 2)
+
+        self.X, self._shared = X / scale[:, None], np.linalg.qr(shared / scale[:, None])[0]
+        self.X -= self._shared @ (self._shared.T @ self.X)
+        self._rank_is_clear = not shared.size or least > _GAP * floor
+        self._rank_of_A_is_clear = not unseen.any() or (seen[0][~unseen] > _GAP * floor).all()
+        self._unseen_by_A: Array | None = None
+
+    @staticmethod
+    def _orthogonalise(stack: Array, floor: float) -> tuple[Array, Array, Array, float]:
+        """Q and Y with stack·Y = Q, the null space, and about the least other singular value."""
+        n = stack.shape[1]
+        Q, R = scipy.linalg.qr(stack, overwrite_a=True, mode="economic", check_finite=False)
+        if len(R) == n:
+            inverse, singular = scipy.linalg.lapack.dtrtri(R)
+            size = float(np.abs(inverse).max()) * n
+            if not singular and size * _GAP * floor < 1:
+                return Q, inverse, np.empty((n, 0)), 1 / size
+        U, values, Vt = _svd(R, whole=True)
+        rank = int(np.sum(values > floor * values[0]))
+        least = values[rank - 1] / values[0] if rank else 1.0
+        return Q @ U[:, :rank], Vt[:rank].T / values[:rank], Vt[rank:].T, least
+
+    def exact_at(self, lam: float) -> bool:
+        """Whether it is clear which directions belong to the null space of M."""
+        return bool(self._rank_is_clear and (lam > 0 or self._rank_of_A_is_clear))
+
+    def _null_space(self, lam: float) -> Array:
+        if lam:
+            return self._shared
+        if self._unseen_by_A is None:
+            self._unseen_by_A = np.hstack([self._shared, np.linalg.qr(self.X[:, self.fit == 0])[0]])
+        return self._unseen_by_A
+
+    def null_part(self, lam: float, v: Array) -> Array:
+        """The part of v in the null space of M."""
+        null = self._null_space(lam)
+        return np.asarray(null @ (null.T @ v))
+
+    def solve(self, lam: float, v: Array) -> Array:
+        """The pseudoinverse of M times v, for v in its range."""
+        diagonal = self.fit + lam * self.penalty
+        z = self.X @ ((v @ self.X) / np.where(diagonal > 0, diagonal, np.inf))
+        return np.asarray(z - self.null_part(lam, z))

@@ -1,0 +1,163 @@
+"""Criteria that need no noise level. Each scores a `Curve`, and the least score chooses λ."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._types import Array
+from .curve import Curve
+
+# Two choices are rivals if x moves by this share of its size on the way from one to the other.
+_RIVAL = 0.5
+_ADVICE = "Look at result.criterion, and give lam or a Discrepancy"
+
+
+class Score(ABC):
+    """A function of λ to minimise. Differences of `clear` are beyond doubt."""
+
+    name: str
+    clear = 0.1
+    needs_traces = True
+    thoroughness = 5  # How many scans the exact curve is worth, for its global optimum.
+    # For a curve of samples: the factor between them, at first and around the optimum, and the
+    # relative gradient to which each is solved.
+    step, last_step, accuracy = 5.0, 1.5, 0.02
+
+    @abstractmethod
+    def __call__(self, curve: Curve) -> Array:
+        """The score at each λ of the curve."""
+
+    def shown(self, scores: Array) -> Array:
+        """The criterion, as users know it."""
+        return np.exp(scores)
+
+    def exists(self, scores: Array) -> bool:
+        """Whether the least score is an optimum."""
+        return True
+
+    def may_improve_above(self, curve: Curve) -> bool:
+        """Whether a λ beyond the curve's largest could score less. The misfit only grows there."""
+        return bool(math.log(curve.misfit[-1] / curve.rows**2) < self(curve).min())
+
+    def _tie(self, curve: Curve, least: float) -> float:
+        """A difference of scores that the noise could reverse: one degree of freedom."""
+        return 2 / curve.rows
+
+    def doubt(self, curve: Curve) -> str | None:
+        """Why the choice should not be relied on, and what to try."""
+        scores = self(curve)
+        best, speed = int(np.argmin(scores)), curve.drift / curve.size[np.argmin(scores)]
+        if self.needs_traces and np.ptp(_gcv(curve)) <= self._tie(curve, scores[best]):
+            return f"the data says nothing of lam, as {self.name} is flat. {_ADVICE}"
+        steps = (speed[1:] + speed[:-1]) / 2 * np.diff(np.log(curve.lam))
+        travelled = np.cumsum([0.0, *steps])
+        tied = scores <= scores[best] + self._tie(curve, scores[best])
+        distance = np.where(tied, np.abs(travelled - travelled[best]), 0.0)
+        if distance.max() <= _RIVAL or best == len(scores) - 1:
+            return None
+        rival = curve.lam[np.argmin(np.where(distance > _RIVAL, scores, np.inf))]
+        return (
+            f"{self.name} is about as good at lam = {rival:.2g}, with a very different x. {_ADVICE}"
+        )
+
+
+def _gcv(curve: Curve) -> Array:
+    return np.asarray(np.log(curve.misfit) - 2 * np.log(curve.left))
+
+
+def _from_above(operation: np.ufunc, values: Array) -> Array:
+    """Accumulate from the largest λ down."""
+    return np.asarray(operation.accumulate(values[::-1])[::-1])
+
+
+class GCV(Score):
+    """Generalized cross-validation (Golub, Heath and Wahba 1979): ‖Ax − b‖²/trace(I − H)²."""
+
+    name = "GCV"
+
+    def __call__(self, curve: Curve) -> Array:
+        return _gcv(curve)
+
+
+class Guarded(Score):
+    """GCV, with guards against its ways of fitting the noise.
+
+    Chance: its random error grows like √trace(H²)/m, so a multiple of that is added.
+
+    Noise that is not white: GCV takes it for signal. As in robust GCV (Lukas 2006), a multiple of
+    trace(H²)/m is added, but only as far as A amplifies the data, so that denoising is not blurred.
+    And signal makes x settle as λ falls, while amplified noise makes it move ever faster (Tikhonov
+    and Glasko's quasi-optimality). So the drift's rise above its least value is added too.
+    """
+
+    name = "guarded GCV"
+    last_step, accuracy, thoroughness = 2.5, 0.03, 1
+    # The weights of the three terms, chosen on about 2,000 problems with known solutions.
+    _CHANCE, _VARIANCE, _DRIFT = 10.0, 0.6, 2.0
+
+    def __init__(self, least_amplification: float = 0.0) -> None:
+        self._least_amplification = least_amplification
+
+    def __call__(self, curve: Curve) -> Array:
+        drift, residual = curve.drift / curve.size, np.sqrt(curve.misfit / curve.total)
+        square = curve.trace_of_square
+        amplified = np.clip(1 - residual / drift, self._least_amplification, 1)
+        variance = (amplified[1:] + amplified[:-1]) / 2 * -np.diff(square) / curve.rows
+        scores = _gcv(curve) + self._CHANCE * np.sqrt(square) / curve.rows
+        scores[:-1] += self._VARIANCE * _from_above(np.add, variance)
+
+        # A low drift counts only as far as x fits the data, and many modes agree on it.
+        moving = np.maximum(curve.rows - curve.left - square, 1e-9)
+        least = _from_above(np.minimum, np.log(np.maximum(drift, residual)) + moving**-0.5)
+        rise = _from_above(np.maximum, np.maximum(np.log(drift) - least, 0.0))
+        # The less data GCV leaves to judge the noise by, the less it counts against the drift.
+        trust = math.sqrt(max(curve.left[np.argmin(scores)] / curve.rows, 1e-4))
+        return np.asarray(scores + self._DRIFT / trust * rise)
+
+    def may_improve_above(self, curve: Curve) -> bool:
+        drift = curve.drift / curve.size
+        falling = math.sqrt(curve.misfit[-1] / curve.total) < drift[-1] < drift[-2]
+        return bool(falling) or super().may_improve_above(curve)
+
+
+class LCurve(Score):
+    """The curvature of (log ‖Ax − b‖, log ‖Lx‖), to be greatest (Hansen and O'Leary 1993)."""
+
+    name = "L-curve curvature"
+    needs_traces = False
+    step, last_step, accuracy = 3.0, 1.25, 1e-3
+    clear = 1.0
+    _STRAIGHT = 0.05  # With less curvature than this, the curve turns by 3° as a norm grows by e.
+
+    def __call__(self, curve: Curve) -> Array:
+        ratio, decay = curve.lam * curve.penalty / curve.misfit, np.maximum(curve.decay, 1e-200)
+        curvature = 2 * ratio * (1 / decay - 1 - ratio) / (1 + ratio**2) ** 1.5
+        return np.asarray(-np.arcsinh(curvature))  # Like a logarithm, which a parabola fits better.
+
+    def shown(self, scores: Array) -> Array:
+        return np.asarray(-np.sinh(scores))
+
+    def exists(self, scores: Array) -> bool:
+        return bool(-scores.min() > self._STRAIGHT)
+
+    def may_improve_above(self, curve: Curve) -> bool:
+        return bool(curve.misfit[-1] < curve.total / 2)
+
+    def _tie(self, curve: Curve, least: float) -> float:
+        return 0.2 * min(-least, 1.0)
+
+
+SCORES: dict[str, Score] = {"auto": Guarded(), "gcv": GCV(), "lcurve": LCurve()}
+# With an ℓp term, GCV tends to its least value as λ → 0 even where nothing is amplified.
+LP_SCORES = SCORES | {"auto": Guarded(least_amplification=0.5)}
+
+
+def optimum(lam: Array, scores: Array) -> float:
+    """Where a parabola in log λ through the least score and its neighbours is least."""
+    best = int(np.argmin(scores))
+    if best in (0, len(lam) - 1):
+        return float(lam[best])
+    near = slice(best - 1, best + 2)
+    a, b, _ = np.polyfit(np.log(lam[near] / lam[best]), scores[near] - scores[best], 2)
+    return float(lam[best] * math.exp(-b / (2 * a)) if a > 0 else lam[best])

@@ -1,0 +1,161 @@
+"""Measures the `Curve` of a large problem by solving at some values of λ."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .._input.problem import Tikhonov
+from .._methods.iterate import Iterate
+from .._methods.mmgks import LpPath
+from .._methods.path import Path
+from .._methods.point import Point
+from .._methods.settings import Settings
+from .._types import Array
+from .base import relative_gradient, until
+from .curve import Curve, measurements
+
+# Probes hold about this many random signs together, which gives a trace to about 2% of m.
+_SIGNS, _MOST_PROBES = 8192, 16
+# A probe's traces are second-order in its error, so it may be this much rougher than x.
+_ROUGHER = 2.0
+# The perturbation that probes an ℓp–ℓq problem, over the residual: well above the solver's error.
+_PERTURBATION = 0.5
+_LEAST_LEFT = 0.01  # Of the degrees of freedom; a probe is not solved for fewer.
+# Under a robust fidelity, residuals count up to three times this quantile of them.
+_TYPICAL = 0.8
+
+
+class Sample(NamedTuple):
+    """What was measured at one λ. `shape` is x − x̄ over its norm, in single precision."""
+
+    misfit: float
+    penalty: float
+    size: float
+    shape: Array
+    trace: float
+    trace_of_square: float
+
+
+def _signs(problem: Tikhonov, rng: np.random.Generator, most: int) -> Array:
+    """Rows z with E[zzᵀ] = I over the measurements that count."""
+    m, kept = problem.b.size, 1.0 if problem.kept is None else problem.kept
+    if m <= most:  # The unit vectors give the trace exactly.
+        return np.asarray(math.sqrt(m) * np.eye(m) * kept)
+    count = min(max(_SIGNS // problem.A.range.dimension, 1), most)
+    return np.asarray(rng.choice([-1.0, 1.0], (count, m)) * kept)
+
+
+class Probes:
+    """trace(H) and trace(H²) as the means of zᵀHz and ‖Hz‖², for random signs z (Girard 1989).
+
+    The projected problem has far fewer degrees of freedom than the true one, so its own trace will
+    not do. For the data z, the least objective is ‖z‖² − zᵀHz.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._paths, self.traces = settings, list[Path](), (0.0, 0.0)
+
+    def solve(self, lam: float, accuracy: float) -> Iterator[Iterate]:
+        """Work towards `traces` at this λ."""
+        settings, traces = self._settings, []
+        self._paths = self._paths or [
+            Path(replace(settings, problem=settings.problem.with_data(z)), lam)
+            for z in _signs(settings.problem, settings.rng, _MOST_PROBES)
+        ]
+        for path in self._paths:
+            point = path.point
+            yield from until(accuracy, path.at(lam), point.space)
+            trace = point.problem.A.range.norm(point.problem.b) ** 2 - point.objective
+            traces.append((trace, trace - lam * point.penalty))
+        self.traces = tuple(np.mean(traces, axis=0))
+
+
+class Perturbations:
+    """The same for ℓp–ℓq, where Hz is the change of Ax when b changes by δz, over δ (Ye 1998)."""
+
+    def __init__(self, settings: Settings, path: LpPath) -> None:
+        self._settings, self._point, self.traces = settings, path.point, (0.0, 0.0)
+        self._signs = _signs(settings.problem, settings.rng, _MOST_PROBES // 4)
+        self._responses = np.zeros((len(self._signs), path.point.space.size))
+
+    def solve(self, lam: float, accuracy: float) -> Iterator[Iterate]:
+        point, problem, traces = self._point, self._settings.problem, []
+        space = problem.A.range
+        delta = _PERTURBATION * math.sqrt(_misfit(point) / measurements(problem))
+        for z, response in zip(self._signs, self._responses, strict=True):
+            other = replace(problem.with_data(problem.b + delta * z), x0=point.x + delta * response)
+            path = LpPath(replace(self._settings, problem=other), lam)
+            # The error of trace(H)/m is about the relative gradient, and 1 minus that is needed.
+            for iterate in path.at(lam):
+                Hz = (path.point.residual - point.residual) / delta + z
+                left = max(1 - space.dot(z, Hz) / space.dot(z, z), _LEAST_LEFT)
+                if relative_gradient(iterate, point.space) <= accuracy / _ROUGHER * left:
+                    break
+                yield iterate
+            response[:] = (path.point.x - point.x) / delta
+            traces.append((space.dot(z, Hz), space.dot(Hz, Hz)))
+        self.traces = tuple(np.mean(traces, axis=0))
+
+
+def _without_outliers(problem: Tikhonov, residual: Array) -> float:
+    """‖residual‖², in which outliers do not dominate if the fidelity is robust to them."""
+    space = problem.A.range
+    if problem.terms[0].p < 2:
+        sizes = np.abs(space.sample(residual))
+        limit = 3 * np.quantile(sizes[sizes > 0], _TYPICAL) if sizes.any() else math.inf
+        residual = np.clip(residual, -limit, limit)
+    return space.dot(residual, residual)
+
+
+def _misfit(point: Point) -> float:
+    robust = point.problem.terms[0].p < 2
+    return max(_without_outliers(point.problem, point.residual) if robust else point.misfit, 1e-300)
+
+
+class Sampler:
+    """The samples so far, and the work to take another."""
+
+    def __init__(self, path: Path | LpPath, probes: Probes | Perturbations | None) -> None:
+        self._path, self._probes, self._problem = path, probes, path.point.problem
+        self.samples: dict[float, Sample] = {}
+        self.iterations = 0  # Of x and of the probes.
+        self._total = _without_outliers(self._problem, self._problem.background[1])
+
+    def take(self, lam: float, accuracy: float) -> Iterator[Iterate]:
+        """Iterates towards a sample. It is stored only if they are all consumed."""
+        point = self._path.point
+        for iterate in until(accuracy, self._path.at(lam), point.space):
+            self.iterations += 1
+            yield iterate
+        for _ in self._probes.solve(lam, _ROUGHER * accuracy) if self._probes else ():
+            self.iterations += 1
+            if self.iterations % 100 == 0:  # Let maxiter and the callback have their say.
+                yield point.iterate()
+        shape = point.x - self._problem.background[0]
+        size = point.space.norm(shape) or 1e-300
+        traces = self._probes.traces if self._probes else (0.0, 0.0)
+        penalty = max(point.penalty - self._problem.least_penalty, 1e-300)
+        self.samples[lam] = Sample(
+            _misfit(point), penalty, size, (shape / size).astype(np.float32), *traces
+        )
+
+    def curve(self) -> Curve:
+        """From at least two samples."""
+        from scipy.interpolate import CubicSpline
+
+        lam, space = np.array(sorted(self.samples)), self._problem.space
+        samples, t = [self.samples[each] for each in lam], np.log(lam)
+        misfit, penalty, size, trace, square = np.array([(*s[:3], *s[4:]) for s in samples]).T
+        steps = [
+            space.norm(one.size * one.shape.astype(float) - other.size * other.shape.astype(float))
+            for one, other in pairwise(samples)
+        ]
+        drift = np.exp(np.interp(t, (t[1:] + t[:-1]) / 2, np.log(steps / np.diff(t) + 1e-300)))
+        decay, count = -CubicSpline(t, np.log(penalty))(t, 1), measurements(self._problem)
+        left = np.maximum(count - trace, 1e-12 * count)
+        square = np.clip(square, 0.0, count)
+        return Curve(lam, misfit, penalty, decay, drift, size, left, square, count, self._total)

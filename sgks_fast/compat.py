@@ -8,12 +8,13 @@ the `n_iter` iterations then run at that λ. Other keywords of TRIPs-Py are acce
 import warnings
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
 from . import _options
 from ._input import checks
 from ._input.smoothing import GroupedLp
-from ._operators import External, Gradient
+from ._operators import External, Gradient, as_operator
 from ._operators.native import Native
 from ._result import StopReason
 from ._rules import Discrepancy
@@ -49,11 +50,28 @@ def _checked(*problem: Any, **options: Any) -> Any:
     return result
 
 
+def _on_the_projection(problem: tuple[Any, Any, Any], rule: Any, size: int, terms: Any) -> float:
+    """Choose λ as TRIPs-Py does, on AV and LV for a basis V. They have exact adjoints."""
+    A, L, lam = as_operator(problem[0], "A"), as_operator(problem[2], "L"), 0.0
+    if isinstance(terms.get("penalty"), IsotropicTV):
+        terms = terms | {"penalty": Lp(1, terms["penalty"].eps)}
+    for _ in range(2):  # The second basis suits the first λ.
+        V: Any = solve(*problem, lam, method="gks", tol=0, maxiter=size, keep_basis=True).basis
+        AV, LV = (np.transpose([B @ np.ascontiguousarray(v) for v in V.T]) for B in (A, L))
+        lam = solve(AV, problem[1], LV, rule, tol=1e-3, **terms).lam
+    return lam
+
+
 def _iterate(
     problem: tuple[Any, Any, Any], lam: Any, n_iter: int, method: Any, x_true: Any, **terms: Any
 ) -> tuple[Array, dict[str, Any]]:
     problem = _lenient(problem[0], "A"), problem[1], _lenient(problem[2], "L")
-    if isinstance(lam, str) or (terms and isinstance(lam, Discrepancy)):
+    if not all(getattr(operator, "has_adjoint", True) for operator in problem):
+        # GKS and MM-GKS take only their directions from rmatvec, and so still descend.
+        method = method if terms else _options.GKS(method.start)
+        if not isinstance(lam, float):
+            lam = _on_the_projection(problem, lam, n_iter, terms)
+    elif isinstance(lam, str) or (terms and isinstance(lam, Discrepancy)):
         lam = _checked(*problem, lam, tol=1e-3, **terms).lam
     iterates: list[Array] = []
     options = {"tol": 0, "maxiter": n_iter - 1, "x_true": x_true, "method": method, **terms}

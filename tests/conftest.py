@@ -32,3 +32,17 @@ def data():
 def form(request):
     """Picks one of the two builds of a kernel."""
     return lambda kernel: kernel if request.param == "threaded" else kernel.serial
+
+
+@pytest.fixture
+def unfactorized(monkeypatch):
+    """Treats a problem as one that is too large for any factorization."""
+    monkeypatch.setattr("sgks_fast._preconditioners.normal._MEMORY_SHARE", 0)
+    monkeypatch.setattr("sgks_fast._preconditioners.normal.Normal._band_cost", lambda *_: np.inf)
+
+
+@pytest.fixture(params=["exact", "scan"])
+def search(request):
+    """Each of the two ways to search for λ."""
+    if request.param == "scan":
+        request.getfixturevalue("unfactorized")

@@ -6,12 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 
-def difference_matrix(shape, weights=None):
+def difference_matrix(shape, weights=None, order=1):
     """The paper's L from Kronecker products, the last axis first."""
     blocks = []
     for axis in reversed(range(len(shape))):
         factors = [sp.eye_array(length) for length in shape]
-        factors[axis] = sp.csr_array(np.diff(np.eye(shape[axis]), axis=0))
+        factors[axis] = sp.csr_array(np.diff(np.eye(shape[axis]), order, axis=0))
         block = functools.reduce(lambda a, b: sp.kron(a, b, format="csr"), factors)
         blocks.append(block * (1 if weights is None else weights[axis]))
     return sp.csr_array(sp.vstack(blocks))

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+import scipy.sparse.linalg as sla
 from numpy.testing import assert_allclose
 
 from reference import distance
-from sgks_fast import Discrepancy, Lp, compat, problems, solve
+from sgks_fast import Convolution, Discrepancy, Lp, compat, problems, solve
 
 KEYS = {"xHistory", "regParam", "regParam_history", "Residual", "its"}
 
@@ -84,3 +85,14 @@ def test_against_the_real_trips(p, regparam):
     else:
         for key in ("xHistory", "relError", "Residual"):
             assert_allclose(ours[key], theirs[key], atol=1e-8)
+
+
+@pytest.mark.parametrize("regparam", [1e-2, "gcv", "dp"])
+@pytest.mark.parametrize("solver", [compat.GKS, compat.MMGKS])
+def test_an_inexact_adjoint_warns_and_runs(solver, regparam):
+    p = problems.deblur(32, psf=problems.motion_psf(5, 0), noise=0.02)
+    flipped = Convolution(np.flip(p.A.psf), p.shape)  # The adjoint, but for the boundary.
+    A = sla.LinearOperator(p.A.shape, p.A.matvec, flipped.matvec)
+    with pytest.warns(UserWarning, match="not the transpose"):
+        x, _ = solver(A, p.b, p.L, n_iter=30, regparam=regparam, delta=p.noise_norm)
+    assert distance(x[:, 0], p.x_true) < distance(p.b, p.x_true)

@@ -284,3 +284,54 @@ def test_what_cannot_fit_is_refused(options, advice):
 def test_an_absurd_shape_is_refused():
     with pytest.raises(MemoryError, match="shape of A"):
         solve(sp.coo_array((10**14, 10**14)), B, None, 1)
+
+
+class Container:
+    """As a netCDF variable or a CCD frame, which give a masked array when asked for an array."""
+
+    def __init__(self, array):
+        self.array = array
+
+    def __array__(self, dtype=None, copy=None):
+        return self.array
+
+
+def masked_forms(values, mask):
+    pandas, masked = pytest.importorskip("pandas"), pytest.importorskip("astropy.utils.masked")
+    nddata, table = pytest.importorskip("astropy.nddata"), pytest.importorskip("astropy.table")
+    array = np.ma.masked_array(np.where(mask, 1e30, values), mask)
+    yield array
+    yield Container(array)
+    yield list(array.reshape(3, 4))
+    yield masked.Masked(array.data, mask)
+    yield table.MaskedColumn(array)
+    yield nddata.CCDData(array.data.reshape(3, 4), mask=mask.reshape(3, 4), unit="adu")
+    yield pandas.Series(values, dtype="Float64").mask(mask)
+    yield pandas.DataFrame({"b": values}, dtype="Float64").mask(mask[:, None])
+
+
+@pytest.mark.parametrize("dropped", [0, 3])
+@pytest.mark.parametrize("weights", [None, np.arange(12.0)])
+def test_masked_measurements_are_dropped(dropped, weights):
+    kept = np.arange(12) >= dropped
+    factors = kept * (1 if weights is None else weights)
+    reference = minimiser(factors[:, None] * A, factors * B, L, 0.5)
+    for b in masked_forms(B, ~kept):
+        assert agrees(solve(A, b, L, 0.5, tol=1e-12, weights=weights), reference), type(b)
+
+
+def test_masked_unknowns_are_refused():
+    for x0 in masked_forms(B, B > 0):
+        with pytest.raises(ValueError, match="x0 has masked"):
+            solve(A.T, B[:8], None, 1, x0=x0)
+
+
+def test_a_data_frame_with_columns_of_several_types():
+    pandas = pytest.importorskip("pandas")
+    types = [float, bool, "Int64", "boolean", "Float64", int, "uint8", "Float32"]
+    frame = pandas.DataFrame(A).astype(dict.fromkeys([1, 3], bool)).astype(dict(enumerate(types)))
+    reference = minimiser(frame.to_numpy(float), B, L, 0.5)
+    assert agrees(solve(frame, pandas.Series(B), L, 0.5, tol=1e-12), reference)
+    frame.loc[2, 2] = pandas.NA
+    with pytest.raises(ValueError, match="A has masked or missing"):
+        solve(frame, B, L, 0.5)

@@ -9,7 +9,7 @@ import scipy.sparse.linalg as sla
 from numpy.testing import assert_allclose
 
 from reference import difference_matrix, distance, ill_posed, minimiser
-from sgks_fast import Convolution, Gradient, check_adjoint, solve
+from sgks_fast import Convolution, Gradient, IsotropicTV, check_adjoint, solve
 
 METHODS = ["sgks", "gks", "cg", "hybrid-lsqr", "rlsqr"]
 A, B = ill_posed(30, 30, decades=2)
@@ -20,10 +20,12 @@ def duck(matvec=A.dot, rmatvec=A.T.dot):
 
 
 @pytest.mark.parametrize("shape", [(5,), (4, 6), (3, 1, 4), (2, 3, 4)])
-def test_gradient(rng, shape):
+@pytest.mark.parametrize("order", [1, 2])
+def test_gradient(rng, shape, order):
     weights = rng.random(len(shape))
-    L, expected = Gradient(shape, weights), difference_matrix(shape, weights).toarray()
-    assert_allclose(L @ np.eye(L.shape[1]), expected)
+    L = Gradient(shape, weights, order=order)
+    expected = difference_matrix(shape, weights, order).toarray()
+    assert_allclose(L @ np.eye(L.shape[1]), expected, atol=1e-15)
     assert_allclose(L.T @ (1j * np.eye(L.shape[0])), 1j * expected.T)
     assert_allclose(L.tocsr().toarray(), expected)
 
@@ -173,3 +175,47 @@ def test_astra(rng, kind):
     result = solve(astra.OpTomo(projector), b.reshape(12, 24), Gradient((16, 16)), 0.5, tol=1e-8)
     assert result.converged
     assert distance(result.x, minimiser(matrix, b, difference_matrix((16, 16)), 0.5)) < 1e-4
+
+
+@pytest.mark.parametrize("side", [16, 45])
+def test_coefficients_in_single_precision(rng, side):
+    pylops = pytest.importorskip("pylops")
+    psf = rng.random((7, 7), np.float32) / 25
+    blur = pylops.signalprocessing.Convolve2D((side, side), psf, offset=(3, 3), dtype="float32")
+    b, matrix = rng.random(side**2), Convolution(psf, (side, side), "zero").tocsr()
+    result = solve(blur, b, None, 0.01)
+    assert result.converged
+    assert distance(result.x, minimiser(matrix, b, None, 0.01)) < 1e-3
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_real_model_with_complex_data(rng, method):
+    Z = rng.standard_normal((20, 30)) + 1j * rng.standard_normal((20, 30))
+    operator = SimpleNamespace(shape=Z.shape, matvec=Z.dot, rmatvec=lambda y: (y @ Z.conj()).real)
+    b, weights = Z @ rng.random(30) + 0.1j, rng.random(20)
+    result = solve(operator, b, None, 0.1, method=method, weights=weights, tol=1e-10)
+    real = np.vstack([Z.real, Z.imag]), np.r_[b.real, b.imag], np.tile(weights, 2)
+    assert result.x.dtype == float
+    assert (
+        distance(result.x, minimiser(real[2][:, None] * real[0], real[2] * real[1], None, 0.1))
+        < 1e-7
+    )
+    with pytest.raises(ValueError, match="x0 is complex"):
+        solve(operator, b, None, 0.1, x0=np.full(30, 1j))
+
+
+def test_a_real_transform_with_total_variation_and_a_rule(rng):
+    pylops = pytest.importorskip("pylops")
+    x, transform = np.repeat(rng.random(8), 16), pylops.signalprocessing.FFT(128, real=True)
+    b = transform @ (x + 0.05 * rng.standard_normal(128))
+    result = solve(transform, b, Gradient(128), penalty=IsotropicTV())
+    assert result.converged
+    assert distance(result.x, x) < 0.6 * distance(transform.H @ b, x)
+
+
+def test_a_complex_model_with_real_data(rng):
+    Z = rng.standard_normal((20, 15)) + 1j * rng.standard_normal((20, 15))
+    operator = sla.LinearOperator(Z.shape, lambda x: (Z @ x).real, Z.conj().T.dot, dtype=complex)
+    b = rng.random(20)
+    x, expected = solve(operator, b, None, 0.1).x, minimiser(np.c_[Z.real, -Z.imag], b, None, 0.1)
+    assert distance(np.r_[x.real, x.imag], expected) < 1e-3

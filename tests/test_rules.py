@@ -43,16 +43,18 @@ def test_discrepancy(name, noise):
     assert np.interp(result.lam, *result.criterion[1:]) == pytest.approx(1)
 
 
+@pytest.mark.usefixtures("search")
 @pytest.mark.parametrize(("name", "noise"), CASES)
-def test_the_default_rule_minimises_the_true_gcv(name, noise):
+def test_gcv_minimises_the_true_gcv(name, noise):
     p, lams, xs, *_, gcv = case(name, noise)
-    result = solve(p.A, p.b, p.L)
+    result = solve(p.A, p.b, p.L, "gcv")
     assert result.converged
     assert np.interp(result.lam, lams, gcv) < 1.03 * gcv.min()
     assert distance(result.x, p.x_true) < 1.25 * min(distance(x, p.x_true) for x in xs)
     assert distance(result.x, solve(p.A, p.b, p.L, result.lam, tol=1e-8).x) < 5e-3
 
 
+@pytest.mark.usefixtures("search")
 @pytest.mark.parametrize("noise", [0.01, 0.05])
 def test_lcurve_finds_the_true_corner(noise):
     p, lams, _, misfit, roughness, _ = case("seismic", noise)
@@ -93,7 +95,7 @@ def test_an_unreachable_discrepancy_is_reported(size, factor):
     assert result.stop_reason is StopReason.DISCREPANCY_UNREACHABLE
 
 
-@pytest.mark.parametrize("rule", ["gcv", "lcurve", Discrepancy(1.0)])
+@pytest.mark.parametrize("rule", ["auto", "gcv", "lcurve", Discrepancy(1.0)])
 def test_rules_on_zero_data(rule):
     result = solve(np.ones((3, 4)), np.zeros(3), Gradient(4), rule)
     assert not result.x.any()

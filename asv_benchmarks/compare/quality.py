@@ -42,7 +42,7 @@ def _row(p, choices, **options):
     for choice in choices:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            results.append(solve(p.A, p.b, p.L, choice, maxiter=3000, **options))
+            results.append(solve(p.A, p.b, p.L, choice, **options))
         reason = "" if results[-1].converged else f" ({results[-1].stop_reason.name})"
         marks.append("*" * bool(caught) + reason)
     errors = [_rre(p, result.x) for result in results]

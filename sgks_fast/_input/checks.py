@@ -78,8 +78,12 @@ def _unmask(value: Any) -> tuple[Array, Any]:
             any_complex = any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
             array = np.where(missing, 0, array).astype(complex if any_complex else float)
             mask = mask | missing
-    elif type(getattr(getattr(value, "dtype", None), "na_value", None)).__name__ == "NAType":
-        mask = np.asarray(value.isna())  # A nullable column, whose gaps have become NaN.
+    elif hasattr(value, "isna"):  # The gaps of nullable columns have become NaN.
+        types = np.ravel(
+            np.array(value.dtypes if hasattr(value, "dtypes") else value.dtype, object)
+        )
+        nullable = [type(getattr(each, "na_value", None)).__name__ == "NAType" for each in types]
+        mask = np.asarray(value.isna()) & nullable
     return array, mask
 
 

@@ -4,13 +4,12 @@ import math
 from enum import Enum, auto
 from functools import cached_property
 
-import numpy as np
-
 from .._input.problem import Tikhonov
 from .._preconditioners import Preconditioner
 from .._preconditioners.cholesky import Cholesky
 from .._preconditioners.gsvd import GSVD
-from .._preconditioners.normal import CERTAINTY, TRIFLE
+from .._preconditioners.normal import CERTAINTY, PRECAUTION, TRIFLE
+from .._preconditioners.spectral import penalty_solve
 from .._types import Array
 from .iterate import Iterate
 
@@ -83,7 +82,9 @@ class Accuracy:
         if passed and not known:  # L may leave unknowns in small units unpenalised.
             step = self._normal.diagonal.solve(iterate.lam, iterate.gradient)
             passed = self._space.norm(step) <= self._tol**0.5 * size
-        budget = max(TRIFLE, work * self._normal.iteration_cost / 8) if passed else CERTAINTY
+        budget = max(TRIFLE if known else PRECAUTION, work * self._normal.iteration_cost / 8)
+        if not passed and self._bound(iterate.lam, iterate.gradient) > _AT_THE_LIMIT * iterate.x_norm:
+            budget = max(budget, CERTAINTY)
         if self._problem.quadratic and not (passed and known and not known.order):
             factor = self._normal.factorization(iterate.lam, budget)
             if factor is not None and factor.exact_at(iterate.lam):
@@ -120,15 +121,18 @@ class Accuracy:
     def _by_rounding(self, iterate: Iterate, last: bool) -> Verdict:
         """Near, if the gradient is rounding error and that hides neither term."""
         lam, limit = iterate.lam, _AT_THE_LIMIT * iterate.x_norm
-        if last and self._bound(iterate) <= self._tol**0.5 * iterate.x_norm:
+        if last and self._bound(iterate.lam, iterate.gradient) <= self._tol**0.5 * iterate.x_norm:
             return Verdict.NEAR
         if iterate.gradient_norm > 1e3 * self._rounding(iterate):
             return Verdict.NOT_YET
-        gradient, noise = (self._scaled(lam, v) for v in (iterate.gradient, iterate.gradient_noise()))
+        wobble = iterate.gradient_noise()
+        gradient, noise = self._scaled(lam, iterate.gradient), self._scaled(lam, wobble)
         if gradient > _NOISE[last] * noise:
             self._worth_a_test = max(gradient / _NOISE[0], 2 * noise)
             return Verdict.NOT_YET
-        if self._bound(iterate) <= limit:
+        bound = self._bound(lam, iterate.gradient)
+        reducible = bound > _NOISE[last] * self._bound(lam, wobble)  # In the smoothest modes.
+        if bound <= (self._tol * iterate.x_norm if reducible else limit):
             return Verdict.NEAR
         diagonal, penalty = self._normal.diagonal, lam * iterate.penalty_gradient()
         from_L = self._problem.L.precision * iterate.product_sizes[1]
@@ -140,7 +144,7 @@ class Accuracy:
                 or self._negligible(iterate, penalty)
             )
         )
-        return Verdict.NEAR if near else Verdict.NO_BETTER
+        return Verdict.NEAR if near else Verdict.NOT_YET if reducible else Verdict.NO_BETTER
 
     def _scaled(self, lam: float, gradient: Array) -> float:
         """The norm of a gradient, each entry in the units of its own column."""
@@ -154,16 +158,15 @@ class Accuracy:
         goal = self._worth_a_test
         return bool(goal) and self._scaled(iterate.lam, iterate.gradient) <= goal
 
-    def _bound(self, iterate: Iterate) -> float:
-        """About the most that the error can be, from the spectrum and null space of a known L."""
-        null_space = self._problem.null_space
-        if not (self._problem.quadratic and self._normal.definite(iterate.lam)):
+    def _bound(self, lam: float, gradient: Array) -> float:
+        """About the most that the error can be, since M ≥ λLᵀL, where L is known."""
+        null_space, known = self._problem.null_space, self._problem.null_space.differences
+        if not (known and self._problem.quadratic and self._normal.definite(lam)):
             return math.inf
-        known, N, step = null_space.differences, null_space.bases[0], np.zeros(self._space.size)
+        N, step = null_space.bases[0], penalty_solve(known, gradient) / lam
         if N.size:
-            N.add(N.project(iterate.gradient), step)
-        least = known.least_eigenvalue() if known else 0.0
-        return self._space.norm(step) + iterate.gradient_norm / (iterate.lam * least)
+            N.add(N.project(gradient), step)
+        return self._space.norm(step)
 
     def _negligible(self, iterate: Iterate, penalty: Array) -> bool:
         """Whether a penalty too small to show in the gradient would hardly move x either.

@@ -37,9 +37,7 @@ def build(settings: Settings, lam: float) -> Method:
     capacity, maxiter = settings.unbounded(n + A.range.size + L.range.size)
     point = Point(settings.problem, lam)
     # Keep AᵀAV where a pass over it costs less than the second pass over A that it saves.
-    kind = (
-        OnePassSubspace if capacity * n < 2 * A.cost and n > SMALL and A.has_adjoint else Subspace
-    )
+    kind = OnePassSubspace if capacity * n < 2 * A.cost and n > SMALL else Subspace
     V = kind(point, TallQR(point.residuals(), lam, capacity), settings.start, capacity)
     return Method(
         gks(V, lambda: lam, settings.preconditioner, NoRestart()),

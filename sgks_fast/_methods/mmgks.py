@@ -42,7 +42,7 @@ class LpPath:
         problem = settings.problem
         column = 2 * problem.space.size + problem.A.range.size + problem.L.range.size
         default = _COLUMNS_OF_GKS if isinstance(settings.options, GKS) else _COLUMNS
-        capacity, self._maxiter = settings.bounded(default, 2, column)
+        capacity, self.maxiter = settings.bounded(default, 2, column)
         self.point = LpPoint(problem, lam)
         projected = Newton(problem.terms, self.point.residuals(), capacity)
         kind = OnePassSubspace if problem.terms[0].p == 2 else Subspace
@@ -56,4 +56,4 @@ class LpPath:
     finish = at
 
     def method(self, iterates: Iterates, rule: Rule = Rule()) -> Method:  # noqa: B008
-        return Method(iterates, self.subspace.W, self._preconditioner, self._maxiter, True, rule)
+        return Method(iterates, self.subspace.W, self._preconditioner, self.maxiter, True, rule)

@@ -13,7 +13,7 @@ from .iterate import Iterates, Method, Rule
 from .point import Point
 from .settings import SMALL, Settings
 from .sgks import sgks
-from .subspace import OnePassSubspace, Restart, Subspace, short_restart
+from .subspace import OnePassSubspace, Restart, short_restart
 
 # A restart keeps the projected solutions at these multiples of a λ that may still change.
 _NEIGHBOURS = 10.0 ** np.array([-1.5, -0.75, -0.25, 0.25, 0.75, 1.5])
@@ -28,14 +28,13 @@ class Path:
         settings.require("choosing or varying lam", SGKS, GKS)
         space, orthonormal = settings.problem.space, isinstance(settings.options, GKS)
         default = _COLUMNS_IF_SMALL if space.dimension <= SMALL else _COLUMNS
-        capacity, self._maxiter = settings.bounded(
+        capacity, self.maxiter = settings.bounded(
             _COLUMNS_OF_GKS if orthonormal else default,
             settings.start_size + len(_NEIGHBOURS) + 3,
             2 * space.size,
         )
         self.point, self._projected = Point(settings.problem, lam), Cholesky(lam, capacity)
-        kind = OnePassSubspace if settings.problem.A.has_adjoint else Subspace
-        self.subspace = kind(self.point, self._projected, settings.start, capacity)
+        self.subspace = OnePassSubspace(self.point, self._projected, settings.start, capacity)
         self._loop, self._preconditioner = gks if orthonormal else sgks, settings.preconditioner
         self._keep = self.subspace.W.size
 
@@ -64,4 +63,4 @@ class Path:
         return self._loop(self.subspace, lambda: lam, self._preconditioner, restart)
 
     def method(self, iterates: Iterates, rule: Rule = Rule()) -> Method:  # noqa: B008
-        return Method(iterates, self.subspace.W, self._preconditioner, self._maxiter, True, rule)
+        return Method(iterates, self.subspace.W, self._preconditioner, self.maxiter, True, rule)

@@ -72,8 +72,7 @@ def build(settings: Settings, options: SGKS, lam: float) -> Method:
         capacity, maxiter = settings.unbounded(n)
     point = Point(settings.problem, lam)
     projected = _projected(settings, options, point, capacity)
-    kind = Subspace if printed or not settings.problem.A.has_adjoint else OnePassSubspace
-    W = kind(point, projected, settings.start, capacity)
+    W = (Subspace if printed else OnePassSubspace)(point, projected, settings.start, capacity)
     restart = short_restart(W, W.W.size) if restarts else NoRestart()
     iterates = sgks(W, lambda: lam, settings.preconditioner, restart)
     return Method(iterates, W.W, settings.preconditioner, maxiter, projected.exact)

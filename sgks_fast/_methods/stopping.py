@@ -66,8 +66,9 @@ class Stopping:
         self._travelled.append(self._travelled[-1] + iterate.change * iterate.x_norm)
         count, exact = len(self._travelled), self._accuracy.solved_exactly(iterate)
         if exact or count >= self._next_test or self._accuracy.nearer_rounding(iterate):
-            passed = self._accuracy.small_gradient(iterate) and self._settled(iterate)
-            if passed or exact or iterate.gradient_norm <= 4 * iterate.rounding():
+            rounded = iterate.gradient_norm <= 4 * iterate.rounding()
+            passed = self._accuracy.small_gradient(iterate) and (rounded or self._settled(iterate))
+            if passed or exact or rounded:
                 iterate, verdict = self._judge(iterate, passed)
                 if verdict is Verdict.NEAR:
                     return iterate, StopReason.CONVERGED

@@ -28,7 +28,6 @@ class Operator(ABC):
     precision = EPS  # The relative rounding error of a product.
     is_complex = False  # Whether vectors hold real and imaginary parts.
     takes_real = False  # Whether it is complex, but only defined for a real x.
-    has_adjoint = True  # Whether `rmatvec` is the transpose. Only `compat` allows otherwise.
     differences: Differences | None = None  # If it is known to be such.
     blur: tuple[Array, tuple[int, ...]] | None = None  # The PSF and grid, if it is a convolution.
     has_entries = True  # Whether the three methods below can do without products.

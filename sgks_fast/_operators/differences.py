@@ -39,20 +39,13 @@ class Differences(NamedTuple):
             blocks.append(sp.kron(sp.eye_array(before), inner, format="csr"))
         return sp.csr_array(sp.vstack(blocks[::-1]))
 
-    def _axis_spectra(self) -> list[Array]:
-        return [
+    def spectrum(self) -> Array:
+        """The eigenvalues of LᵀL for the cosine modes; for order 2, but for the boundary."""
+        axes = [
             weight**2 * (2 * np.sin(np.pi / 2 * np.arange(length) / length)) ** (2 * self.order)
             for length, weight in zip(self.grid, self.weights, strict=True)
         ]
-
-    def spectrum(self) -> Array:
-        """The eigenvalues of LᵀL for the cosine modes; for order 2, but for the boundary."""
-        return np.asarray(reduce(np.add.outer, self._axis_spectra()))
-
-    def least_eigenvalue(self) -> float:
-        """A lower bound on the non-zero eigenvalues of LᵀL."""
-        values = np.concatenate(self._axis_spectra())
-        return float(values[values > 0].min(initial=math.inf))
+        return np.asarray(reduce(np.add.outer, axes))
 
     def null_factors(self) -> list[int]:
         """The null space is a product of polynomials; this many along each axis."""

@@ -32,7 +32,7 @@ class External(Operator):
         self.is_complex = "complex" in str(declared) or np.iscomplexobj(
             self._call("matvec", np.ones(n), m)
         )
-        self.has_entries = self._gives_real = False
+        self.has_entries, self._gives_real, self.has_adjoint = False, False, True
         self.shape = (2 * m, 2 * n) if self.is_complex else (m, n)
         self.cost = 20 * (m + n)  # A guess, which keeps the basis small.
 

@@ -1,6 +1,6 @@
 """Cholesky factors of M, dense or banded."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,8 @@ from .._linalg.space import EPS
 from .._operators import Operator
 from .._types import Array
 
-# Up to this condition number, after scaling, the factor gives M⁻¹ to two digits or better.
-_TRUSTED = 1e12
+# The least eigenvalue of the scaled M is real if it is this many times the factor's rounding error.
+_TRUSTED = 4.0
 _BLOCK = 2**22  # Entries of a sparse matrix that are made dense at a time.
 
 
@@ -27,23 +27,22 @@ def dense_blocks(operator: Operator) -> Iterator[Array]:
 class Cholesky:
     """The factor of M at one λ, scaled to a unit diagonal, and shifted if rounding requires it.
 
-    `fit` and `penalty` are AᵀA and LᵀL: dense, or as their lower bands after the permutation
+    `matrix` makes a new copy of M: dense, or as its lower band after the permutation
     `order`.
     """
 
-    def __init__(self, fit: Array, penalty: Array, lam: float, order: Array | None) -> None:
-        self.lam, self._order, n = lam, order, fit.shape[1]
-        diagonal = (fit.diagonal(), penalty.diagonal()) if order is None else (fit[0], penalty[0])
-        squares = diagonal[0] + lam * diagonal[1]
+    def __init__(self, matrix: Callable[[], Array], lam: float, order: Array | None) -> None:
+        self.lam, self._order, first = lam, order, matrix()
+        squares = first.diagonal() if order is None else first[0]
         self._scale = np.where(squares > 0, squares, np.inf) ** -0.5  # Zero for an unseen unknown.
         shift = 0.0
-        while (factor := self._factorize(fit + lam * penalty, shift)) is None:
+        while (factor := self._factorize(matrix() if shift else first, shift)) is None:
             shift = 100 * max(shift, EPS)
         self._factor: Array = factor
-        z: Array = np.random.default_rng(0).standard_normal((n,))
+        z: Array = np.random.default_rng(0).standard_normal(self._scale.shape)
         for _ in range(2):  # Inverse iteration, for the least eigenvalue.
             z = self._solve(z / np.linalg.norm(z))
-        self._exact = not shift and np.linalg.norm(z) < _TRUSTED
+        self._exact = not shift and _TRUSTED * EPS * len(factor) * np.linalg.norm(z) < 1
 
     def exact_at(self, lam: float) -> bool:
         """Whether M is far from singular, and λ within a tenth of the factor's own."""

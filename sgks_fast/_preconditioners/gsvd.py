@@ -13,7 +13,7 @@ from .cholesky import dense_blocks
 # unless the others are `_GAP` times as large.
 _ROUNDINGS, _GAP = 500, 100
 # Sines below this come out of the SVD of the cosines with too few digits.
-_SMALL_SINE = 1e-3
+_SMALL_SINE = 0.1
 
 
 def _shortened(operator: Operator, b: Array) -> Array:
@@ -70,7 +70,8 @@ class GSVD:
         if small.any() and len(images):
             turn = _svd(images[:, small], whole=len(images) < small.sum())[2].T
             V[:, small], images[:, small] = V[:, small] @ turn, images[:, small] @ turn
-            self.data[small] = self.data[small] @ turn
+            turned = np.sqrt(1 - np.sum(images[:, small] ** 2, axis=0))
+            self.data[small], cosines[small] = (cosines * self.data)[small] @ turn / turned, turned
         sines, X = np.linalg.norm(images, axis=0), inverse @ V
 
         # A product with a column of X is zero if it is rounding error at that column's size.

@@ -23,11 +23,14 @@ _CALL = 1e5  # The Python around one iteration, or a few products of a foreign o
 _OVERHEAD = 2e6  # Of any factorization: SciPy's conversions and checks.
 _BLAS, _BANDED, _SPARSE = 0.02, 0.1, 10.0  # A multiply-add in a matrix product of each kind.
 _GSVD = 0.6  # The decomposition, over n³.
-# The entries of one dense or banded factor: 200 MB, or 5,000 unknowns. Several are held at once.
+# The entries of a matrix that is only a means to an end: 200 MB, or 5,000 unknowns.
 _MOST_ENTRIES = 25e6
+# A dense factor, which only a long run can earn, may take this share of the memory; so may AᵀA.
+_MEMORY_SHARE = 1 / 16
 
-# What is spent to check an answer: as a matter of course, and where nothing else can vouch for it.
-TRIFLE, CERTAINTY = 2e7, 3e9
+# What is spent to check an answer: as a matter of course; where L is of an unknown kind; and where
+# nothing else can vouch for it.
+TRIFLE, PRECAUTION, CERTAINTY = 2e7, 3e8, 3e9
 
 
 class Normal:
@@ -53,9 +56,9 @@ class Normal:
     @cached_property
     def _dense_cost(self) -> float:
         """Of dense AᵀA and LᵀL."""
-        n, total = self._n, _OVERHEAD
+        n, total, room = self._n, _OVERHEAD, _MEMORY_SHARE * memory.limit()
         for B in self._operators:
-            if n * n > self._most or (not B.has_entries and B.shape[0] * n > 4 * self._most):
+            if 8 * n * n > room or (not B.has_entries and B.shape[0] * n > 4 * self._most):
                 return math.inf
             total += min(_BLAS * B.shape[0] * n * n, self._sparse_cost(B) + n * n)
             total += 0 if B.has_entries else n * (B.cost + _CALL / 3)
@@ -69,6 +72,8 @@ class Normal:
     @cached_property
     def gsvd_cost(self) -> float:
         rows = sum(B.shape[0] for B in self._operators)
+        if self._n**2 > self._most:
+            return math.inf
         return self._dense_cost + _GSVD * self._n**3 + 3 * _BLAS * rows * self._n**2
 
     @cached_property
@@ -107,14 +112,33 @@ class Normal:
     def _bands(self) -> list[Array]:
         return [lower_band(gram, *self._band) for gram in self._sparse_grams]
 
+    def _dense_gram(self, B: Operator) -> Array:
+        gram, step = np.zeros((self._n, self._n)), max(int(self._most / self._n / 8), 1)
+        if (
+            self._sparse_cost(B) < _BLAS * B.shape[0] * self._n**2
+            and (rows := B.tocsr()) is not None
+        ):
+            columns = rows.T.tocsr()
+            for j in range(0, self._n, step):
+                gram[j : j + step] = (columns[j : j + step] @ rows).toarray()
+        else:
+            for block in dense_blocks(B):
+                gram += block.T @ block
+        return gram
+
     @cached_property
-    def _dense_grams(self) -> list[Array]:
-        return [
-            sum((block.T @ block for block in dense_blocks(B)), np.zeros((self._n, self._n)))
-            if gram is None
-            else gram.toarray()
-            for B, gram in zip(self._operators, self._sparse_grams, strict=True)
-        ]
+    def _grams(self) -> list[Any]:
+        pairs = zip(self._operators, self._sparse_grams, strict=True)
+        return [self._dense_gram(B) if gram is None else gram.tocoo() for B, gram in pairs]
+
+    def _dense(self, lam: float) -> Array:
+        matrix = np.zeros((self._n, self._n))
+        for factor, gram in zip((lam, 1.0), self._grams[::-1], strict=True):
+            if sp.issparse(gram):
+                matrix[gram.row, gram.col] += factor * gram.data
+            else:
+                matrix += gram if factor == 1 else factor * gram
+        return matrix
 
     def _band_cost(self, width: int) -> float:
         entries = self._n * (width + 1.0)
@@ -151,8 +175,10 @@ class Normal:
     @timed("preconditioner")
     def _factorize(self, lam: float, banded: bool) -> Cholesky:
         self._made.add("banded" if banded else "dense")
-        fit, penalty = self._bands if banded else self._dense_grams
-        return Cholesky(fit, penalty, lam, np.argsort(self._band[0]) if banded else None)
+        if not banded:
+            return Cholesky(lambda: self._dense(lam), lam, None)
+        fit, penalty = self._bands
+        return Cholesky(lambda: fit + lam * penalty, lam, np.argsort(self._band[0]))
 
     def factorization(self, lam: float, budget: float) -> Cholesky | GSVD | None:
         """The best factorization at about this λ that is at hand, or costs at most `budget`.
@@ -166,6 +192,7 @@ class Normal:
             cost, banded = self._cheapest(budget)
             if cost > budget:
                 return None
+            self._cholesky = None  # Free its memory first.
             self._cholesky, self.spent = self._factorize(lam, banded), self.spent + cost
         if not self._cholesky.exact_at(lam) and self.gsvd_cost <= budget:
             return self.gsvd

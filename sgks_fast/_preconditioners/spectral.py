@@ -61,3 +61,11 @@ class Spectral:
         modes = scipy.fft.dctn(v.reshape(self._fit.shape), norm="ortho", workers=workers)
         modes *= self._last[1]
         return np.ravel(scipy.fft.idctn(modes, norm="ortho", overwrite_x=True, workers=workers))
+
+
+def penalty_solve(known: Differences, v: Array) -> Array:
+    """About the pseudoinverse of LᵀL, times v."""
+    if not known.order:
+        return np.asarray(v / known.weights[0] ** 2)
+    spectrum, modes = known.spectrum(), scipy.fft.dctn(v.reshape(known.grid), norm="ortho")
+    return np.ravel(scipy.fft.idctn(modes / np.where(spectrum > 0, spectrum, np.inf), norm="ortho"))

@@ -85,32 +85,34 @@ class Guarded(Score):
 
     Chance: its random error grows like √trace(H²)/m, so a multiple of that is added.
 
-    Noise that is not white: GCV takes it for signal. As in robust GCV (Lukas 2006), a multiple of
-    trace(H²)/m is added, but only as far as A amplifies the data, so that denoising is not blurred.
+    Noise that is not white: GCV takes it for signal. As in robust GCV (Lukas 2006), a term that grows
+    with trace(H²)/m is added, but only as far as A amplifies the data, which spares denoising.
     And signal makes x settle as λ falls, while amplified noise makes it move ever faster (Tikhonov
     and Glasko's quasi-optimality). So the drift's rise above its least value is added too.
     """
 
     name = "guarded GCV"
     last_step, accuracy, thoroughness = 2.5, 0.03, 1
-    # The weights of the three terms, chosen on about 2,000 problems with known solutions.
-    _CHANCE, _VARIANCE, _DRIFT = 10.0, 0.6, 2.0
+    # The weights of the three terms, chosen on about 1,900 problems with known solutions.
+    _CHANCE, _VARIANCE, _DRIFT = 10.0, 1.5, 3.0
+    _MARGIN = 0.15  # The drift of a large problem is measured to about this.
 
-    def __init__(self, least_amplification: float = 0.0) -> None:
-        self._least_amplification = least_amplification
+    def __init__(self, least_weight: float = 0.0) -> None:
+        self._least_weight = least_weight
 
     def __call__(self, curve: Curve) -> Array:
         drift, residual = curve.drift / curve.size, np.sqrt(curve.misfit / curve.total)
         square = curve.trace_of_square
-        amplified = np.clip(1 - residual / drift, self._least_amplification, 1)
-        variance = (amplified[1:] + amplified[:-1]) / 2 * -np.diff(square) / curve.rows
+        weight = self._VARIANCE * np.maximum(1 - residual / drift, 0) * square / curve.rows
+        weight = np.maximum(weight, self._least_weight)
+        variance = (weight[1:] + weight[:-1]) / 2 * -np.diff(square) / curve.rows
         scores = _gcv(curve) + self._CHANCE * np.sqrt(square) / curve.rows
-        scores[:-1] += self._VARIANCE * _from_above(np.add, variance)
+        scores[:-1] += _from_above(np.add, variance)
 
         # A low drift counts only as far as x fits the data, and many modes agree on it.
         moving = np.maximum(curve.rows - curve.left - square, 1e-9)
         least = _from_above(np.minimum, np.log(np.maximum(drift, residual)) + moving**-0.5)
-        rise = _from_above(np.maximum, np.maximum(np.log(drift) - least, 0.0))
+        rise = _from_above(np.maximum, np.maximum(np.log(drift) - least - self._MARGIN, 0.0))
         # The less data GCV leaves to judge the noise by, the less it counts against the drift.
         trust = math.sqrt(max(curve.left[np.argmin(scores)] / curve.rows, 1e-4))
         return np.asarray(scores + self._DRIFT / trust * rise)
@@ -150,14 +152,18 @@ class LCurve(Score):
 
 SCORES: dict[str, Score] = {"auto": Guarded(), "gcv": GCV(), "lcurve": LCurve()}
 # With an ℓp term, GCV tends to its least value as λ → 0 even where nothing is amplified.
-LP_SCORES = SCORES | {"auto": Guarded(least_amplification=0.5)}
+LP_SCORES = SCORES | {"auto": Guarded(least_weight=0.3)}
+
+
+def vertex(lam: Array, scores: Array) -> float | None:
+    """Where a parabola in log λ through three points is least, if it has a minimum."""
+    a, b, _ = np.polyfit(np.log(lam / lam[1]), scores - scores[1], 2)
+    return float(lam[1] * math.exp(np.clip(-b / (2 * a), -100, 100))) if a > 0 else None
 
 
 def optimum(lam: Array, scores: Array) -> float:
-    """Where a parabola in log λ through the least score and its neighbours is least."""
+    """The λ of the least score, interpolated between the points."""
     best = int(np.argmin(scores))
     if best in (0, len(lam) - 1):
         return float(lam[best])
-    near = slice(best - 1, best + 2)
-    a, b, _ = np.polyfit(np.log(lam[near] / lam[best]), scores[near] - scores[best], 2)
-    return float(lam[best] * math.exp(-b / (2 * a)) if a > 0 else lam[best])
+    return vertex(lam[best - 1 : best + 2], scores[best - 1 : best + 2]) or float(lam[best])

@@ -18,8 +18,10 @@ from .._types import Array
 from .base import relative_gradient, until
 from .curve import Curve, measurements
 
-# Probes hold about this many random signs together, which gives a trace to about 2% of m.
-_SIGNS, _MOST_PROBES = 8192, 16
+# Probes are added until their traces sum to this, which gives the mean to 5% or better.
+_ENOUGH = 1000
+# But there are at most this many, of this many random signs together.
+_MOST_PROBES, _SIGNS = 16, 32768
 # A probe's traces are second-order in its error, so it may be this much rougher than x.
 _ROUGHER = 2.0
 # The perturbation that probes an ℓp–ℓq problem, over the residual: well above the solver's error.
@@ -49,6 +51,10 @@ def _signs(problem: Tikhonov, rng: np.random.Generator, most: int) -> Array:
     return np.asarray(rng.choice([-1.0, 1.0], (count, m)) * kept)
 
 
+def _enough(traces: list[tuple[float, float]]) -> bool:
+    return sum(trace for trace, _ in traces) >= _ENOUGH
+
+
 class Probes:
     """trace(H) and trace(H²) as the means of zᵀHz and ‖Hz‖², for random signs z (Girard 1989).
 
@@ -71,6 +77,8 @@ class Probes:
             yield from until(accuracy, path.at(lam), point.space)
             trace = point.problem.A.range.norm(point.problem.b) ** 2 - point.objective
             traces.append((trace, trace - lam * point.penalty))
+            if _enough(traces):
+                break
         self.traces = tuple(np.mean(traces, axis=0))
 
 
@@ -98,6 +106,8 @@ class Perturbations:
                 yield iterate
             response[:] = (path.point.x - point.x) / delta
             traces.append((space.dot(z, Hz), space.dot(Hz, Hz)))
+            if _enough(traces):
+                break
         self.traces = tuple(np.mean(traces, axis=0))
 
 
@@ -154,7 +164,8 @@ class Sampler:
             space.norm(one.size * one.shape.astype(float) - other.size * other.shape.astype(float))
             for one, other in pairwise(samples)
         ]
-        drift = np.exp(np.interp(t, (t[1:] + t[:-1]) / 2, np.log(steps / np.diff(t) + 1e-300)))
+        # A harmonic mean of the speeds on either side, so that a jump of x shows at one λ only.
+        drift = 1 / np.interp(t, (t[1:] + t[:-1]) / 2, np.diff(t) / np.maximum(steps, 1e-290))
         decay, count = -CubicSpline(t, np.log(penalty))(t, 1), measurements(self._problem)
         left = np.maximum(count - trace, 1e-12 * count)
         square = np.clip(square, 0.0, count)

@@ -10,17 +10,22 @@ from .._methods.path import Path
 from .._preconditioners.normal import Normal
 from .._result import Criterion, StopReason
 from .base import RANGE, until
-from .criteria import Score, optimum
+from .criteria import Score, optimum, vertex
 from .curve import Curve, exact_curve, measurements
 from .sampling import Sampler
 
 # x has reached its limit when it moves by less than this, for a factor of e in λ.
 _STILL = 1e-3
+# Once x fits all but this share of the degrees of freedom, a smaller λ is slow to solve for, and
+# changes little. A sample that moves x by less than this is then not worth this many iterations.
+_INTERPOLATING, _SLOW = 0.02, 200
 # Past an optimum that is not yet beyond doubt, the scan looks for a rival until it has spent this
 # share more, or this many iterations.
 _EXPLORATION, _LEAST_EXPLORATION = 0.3, 60
 # A scan of a hard problem takes about this many iterations, its probes included.
 _SCAN = 2000
+# The share of maxiter for the scan. The rest is for solving at the λ that it finds.
+_SHARE_OF_MAXITER = 0.4
 
 
 class Scan:
@@ -31,30 +36,37 @@ class Scan:
 
     def __init__(self, sampler: Sampler, score: Score, start: float) -> None:
         self.sampler, self._score, self._start = sampler, score, start
-        self.out_of_range = False
+        self.out_of_range, self._last_cost = False, 0
 
     def _take(self, lam: float) -> Iterator[Iterate]:
-        return self.sampler.take(lam, self._score.accuracy)
+        before = self.sampler.iterations
+        yield from self.sampler.take(lam, self._score.accuracy)
+        self._last_cost = self.sampler.iterations - before
 
     def _ended(self, curve: Curve, end: int, inner: int) -> bool:
         if not 1 / RANGE < curve.lam[end] / self._start < RANGE:
             self.out_of_range = np.argmin(self._score(curve)) == end % len(curve.lam)
             return True
-        drift = curve.drift[end]
-        return bool(drift < _STILL * curve.size.max() and drift < curve.drift[inner])
+        slow = self._last_cost > _SLOW and curve.left[end] < _INTERPOLATING * curve.rows
+        still = (_INTERPOLATING if slow else _STILL) * curve.size.max()
+        return bool(curve.drift[end] < min(still, curve.drift[inner]))
 
     def _downwards(self) -> Iterator[Iterate]:
-        sampler, limit = self.sampler, np.inf
+        sampler, score, limit = self.sampler, self._score, np.inf
         while not self._ended(curve := sampler.curve(), 0, 1):
-            scores = self._score(curve)
-            if np.argmin(scores) == 0 or not self._score.exists(scores):
-                limit = np.inf
-            elif scores[0] > scores.min() + self._score.clear:
+            scores, lam = score(curve), curve.lam[0] / score.step
+            if np.argmin(scores) == 0 or not score.exists(scores):
+                limit = np.inf  # Small values of λ are dear, so go no further than seems needed.
+                if len(scores) > 2 and (expected := vertex(curve.lam[:3], scores[:3])):
+                    lam = np.clip(expected / score.last_step, lam, curve.lam[0] / score.last_step)
+            elif scores[0] > scores.min() + score.clear:
                 return
             elif limit == np.inf:
                 more = max(_EXPLORATION * sampler.iterations, _LEAST_EXPLORATION)
                 limit = sampler.iterations + more
-            for iterate in self._take(curve.lam[0] / self._score.step):
+            if sampler.iterations + self._last_cost > limit:
+                return
+            for iterate in self._take(lam):
                 yield iterate
                 if sampler.iterations > limit:
                     return
@@ -68,17 +80,17 @@ class Scan:
             yield from self._take(curve.lam[-1] * score.step)
         while True:
             curve = sampler.curve()
-            best = int(np.argmin(score(curve)))
-            if best == 0 and not self._ended(curve, 0, 1):  # A closer look has moved the optimum.
+            scores, lam = score(curve), curve.lam
+            best, ratios = int(np.argmin(scores)), lam[1:] / lam[:-1]
+            if best == 0:  # A closer look may have moved the optimum here.
+                if self._ended(curve, 0, 1):
+                    return
                 yield from self._downwards()
                 continue
-            if best in (0, len(curve.lam) - 1):
+            wider = max((best - 1, min(best, len(ratios) - 1)), key=ratios.__getitem__)
+            if best == len(lam) - 1 or ratios[wider] <= 1.001 * score.last_step:
                 return
-            below, lam, above = curve.lam[best - 1 : best + 2]
-            wider = above if above / lam >= 0.999 * lam / below else below
-            if max(above / lam, lam / below) <= score.last_step:
-                return
-            yield from self._take(np.sqrt(lam * wider))
+            yield from self._take(lam[wider] * np.sqrt(ratios[wider]))
 
 
 class Search(Rule):
@@ -93,7 +105,7 @@ class Search(Rule):
     ) -> None:
         self._path, self._scan, self._score, self._normal = path, scan, score, normal
         self._curve: Curve | None = None
-        self._chosen = False
+        self._chosen = self._cut_short = False
 
     def _exact_within(self, iterations: int) -> Normal | None:
         normal = self._normal
@@ -102,13 +114,17 @@ class Search(Rule):
 
     def _measure(self) -> Generator[Iterate, None, Curve | None]:
         normal = self._exact_within(_SCAN * self._score.thoroughness)
+        sampler = self._scan.sampler
         if normal is None:
-            for iterate in self._scan.run():
+            for count, iterate in enumerate(self._scan.run()):
                 yield iterate
-                if normal := self._exact_within(2 * self._scan.sampler.iterations):
+                if count > _SHARE_OF_MAXITER * self._path.maxiter and len(sampler.samples) > 1:
+                    self._cut_short = True
+                    return sampler.curve()
+                if normal := self._exact_within(2 * sampler.iterations):
                     break
             else:
-                return self._scan.sampler.curve()
+                return sampler.curve()
         return exact_curve(normal.gsvd, measurements(self._path.point.problem))
 
     def iterates(self) -> Iterates:
@@ -135,4 +151,11 @@ class Search(Rule):
         return Criterion(self._score.name, curve.lam, self._score.shown(self._score(curve)))
 
     def doubt(self) -> str | None:
-        return self._score.doubt(self._curve) if self._curve and self._chosen else None
+        curve = self._curve
+        if curve is None or not self._chosen:
+            return None
+        if self._cut_short and np.argmin(self._score(curve)) in (0, len(curve.lam) - 1):
+            return (
+                "the search used up its share of maxiter before it found an optimum. Raise maxiter"
+            )
+        return self._score.doubt(curve)

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 import sgks_kernels as k
 from reference import difference_matrix
+from sgks_kernels._curvature import curvature_matvec, curvature_rmatvec
 from sgks_kernels._stencil import stencil_fused
 
 
@@ -41,3 +42,21 @@ def test_padded_layout_aligns_the_differences_of_a_pixel(rng, form):
 def test_wrong_lengths_are_refused(form):
     with pytest.raises(ValueError, match="shape of the grid"):
         form(k.stencil_matvec)(np.array([3, 3]), np.ones(2), np.ones(9), np.empty(11))
+
+
+@pytest.mark.parametrize("shape", [(2,), (7,), (2, 6), (97, 131), (3, 70, 41), (900, 1, 7)])
+@pytest.mark.parametrize("padded", [False, True])
+def test_second_differences(rng, form, shape, padded):
+    weights, x = rng.random(len(shape)), rng.standard_normal(shape)
+    blocks = [weights[axis] * np.diff(x, 2, axis) for axis in reversed(range(x.ndim))]
+    if padded:
+        for block, axis in zip(range(x.ndim), reversed(range(x.ndim)), strict=True):
+            whole = np.zeros(shape)
+            np.moveaxis(whole, axis, 0)[1:-1] = np.moveaxis(blocks[block], axis, 0)
+            blocks[block] = whole
+    expected, grid = np.concatenate([each.ravel() for each in blocks]), (np.array(shape), weights)
+    out, back, y = np.full_like(expected, np.nan), np.empty(x.size), rng.random(expected.size)
+    form(curvature_matvec)(*grid, x.ravel(), out)
+    assert_allclose(out, expected, atol=1e-13)
+    form(curvature_rmatvec)(*grid, y, back)
+    assert back @ x.ravel() == pytest.approx(out @ y)

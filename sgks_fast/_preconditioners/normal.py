@@ -22,7 +22,7 @@ from .gsvd import GSVD
 _CALL = 1e5  # The Python around one iteration, or a few products of a foreign operator.
 _OVERHEAD = 2e6  # Of any factorization: SciPy's conversions and checks.
 _BLAS, _BANDED, _SPARSE = 0.02, 0.1, 10.0  # A multiply-add in a matrix product of each kind.
-_GSVD = 0.6  # The decomposition, over n³.
+_GSVD, _QR = 0.3, 0.15  # The decomposition, over n³ and over the rows times n².
 # The entries of a matrix that is only a means to an end: 200 MB, or 5,000 unknowns.
 _MOST_ENTRIES = 25e6
 # A dense factor, which only a long run can earn, may take this share of the memory; so may AᵀA.
@@ -74,7 +74,7 @@ class Normal:
         rows = sum(B.shape[0] for B in self._operators)
         if self._n**2 > self._most:
             return math.inf
-        return self._dense_cost + _GSVD * self._n**3 + 3 * _BLAS * rows * self._n**2
+        return self._dense_cost + _GSVD * self._n**3 + _QR * rows * self._n**2
 
     @cached_property
     @timed("preconditioner")

@@ -10,6 +10,8 @@ from .curve import Curve
 
 # Two choices are rivals if x moves by this share of its size on the way from one to the other.
 _RIVAL = 0.5
+# One mode goes from 10% to 90% damped as λ grows 81 times; those of an image need 200 times or more.
+_UNIFORM = 150.0
 _ADVICE = "Look at result.criterion, and give lam or a Discrepancy"
 
 
@@ -48,7 +50,7 @@ class Score(ABC):
         """Why the choice should not be relied on, and what to try."""
         scores = self(curve)
         best, speed = int(np.argmin(scores)), curve.drift / curve.size[np.argmin(scores)]
-        if self.needs_traces and np.ptp(_gcv(curve)) <= self._tie(curve, scores[best]):
+        if self.needs_traces and (_uniform(curve) or np.ptp(_gcv(curve)) <= 2 / curve.rows):
             return f"the data says nothing of lam, as {self.name} is flat. {_ADVICE}"
         steps = (speed[1:] + speed[:-1]) / 2 * np.diff(np.log(curve.lam))
         travelled = np.cumsum([0.0, *steps])
@@ -64,6 +66,15 @@ class Score(ABC):
 
 def _gcv(curve: Curve) -> Array:
     return np.asarray(np.log(curve.misfit) - 2 * np.log(curve.left))
+
+
+def _uniform(curve: Curve) -> bool:
+    """Whether λ damps all modes about alike, as for A = L = I. Signal and noise then look alike."""
+    share = curve.left / curve.rows
+    if not (share[0] < 0.1 and share[-1] > 0.9):
+        return False
+    low, high = np.interp([0.1, 0.9], share, np.log(curve.lam))
+    return bool(high - low < math.log(_UNIFORM))
 
 
 def _from_above(operation: np.ufunc, values: Array) -> Array:
@@ -94,7 +105,7 @@ class Guarded(Score):
     name = "guarded GCV"
     last_step, accuracy, thoroughness = 2.5, 0.03, 1
     # The weights of the three terms, chosen on about 1,900 problems with known solutions.
-    _CHANCE, _VARIANCE, _DRIFT = 10.0, 1.5, 3.0
+    _CHANCE, _VARIANCE, _DRIFT = 10.0, 1.0, 3.0
     _MARGIN = 0.15  # The drift of a large problem is measured to about this.
 
     def __init__(self, least_weight: float = 0.0) -> None:
@@ -103,10 +114,14 @@ class Guarded(Score):
     def __call__(self, curve: Curve) -> Array:
         drift, residual = curve.drift / curve.size, np.sqrt(curve.misfit / curve.total)
         square = curve.trace_of_square
+        if _uniform(curve):
+            return np.asarray(curve.left / curve.rows)  # Nothing is amplified, so fit the data.
         weight = self._VARIANCE * np.maximum(1 - residual / drift, 0) * square / curve.rows
         weight = np.maximum(weight, self._least_weight)
         variance = (weight[1:] + weight[:-1]) / 2 * -np.diff(square) / curve.rows
-        scores = _gcv(curve) + self._CHANCE * np.sqrt(square) / curve.rows
+        # With few data the full weight would outweigh any signal.
+        chance = min(self._CHANCE, math.sqrt(curve.rows) * 2 / 3) * np.sqrt(square) / curve.rows
+        scores = _gcv(curve) + chance
         scores[:-1] += _from_above(np.add, variance)
 
         # A low drift counts only as far as x fits the data, and many modes agree on it.

@@ -46,13 +46,13 @@ def shaw(size: int = _SIZE, *, noise: float = 0.01, rng: Any = 0) -> Problem:
     def solution(t: Array) -> Array:
         return np.asarray(2 * np.exp(-6 * (t - 0.8) ** 2) + np.exp(-2 * (t + 0.5) ** 2))
 
-    return _equation(kernel, solution, (-np.pi / 2, np.pi / 2), 0.03, size, noise, rng)
+    return _equation(kernel, solution, (-np.pi / 2, np.pi / 2), 0.006, size, noise, rng)
 
 
 def baart(size: int = _SIZE, *, noise: float = 0.01, rng: Any = 0) -> Problem:
     """K = exp(s·cos t) for s in [0, π/2], and x = sin t on [0, π] (Baart 1982)."""
     return _equation(
-        lambda s, t: np.exp(s / 2 * np.cos(t)), np.sin, (0, np.pi), 0.3, size, noise, rng
+        lambda s, t: np.exp(s / 2 * np.cos(t)), np.sin, (0, np.pi), 0.2, size, noise, rng
     )
 
 
@@ -86,7 +86,7 @@ def deriv2(size: int = _SIZE, *, noise: float = 0.01, rng: Any = 0) -> Problem:
     def green(s: Array, t: Array) -> Array:
         return np.asarray(np.minimum(s, t) * (np.maximum(s, t) - 1))
 
-    return _equation(green, lambda t: t, (0, 1), 1e-3, size, noise, rng)
+    return _equation(green, lambda t: t, (0, 1), 3e-4, size, noise, rng)
 
 
 def gravity(size: int = _SIZE, *, noise: float = 0.01, rng: Any = 0) -> Problem:
@@ -98,9 +98,9 @@ def gravity(size: int = _SIZE, *, noise: float = 0.01, rng: Any = 0) -> Problem:
     def density(t: Array) -> Array:
         return np.asarray(np.sin(np.pi * t) + np.sin(2 * np.pi * t) / 2)
 
-    return _equation(kernel, density, (0, 1), 5.0, size, noise, rng)
+    return _equation(kernel, density, (0, 1), 0.6, size, noise, rng)
 
 
 def foxgood(size: int = _SIZE, *, noise: float = 0.01, rng: Any = 0) -> Problem:
     """K = √(s² + t²) and x = t on [0, 1] (Fox and Goodwin 1953)."""
-    return _equation(np.hypot, lambda t: t, (0, 1), 0.1, size, noise, rng)
+    return _equation(np.hypot, lambda t: t, (0, 1), 0.3, size, noise, rng)

@@ -31,7 +31,8 @@ class SGKS:
 
     sketch: "srtt", "sparse", "srht" or "gaussian"; a function (size, length, rng) that returns a
         matrix or operator; a pair (S_A, S_L) of any of these, or of matrices; or None, to solve
-        the projected problem exactly.
+        the projected problem exactly. "auto" is "srtt" if `sketch_size` or `refine` is given, and
+        otherwise uses none.
     sketch_size: s, or a pair (s_A, s_L). By default eight times the largest basis.
     refine: "warm" steps from the last iterate with the true gradient, the sketch serving as
         preconditioner. None is Algorithm 2 as printed. An integer is the paper's q.
@@ -43,14 +44,16 @@ class SGKS:
     'warm'
     """
 
-    sketch: Any = "srtt"
+    sketch: Any = "auto"
     sketch_size: int | tuple[int, int] | None = None
     refine: str | int | None = "warm"
     max_basis: int | None = None
     start: Any = 3
 
     def __post_init__(self) -> None:
-        _check_sketch("srtt" if self.sketch is None else self.sketch, self.sketch_size)
+        _check_sketch(
+            "srtt" if self.sketch is None or self._open else self.sketch, self.sketch_size
+        )
         if isinstance(self.refine, str):
             checks.choice(self.refine, "refine", ["warm"])
         elif self.refine is not None:
@@ -58,6 +61,17 @@ class SGKS:
         if self.max_basis is not None:
             checks.integer(self.max_basis, "max_basis", 2)
         _check_start(self.start)
+
+    @property
+    def _open(self) -> bool:
+        return isinstance(self.sketch, str) and self.sketch == "auto"
+
+    @property
+    def _kind(self) -> Any:
+        """The sketch to use. Under warm refinement one that nobody asked for would buy nothing."""
+        if not self._open:
+            return self.sketch
+        return None if self.refine == "warm" and self.sketch_size is None else "srtt"
 
 
 @dataclass(frozen=True)
@@ -117,3 +131,11 @@ def keeps_its_iterates(options: Options) -> bool:
     if isinstance(options, SGKS):
         return options.sketch is None or options.refine != "warm"
     return not isinstance(options, CG)
+
+
+def corrects_itself(options: Options) -> bool:
+    """Whether inexact products do no harm: it steps from the true gradient, or has a floor anyway.
+
+    GKS and hybrid LSQR solve from their stored products alone.
+    """
+    return not isinstance(options, GKS | HybridLSQR)

@@ -24,6 +24,8 @@ from ._terms import IsotropicTV, Lp
 
 Lambda = float | str | Discrepancy
 
+_WORTH_PACKING = 10  # Iterations, which save about the three to six passes that packing takes.
+
 
 def _lambda(lam: Any) -> Lambda:
     if lam is None or isinstance(lam, str):
@@ -40,8 +42,19 @@ def _method_options(method: Any, L: Any) -> _options.Options:
     return options
 
 
-def _settings(problem: Tikhonov, options: _options.Options, maxiter: Any, rng: Any) -> Settings:
-    maxiter = None if maxiter is None else checks.integer(maxiter, "maxiter", 0)
+def _maxiter(maxiter: Any) -> int | None:
+    return None if maxiter is None else checks.integer(maxiter, "maxiter", 0)
+
+
+def _approximate(options: _options.Options, maxiter: int | None, plain: bool) -> bool:
+    """Whether to repack A. `plain` is a quadratic objective at one given λ."""
+    long = maxiter is None or maxiter >= _WORTH_PACKING
+    return long and (_options.corrects_itself(options) or not plain)
+
+
+def _settings(
+    problem: Tikhonov, options: _options.Options, maxiter: int | None, rng: Any
+) -> Settings:
     if problem.automatic and _options.keeps_its_iterates(options):
         problem = replace(problem, preconditioner=None)
     start, preconditioner = starting_basis(options, problem), _preconditioners.choose(problem)
@@ -113,8 +126,10 @@ def solve(
         raise TypeError(f"callback must be a function, not {callback!r}")
     with Clock() as clock:
         data = {"weights": weights, "x0": x0, "x_true": x_true, "preconditioner": preconditioner}
-        problem = prepare(A, b, L, **data)
-        if lp := penalty is not None or fidelity is not None:
+        lp, maxiter = penalty is not None or fidelity is not None, _maxiter(maxiter)
+        approximate = _approximate(options, maxiter, isinstance(lam, float) and not lp)
+        problem = prepare(A, b, L, **data, approximate=approximate)
+        if lp:
             problem, penalty, fidelity = smoothed(problem, L, penalty, fidelity)
         built = _build(_settings(problem, options, maxiter, rng), lam, lp)
         result = run(problem, built, tol, clock, callback, progress)
@@ -150,7 +165,9 @@ def solve_path(
     values, tol = [checks.real(lam, "each of lams") for lam in lams], checks.real(tol, "tol")
     options, results = _method_options(method, L), dict[float, Result]()
     with Clock() as clock:
-        problem = prepare(A, b, L, weights=weights, x_true=x_true, preconditioner=preconditioner)
+        data = {"weights": weights, "x_true": x_true, "preconditioner": preconditioner}
+        maxiter = _maxiter(maxiter)
+        problem = prepare(A, b, L, **data, approximate=_approximate(options, maxiter, False))
         path = Path(_settings(problem, options, maxiter, 0), max(values, default=0.0))
         for lam in sorted(set(values), reverse=True):  # From the best conditioned to the worst.
             results[lam] = run(problem, path.method(path.at(lam)), tol, clock)

@@ -11,7 +11,7 @@ from reference import difference_matrix, distance, ill_posed, minimiser
 from sgks_fast import SGKS, Convolution, Discrepancy, Gradient, Lp, problems, solve
 from sgks_fast._operators import as_operator
 from sgks_fast._operators.gradient import recognise
-from sgks_fast._preconditioners.spectral import blur_spectrum
+from sgks_fast._preconditioners.symbols import blur_spectrum
 
 
 def dense_penalty(L, n):

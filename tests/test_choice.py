@@ -136,3 +136,11 @@ def test_data_that_is_all_background(terms):
     result = solve(p.A, p.A @ np.full(256, 7.0), p.L, **terms)
     assert result.converged
     assert result.x == pytest.approx(7)
+
+
+@pytest.mark.parametrize("terms", [{}, {"penalty": IsotropicTV()}], ids=str)
+def test_denoising_a_volume(rng, terms):
+    """Here λ damps all modes about alike, yet GCV can tell signal from noise."""
+    x = np.kron(rng.random((3, 3, 3)), np.ones((8, 8, 8))).ravel()
+    b = x + 0.4 * rng.standard_normal(x.size)
+    assert distance(solve(sp.eye_array(x.size), b, Gradient((24,) * 3), **terms).x, x) < 0.25

@@ -170,6 +170,7 @@ def use(k):
     k.basis_rmatvec(np.eye(2), y, x)
     k.sparse_sketch(np.array([0, 3], np.uint16), x, y)
     k.srtt_apply(y, x, k.srtt_plan(np.ones(2, np.int8), np.array([1, k.srtt_length(2, 2) - 1]), 1))
+    k.tiles_product(k.tiles_pack(indptr, indices, data, none, 2, 2), x, none, y)
     factor, sines = np.zeros((1, 2)), np.zeros((1, 2))
     k.givens_append(factor, sines, 0, x)
     k.givens_apply(factor, sines, 0, y)

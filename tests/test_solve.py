@@ -118,7 +118,7 @@ def test_callback_stops_the_run_and_cannot_harm_it(ct):
 
 def test_same_seed_gives_the_same_bits():
     p, method = problems.ct(96), SGKS(refine=None, sketch_size=100)
-    for options in ({}, {"method": method}):
+    for options in ({"method": SGKS("srtt")}, {"method": method}):
         runs = [solve(p.A, p.b, p.L, p.lam, maxiter=15, rng=s, **options).x for s in (1, 1, 2)]
         assert_array_equal(runs[0], runs[1])
         assert (runs[0] != runs[2]).any()

@@ -7,6 +7,7 @@ threads, for use inside a `prange`.
 from . import serial
 from ._basis import basis_matvec, basis_rmatvec
 from ._csr import csr_add_normal, csr_fused, csr_matvec, csr_rmatvec, csr_workspace
+from ._packing import tiles_pack
 from ._qr import (
     givens_append,
     givens_apply,
@@ -18,6 +19,7 @@ from ._qr import (
 from ._sketch import sparse_sketch
 from ._srtt import srtt_apply, srtt_length, srtt_plan
 from ._stencil import stencil_add_normal, stencil_matvec, stencil_rmatvec
+from ._tiles import tiles_product
 
 __all__ = [
     "basis_matvec",
@@ -41,4 +43,6 @@ __all__ = [
     "stencil_add_normal",
     "stencil_matvec",
     "stencil_rmatvec",
+    "tiles_pack",
+    "tiles_product",
 ]

@@ -10,7 +10,7 @@ import numpy as np
 from numba import prange
 
 from ._compile import kernel, serial
-from ._split import bounds, count_parts
+from ._split import add_rows, bounds, count_parts
 from ._types import Floats
 
 _BLOCK = 1024
@@ -86,14 +86,6 @@ def _dots(basis: Floats, first: int, lo: int, v: Floats, out: Floats) -> None:
             out[j] += s0
 
 
-@serial
-def _total(sums: Floats, out: Floats) -> None:
-    out[:] = 0.0
-    for part in range(len(sums)):
-        for j in range(out.size):
-            out[j] += sums[part, j]
-
-
 @kernel
 def basis_rmatvec(basis: Floats, r: Floats, out: Floats) -> None:
     """out = Wᵀr, where `basis` has shape (d, n) and holds column j of W in row j."""
@@ -104,7 +96,7 @@ def basis_rmatvec(basis: Floats, r: Floats, out: Floats) -> None:
         lo, hi = bounds(r.size, len(sums), part)
         for first in range(0, len(basis), 4):
             _dots(basis, first, lo, r[lo:hi], sums[part])
-    _total(sums, out)
+    add_rows(sums, out)
 
 
 @serial
@@ -125,7 +117,7 @@ def basis_gram(basis: Floats, vectors: Four, out: Floats) -> None:
     for part in prange(len(sums)):
         lo, hi = bounds(n, len(sums), part)
         _gram(basis, (v0, v1, v2, v3), sums[part], lo, hi)
-    _total(sums, out)
+    add_rows(sums, out)
 
 
 @serial
@@ -164,7 +156,7 @@ def basis_advance(
     for part in prange(len(sums)):
         lo, hi = bounds(x.size, len(sums), part)
         _advance(basis, images, y, x, g, lo, hi, sums[part])
-    _total(sums, out)
+    add_rows(sums, out)
 
 
 @serial

@@ -21,14 +21,24 @@ def _lanes(element: Any, value: Any) -> Any:
     return ir.Constant(ir.VectorType(element, LANES), [value] * LANES)
 
 
+def splat(builder: Any, value: Any, lanes: int = LANES) -> Any:
+    """A vector with the value in every lane."""
+    vector = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, _I32(0))
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_I32, lanes)([0] * lanes))
+
+
+def emit_prefetch(builder: Any, pointer: Any) -> None:
+    address = builder.bitcast(pointer, cgutils.voidptr_t)
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _I32(0), _I32(2), _I32(1)])
+
+
 @intrinsic
 def prefetch(_typing: Any, array: Any, index: Any) -> Any:
     """Start to load array[index] into the second-level cache. Any index is safe."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
         data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _I32(0), _I32(2), _I32(1)])
+        emit_prefetch(builder, builder.gep(data, [arguments[1]]))
 
     return types.void(array, types.uint64), generate
 
@@ -46,10 +56,6 @@ def gather_dot(
     floats = (types.float32, types.float64)
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        def splat(value: Any) -> Any:
-            vector = builder.insert_element(longs(None), value, _I32(0))
-            return builder.shuffle_vector(vector, longs(None), _lanes(_I32, 0))
-
         def load(kind: Any, array: Any, k: Any, into: Any) -> Any:
             """LANES entries from position k, widened. Contiguous ones merge into one load."""
             struct, vector = context.make_array(kind)(context, builder, array), None
@@ -73,7 +79,7 @@ def gather_dot(
         source = context.make_array(x)(context, builder, arguments[4])
         step = _I64(8) if x.layout == "C" else builder.extract_value(source.strides, 0)
         origin = builder.add(builder.ptrtoint(source.data, _I64), builder.mul(arguments[5], step))
-        origins, steps = splat(origin), splat(builder.mul(arguments[6], step))
+        origins, steps = splat(builder, origin), splat(builder, builder.mul(arguments[6], step))
         total = cgutils.alloca_once(builder, doubles)
         builder.store(_lanes(double, 0.0), total)
         with cgutils.for_range_slice(builder, arguments[2], arguments[3], _I64(LANES)) as (k, _):

@@ -4,7 +4,7 @@ import numpy as np
 from numba import prange
 
 from ._compile import kernel, serial
-from ._split import bounds, count_parts
+from ._split import add_rows, bounds, count_parts
 from ._types import Floats
 
 
@@ -56,3 +56,47 @@ def combine(a: float, u: Floats, b: float, v: Floats, out: Floats) -> float:
         else:
             sums[part] = _combine(a, u[lo:hi], b, v[lo:hi], out[lo:hi])
     return sums.sum()
+
+
+@serial
+def _turn(a: float, z: Floats, b: float, p: Floats, r: Floats) -> tuple[float, float]:
+    square = slope = 0.0
+    for i in range(p.size):
+        p[i] = a * z[i] + b * p[i]
+        square += p[i] * p[i]
+        slope += p[i] * r[i]
+    return square, slope
+
+
+@kernel
+def cg_direction(a: float, z: Floats, b: float, p: Floats, r: Floats, out: Floats) -> None:
+    """p = a·z + b·p, and out = (‖p‖², p · r)."""
+    sums = np.empty((count_parts(p.size), 2))
+    for part in prange(len(sums)):
+        lo, hi = bounds(p.size, len(sums), part)
+        sums[part, 0], sums[part, 1] = _turn(a, z[lo:hi], b, p[lo:hi], r[lo:hi])
+    add_rows(sums, out)
+
+
+@serial
+def _step(alpha: float, p: Floats, q: Floats, x: Floats, r: Floats) -> tuple[float, float, float]:
+    x_square = r_square = along = 0.0
+    for i in range(p.size):
+        x[i] += alpha * p[i]
+        x_square += x[i] * x[i]
+    for i in range(p.size):
+        r[i] += alpha * q[i]
+        r_square += r[i] * r[i]
+        along += r[i] * q[i]
+    return x_square, r_square, along
+
+
+@kernel
+def cg_step(alpha: float, p: Floats, q: Floats, x: Floats, r: Floats, out: Floats) -> None:
+    """x += αp and r += αq, and out = (‖x‖², ‖r‖², r · q)."""
+    sums = np.empty((count_parts(p.size), 3))
+    for part in prange(len(sums)):
+        lo, hi = bounds(p.size, len(sums), part)
+        totals = _step(alpha, p[lo:hi], q[lo:hi], x[lo:hi], r[lo:hi])
+        sums[part, 0], sums[part, 1], sums[part, 2] = totals
+    add_rows(sums, out)

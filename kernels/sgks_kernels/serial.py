@@ -1,6 +1,6 @@
 """Every public kernel without threads: for a `prange` of your own, or a forked process."""
 
-from . import _basis, _csr, _qr, _sketch, _srtt, _stencil
+from . import _basis, _csr, _packing, _qr, _sketch, _srtt, _stencil, _tiles
 
 basis_matvec = _basis.basis_matvec.serial
 basis_rmatvec = _basis.basis_rmatvec.serial
@@ -14,6 +14,7 @@ srtt_apply = _srtt.srtt_apply.serial
 stencil_add_normal = _stencil.stencil_add_normal.serial
 stencil_matvec = _stencil.stencil_matvec.serial
 stencil_rmatvec = _stencil.stencil_rmatvec.serial
+tiles_product = _tiles.tiles_product.serial
 
 # These never start a thread.
 givens_append = _qr.givens_append
@@ -24,3 +25,4 @@ solve_upper = _qr.solve_upper
 solve_upper_transposed = _qr.solve_upper_transposed
 srtt_length = _srtt.srtt_length
 srtt_plan = _srtt.srtt_plan
+tiles_pack = _packing.tiles_pack

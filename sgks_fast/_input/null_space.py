@@ -33,7 +33,7 @@ class NullSpace:
     """
 
     def __init__(self, A: Operator, L: Operator, gain: float) -> None:
-        self._A, self._L, self._gain = A, L, gain
+        self._A, self._L, self.gain = A, L, gain
 
     @cached_property
     def differences(self) -> Differences | None:
@@ -69,7 +69,7 @@ class NullSpace:
         for vector in vectors:
             A.matvec(vector, Q.spare)
             coefficients = Q.orthonormalise(Q.spare)
-            if coefficients[-1] > _ROUNDINGS * A.precision * self._gain * A.domain.norm(vector):
+            if coefficients[-1] > _ROUNDINGS * A.precision * self.gain * A.domain.norm(vector):
                 N.add(-coefficients[:-1], vector)
                 N.grow()[:] = vector / coefficients[-1]
                 Q.grow()

@@ -14,6 +14,7 @@ from .._operators.base import join, split
 from .._types import Array
 from . import checks
 from .null_space import NullSpace
+from .products import Products
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Tikhonov:
     L: Operator
     adjoint_data: Array  # Aᵀb.
     null_space: NullSpace
+    products: Products
     x0: Array | None
     x_true: Array | None
     preconditioner: Operator | Literal["auto"] | None
@@ -127,8 +129,9 @@ def prepare(
     x0: Any = None,
     x_true: Any = None,
     preconditioner: Any = None,
+    approximate: bool = False,
 ) -> Tikhonov:
-    """Check the arguments of `solve`, once, for every method."""
+    """Check the arguments of `solve`, once, for every method. `approximate` lets A be repacked."""
     operators = {"A": as_operator(A, "A")}
     m, n = (size // (1 + operators["A"].is_complex) for size in operators["A"].shape)
     if m == 0 or n == 0:
@@ -179,6 +182,7 @@ def prepare(
         L=operators["L"],
         adjoint_data=adjoint_data,
         null_space=NullSpace(A, operators["L"], sizes[1] / (sizes[0] or 1.0)),
+        products=Products(A, A.approximate() if approximate else A),
         x0=vectors.get("x0"),
         x_true=vectors.get("x_true"),
         preconditioner=operators.get("preconditioner", preconditioner),

@@ -42,6 +42,7 @@ class Accuracy:
         self._problem, self._space, self._tol = problem, problem.space, tol
         self._preconditioner, self._normal = preconditioner, preconditioner.normal
         self._noise = self._worth_a_test = 0.0
+        self._last_bound = math.inf
 
     @cached_property
     def _data_term(self) -> Array:
@@ -83,7 +84,10 @@ class Accuracy:
             step = self._normal.diagonal.solve(iterate.lam, iterate.gradient)
             passed = self._space.norm(step) <= self._tol**0.5 * size
         budget = max(TRIFLE if known else PRECAUTION, work * self._normal.iteration_cost / 8)
-        if not passed and self._bound(iterate.lam, iterate.gradient) > _AT_THE_LIMIT * iterate.x_norm:
+        if (
+            not passed
+            and self._bound(iterate.lam, iterate.gradient) > _AT_THE_LIMIT * iterate.x_norm
+        ):
             budget = max(budget, CERTAINTY)
         if self._problem.quadratic and not (passed and known and not known.order):
             factor = self._normal.factorization(iterate.lam, budget)
@@ -131,7 +135,9 @@ class Accuracy:
             self._worth_a_test = max(gradient / _NOISE[0], 2 * noise)
             return Verdict.NOT_YET
         bound = self._bound(lam, iterate.gradient)
-        reducible = bound > _NOISE[last] * self._bound(lam, wobble)  # In the smoothest modes.
+        # The smoothest modes may hold an error that the gradient's norm hides, and work reduces.
+        reducible = self._last_bound > bound > _NOISE[last] * self._bound(lam, wobble)
+        self._last_bound = bound / 2 if bound < self._last_bound else self._last_bound
         if bound <= (self._tol * iterate.x_norm if reducible else limit):
             return Verdict.NEAR
         diagonal, penalty = self._normal.diagonal, lam * iterate.penalty_gradient()

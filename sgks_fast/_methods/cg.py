@@ -7,34 +7,54 @@ are stored.
 
 import numpy as np
 
+from sgks_kernels._vector import cg_direction, cg_step
+
 from .._linalg.basis import Basis
 from .._linalg.projected import Cholesky, solve_factored
 from .._preconditioners import Preconditioner
+from .._runtime import threads
 from .._runtime.clock import timed
 from .._types import Array
 from .iterate import Iterate, Iterates, Method
 from .point import Point
-from .settings import Settings
+from .settings import SMALL, Settings
 from .subspace import OnePassSubspace
 
+_DEAR = 100  # Entries of A for each unknown, beside which passes over V cost little.
 
-def cg(point: Point, deflation: "Deflation", preconditioner: Preconditioner) -> Iterates:
+
+def cg(point: Point, deflation: "NoDeflation", preconditioner: Preconditioner) -> Iterates:
     """Step along directions p that are M-orthogonal to V and to each other."""
-    search, z = Direction(point), point.space.empty()
-    yield point.recomputed()
-    while preconditioner.direction(point.gradient, point.gradient_norm, point.lam, z):  # z = Pr
-        deflation.orthogonalise(z)  # z −= V(VᵀMV)⁻¹VᵀMz
+    search, evaluations = Direction(point), point.evaluations
+    yield point.iterate()
+    while True:
+        if point.evaluations != evaluations:  # r has been computed afresh.
+            deflation.correct(point)
+            evaluations = search.forget_dots()
+        if not point.gradient_norm:
+            return None
+        z = preconditioner.apply(point.gradient, point.lam)  # z = Pr
+        z = deflation.orthogonalise(z)  # z −= V(VᵀMV)⁻¹VᵀMz
         search.conjugate(z)  # p = z − (zᵀMp/pᵀMp)·p
         if not search.multiply():  # Mp, in one pass over A
-            break
-        iterate = search.step()  # α = −pᵀr/pᵀMp; x += αp; r += αMp
-        yield iterate
-        if point.gradient_norm != iterate.gradient_norm:  # r has been recomputed.
-            deflation.correct(point)
-    return None
+            return None
+        yield search.step()  # α = −pᵀr/pᵀMp; x += αp; r += αMp
 
 
-class Deflation:
+class NoDeflation:
+    """An empty V: plain conjugate gradients."""
+
+    def __init__(self, point: Point) -> None:
+        self.V = Basis(point.space, 0)
+
+    def orthogonalise(self, z: Array) -> Array:
+        return z
+
+    def correct(self, point: Point) -> None:
+        """Remove what rounding has left of the gradient in range(V), as no later step would."""
+
+
+class Deflation(NoDeflation):
     """V, MV and the Cholesky factor of VᵀMV."""
 
     def __init__(self, point: Point, start: int | Array, capacity: int) -> None:
@@ -45,69 +65,99 @@ class Deflation:
         self.V, self._MV, self._factor = subspace.W, subspace.AtAW, projected.factor
         for v, image in zip(self.V.rows, self._MV.rows, strict=True):
             point.problem.L.add_normal(point.lam, v, image)
+        self._z, point.gradient_norm = point.space.empty(), 0.0
+        point.evaluate()  # For Ax − b.
 
     @timed("basis")
-    def orthogonalise(self, z: Array) -> None:
-        self.V.add(-solve_factored(self._factor, self._MV.project(z)), z)
+    def orthogonalise(self, z: Array) -> Array:
+        self._z[:] = z
+        self.V.add(-solve_factored(self._factor, self._MV.project(z)), self._z)
+        return self._z
 
     def correct(self, point: Point) -> None:
-        """Remove what rounding has left of the gradient in range(V), as no later step would."""
         self.V.add(-solve_factored(self._factor, self.V.project(point.gradient)), point.x)
         point.evaluate()
 
 
 class Direction:
-    """The search direction p, with Ap, Mp and pᵀMp."""
+    """The search direction p, with Ap, Mp and pᵀMp. Each step passes twice over the vectors."""
 
     def __init__(self, point: Point) -> None:
-        self._point, self._space = point, point.space
-        self._P, self._MP = Basis(point.space, 1), Basis(point.space, 1)
-        self._p, self._Mp, self._Ap = self._P.grow(), self._MP.grow(), point.problem.A.range.empty()
-        self._p[:], self._Mp[:], self._curvature, self._length = 0.0, 0.0, 1.0, 0.0
+        self._point, self._space, self._Ap = point, point.space, point.problem.A.range.empty()
+        self._p, self._Mp = np.zeros((2, point.space.size))
+        self._curvature, self._square, self._slope = 1.0, 0.0, 0.0  # pᵀMp, pᵀp and pᵀr.
+        self._r_dot_Mp: float | None = 0.0
+        self._objective_at_penalty = point.objective
+
+    def _run(self, kernel: object, count: int, *arguments: object) -> list[float]:
+        sums = np.empty(count)
+        threads.run(kernel, 2 * self._p.size, *arguments, sums)
+        return list(self._space.sum(sums).tolist())
+
+    def forget_dots(self) -> int:
+        self._r_dot_Mp = None
+        return self._point.evaluations
 
     @timed("basis")
     def conjugate(self, z: Array) -> None:
-        beta = -self._space.dot(z, self._Mp) / self._curvature
-        self._length = self._space.combine(beta, self._p, 1, z, self._p)
+        r, known = self._point.gradient, self._r_dot_Mp
+        along = known if z is r and known is not None else self._space.dot(z, self._Mp)
+        scale = 1 / self._point.gradient_norm  # Against overflow.
+        beta = -scale * along / self._curvature
+        self._square, self._slope = self._run(cg_direction, 2, scale, z, beta, self._p, r)
 
     @timed("products")
     def multiply(self) -> bool:
         """False if the objective is flat along p."""
         point = self._point
-        fit = point.problem.A.fused(self._p, None, self._Ap, self._Mp)
+        fit = point.problem.products.A.fused(self._p, None, self._Ap, self._Mp)
         penalty = point.problem.L.add_normal(point.lam, self._p, self._Mp)
         self._curvature = fit + point.lam * penalty
         if not self._curvature > 0:
             return False
-        point.gains = list(np.maximum(point.gains, np.array([fit, penalty]) / self._length**2))
+        point.gains = [
+            max(point.gains[i], gain / self._square) for i, gain in enumerate((fit, penalty))
+        ]
         return True
 
     @timed("gradient")
     def step(self) -> Iterate:
-        point, objective = self._point, self._point.objective
-        alpha = np.array([-self._space.dot(self._p, point.gradient) / self._curvature])
-        step_square, x_square, rise = self._P.advance(alpha, point.x, self._MP, point.gradient)
-        point.moved(step_square, x_square)
-        point.gradient_norm, residual = self._space.norm(point.gradient), point.residual
-        point.misfit = point.problem.A.range.combine(1, residual, alpha[0], self._Ap, residual) ** 2
-        point.penalty = (objective + rise - point.misfit) / point.lam if point.lam else 0.0
-        if point.cancelled():
+        point, alpha = self._point, -self._slope / self._curvature
+        objective, residual = point.objective + alpha * self._slope, point.residual
+        vectors = self._p, self._Mp, point.x, point.gradient
+        x_square, r_square, self._r_dot_Mp = self._run(cg_step, 3, alpha, *vectors)
+        point.moved(alpha**2 * self._square, x_square)
+        point.gradient_norm = r_square**0.5
+        point.misfit = point.problem.A.range.combine(1, residual, alpha, self._Ap, residual) ** 2
+        point.penalty = (objective - point.misfit) / point.lam if point.lam else 0.0
+        if objective < self._objective_at_penalty / 2:  # The difference above loses digits.
+            self._objective_at_penalty = objective
+            self._penalty_gradient()
+        if point.stale(point.problem.A.precision):
             point.evaluate()
         return point.iterate(self._penalty_gradient)
 
     def _penalty_gradient(self) -> Array:
         point = self._point
-        point.problem.L.fused(point.x, None, None, point.penalty_gradient)
+        point.penalty = point.problem.L.fused(point.x, None, None, point.penalty_gradient)
         return point.penalty_gradient
 
 
+def _deflation_pays(settings: Settings, lam: float) -> bool:
+    """It keeps rounding from bringing back the largest eigenvalues, as a preconditioner does."""
+    problem = settings.problem
+    if not problem.automatic or problem.space.dimension <= SMALL or not settings.default_start:
+        return True  # These are GKS's iterates.
+    settings.preconditioner.prepare(lam)
+    dear = problem.products.A.cost >= _DEAR * problem.space.size
+    return dear and settings.preconditioner.inverse is None
+
+
 def build(settings: Settings, lam: float) -> Method:
-    capacity = settings.afford(settings.start_size, 2 * settings.problem.space.size)
     point = Point(settings.problem, lam)
-    deflation = Deflation(point, settings.start, capacity)
-    return Method(
-        cg(point, deflation, settings.preconditioner),
-        deflation.V,
-        settings.preconditioner,
-        settings.iterations(),
-    )
+    deflation = NoDeflation(point)
+    if _deflation_pays(settings, lam):
+        capacity = settings.afford(settings.start_size, 2 * point.space.size)
+        deflation = Deflation(point, settings.start, capacity)
+    iterates = cg(point, deflation, settings.preconditioner)
+    return Method(iterates, deflation.V, settings.preconditioner, settings.iterations())

@@ -98,7 +98,7 @@ def _standard_form(problem: Tikhonov, lam: float) -> tuple[Operator, Array, floa
     """The operator, data and λ of a standard-form problem whose solution is x − x0."""
     x0 = problem.origin
     if x0 is None or not problem.space.any(x0):
-        return problem.A, problem.b, lam
+        return problem.products.A, problem.b, lam
     n = x0.size
     stacked = Stack([problem.A, Identity(n).weighted(np.full(n, math.sqrt(lam)))])
     stacked.is_complex = False  # Rows in block order.

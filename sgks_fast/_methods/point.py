@@ -13,6 +13,10 @@ from .._runtime.clock import timed
 from .._types import Array
 from .iterate import Iterate
 
+# With inexact products, the gradient is computed afresh when it has fallen to this share. If it
+# then proves this many times too small, the products are too inexact for the problem.
+_REFRESH, _MISLED = 2e-4, 3.0
+
 
 class Point:
     """x and the gradient of ‖Ax − b‖² + λ‖Lx‖² there."""
@@ -23,8 +27,11 @@ class Point:
         # Aᵀ(Ax − b), LᵀLx, and the first plus λ times the second.
         self.fit_gradient, self.penalty_gradient, self.gradient = np.empty((3, self.space.size))
         self.misfit = self.penalty = self._evaluated_misfit = 0.0  # ‖Ax − b‖² and ‖Lx‖².
-        self.gradient_norm = self.x_norm = self.change = 0.0
-        self.gains = [0.0, 0.0]  # The largest ‖Aw‖² and ‖Lw‖² seen for a unit vector w.
+        self.gradient_norm = self.x_norm = self.change = self._largest_gradient = 0.0
+        self.evaluations = 0
+        # The largest ‖Aw‖² and ‖Lw‖² seen for a unit vector w. Preconditioned steps show little.
+        known = problem.null_space.differences if problem.automatic else None
+        self.gains = [problem.null_space.gain**2, known.largest_gain if known else 0.0]
         self.gradient_at_zero = self._gradient_at_zero()
         self.x, self._rng = self._start(), np.random.default_rng(0)
         self.evaluate()
@@ -55,9 +62,12 @@ class Point:
     @timed("gradient")
     def evaluate(self) -> None:
         """Compute the objective and gradient from x itself."""
-        self.x_norm = self.space.norm(self.x)
+        believed, self.x_norm = self.gradient_norm, self.space.norm(self.x)
         self._evaluate_fit()
         self._complete()
+        self._largest_gradient, self.evaluations = self.gradient_norm, self.evaluations + 1
+        if believed and self.gradient_norm > _MISLED * believed:
+            self.problem.products.make_exact()
 
     def _evaluate_fit(self) -> None:
         A, b = self.problem.A, self.problem.b
@@ -82,21 +92,34 @@ class Point:
         before, self.x_norm = self.x_norm, math.sqrt(x_square)
         self.change = math.sqrt(step_square) / (before or self.x_norm or 1.0)
 
-    def cancelled(self) -> bool:
-        """Whether the misfit has fallen so far that its recurrence has few digits left."""
-        return self.misfit < min(1e10 * self.problem.A.precision, 1e-2) * self._evaluated_misfit
+    def stale(self, precision: float) -> bool:
+        """Whether a recurrence has few digits left. The misfit's has this relative error."""
+        if self.misfit < min(1e10 * precision, 1e-2) * self._evaluated_misfit:
+            return True
+        self._largest_gradient = max(self._largest_gradient, self.gradient_norm)
+        inexact = self.problem.products.inexact
+        return inexact and self.gradient_norm < _REFRESH * self._largest_gradient
 
-    def follow(self) -> None:
-        """Catch up with x, which has moved."""
-        self.evaluate()
+    @timed("gradient")
+    def follow(self, step: Array) -> None:
+        """Catch up with x, which has moved by `step`."""
+        if not self.problem.products.inexact:
+            self.gradient_norm = 0.0
+            return self.evaluate()
+        A, change = self.problem.products.A, self.problem.A.range.empty()
+        A.fused(step, None, change, self.gradient)
+        self.space.combine(1, self.fit_gradient, 1, self.gradient, self.fit_gradient)
+        self.misfit = A.range.combine(1, self.residual, 1, change, self.residual) ** 2
+        self._complete()
+        return self.evaluate() if self.stale(self.problem.A.precision) else None
 
     @timed("gradient")
     def follow_recurrence(self, rise: float) -> None:
         """The same, when `fit_gradient` has moved too, and the misfit has risen by `rise`."""
         self.misfit += rise
-        if self.cancelled():
-            self._evaluate_fit()
         self._complete()
+        if self.stale(self.problem.products.A.precision):
+            self.evaluate()
 
     def _product_sizes(self) -> tuple[float, float]:
         fit, penalty = self.gains
@@ -140,6 +163,7 @@ class LpPoint(Point):
     def __init__(self, problem: Tikhonov, lam: float) -> None:
         self.terms, self._fidelity, self.Lx = problem.terms, 0.0, problem.L.range.empty()
         self._weighted = problem.A.range.empty(), problem.L.range.empty()  # Weights times each.
+        self._afresh = True  # Whether the next gradient is to come from the exact A.
         super().__init__(problem, lam)
 
     def _gradient_at_zero(self) -> float:
@@ -164,9 +188,11 @@ class LpPoint(Point):
     def _evaluate_fit(self) -> None:
         super()._evaluate_fit()
         self.problem.L.matvec(self.x, self.Lx)
+        self._afresh = True
 
     def _evaluate_penalty(self) -> None:
-        A, L = self.problem.A, self.problem.L
+        A, L = self.problem.A if self._afresh else self.problem.products.A, self.problem.L
+        self._afresh = False
         self.misfit = A.range.dot(self.residual, self.residual)
         self._fidelity = self.terms[0].gradient(A.range, self.residual, self._weighted[0])
         if self.terms[0].p != 2:
@@ -175,11 +201,11 @@ class LpPoint(Point):
         L.rmatvec(self._weighted[1], self.penalty_gradient)
 
     @timed("gradient")
-    def follow(self) -> None:
-        self._complete()
+    def follow(self, step: Array) -> None:
+        self.follow_recurrence(0.0)
 
-    def follow_recurrence(self, rise: float) -> None:
-        self.follow()
+    def stale(self, precision: float) -> bool:
+        return super().stale(0.0)  # The residual itself is kept, so the misfit loses no digits.
 
     def _product_sizes(self) -> tuple[float, float]:
         fit, penalty = super()._product_sizes()

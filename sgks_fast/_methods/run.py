@@ -58,6 +58,8 @@ def run(
     try:
         while True:
             iterate, reason = stopping.check(iterate)
+            if iteration == method.maxiter and not reason and problem.products.inexact:
+                iterate = iterate.recomputed()
             record.add(iterate)
             if bar:
                 bar.update(iteration, iterate.objective, iterate.change)
@@ -78,9 +80,14 @@ def run(
         if bar:
             bar.close(reason is StopReason.CONVERGED)
 
+    if reason is StopReason.CALLBACK and problem.products.inexact:
+        iterate = iterate.recomputed()
     objective, x = iterate.objective, iterate.x
     if reason is not StopReason.CONVERGED and (best := record.better_than(iterate)):
         objective, x = best
+        if problem.products.inexact:
+            misfit = problem.A.fused(x, problem.b, None, problem.space.empty())
+            objective = misfit + iterate.lam * problem.L.range.norm(problem.L @ x) ** 2
         reason = reason if reason is StopReason.CALLBACK else StopReason.DRIFTED
     history, criterion = record.history(), method.rule.criterion()
     lam, x, objective = float(iterate.lam), problem.export(x), float(objective)

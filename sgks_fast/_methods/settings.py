@@ -56,6 +56,10 @@ class Settings:
     def start_size(self) -> int:
         return self.start if isinstance(self.start, int) else len(self.start)
 
+    @property
+    def default_start(self) -> bool:
+        return isinstance(self.start, int) and self.start == SGKS.start
+
     def afford(self, capacity: int, column: int) -> int:
         """The capacity, at most n. Refuses a basis that cannot fit."""
         if isinstance(self.options, SGKS):
@@ -91,7 +95,7 @@ class Settings:
         self, options: SGKS | RLSQR, capacity: int, spaces: tuple[Space, Space]
     ) -> tuple[Sketch, Sketch]:
         """Two independent sketches for a basis of `capacity` columns."""
-        kinds = _pair(options.sketch)
+        kinds = _pair(options._kind if isinstance(options, SGKS) else options.sketch)
         sizes = _pair(options.sketch_size or max(_SKETCH_FACTOR * capacity, _LEAST_SKETCH))
         rows = sum(min(size, space.dimension) for size, space in zip(sizes, spaces, strict=True))
         memory.require(16 * rows * capacity, "the sketched basis", "lower sketch_size or max_basis")

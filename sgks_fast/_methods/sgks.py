@@ -8,6 +8,7 @@ from .._linalg.projected import Cholesky, Projected
 from .._linalg.sketched import Fossils, SketchAndSolve, SketchedQR, Warm
 from .._options import SGKS
 from .._preconditioners import Preconditioner
+from . import cg
 from .iterate import Iterates, Method
 from .point import Point
 from .settings import SMALL, Settings
@@ -44,13 +45,13 @@ def _default_capacity(settings: Settings, options: SGKS) -> int:
     if n > SMALL:
         affordable = min(space.sum(settings.problem.A.cost) // (8 * n), _LONGEST_STRETCH)
         capacity = max(affordable * (affordable >= _SHORTEST_STRETCH), settings.start_size + 3)
-    if options.sketch is not None and options.sketch_size is not None:
+    if options._kind is not None and options.sketch_size is not None:
         capacity = min(capacity, int(np.min(options.sketch_size)) // 2)
     return capacity
 
 
 def _projected(settings: Settings, options: SGKS, point: Point, capacity: int) -> Projected:
-    if options.sketch is None:
+    if options._kind is None:
         return Cholesky(point.lam, capacity)
     spaces = settings.problem.A.range, settings.problem.L.range
     qr = SketchedQR(settings.sketches(options, capacity, spaces), point.lam, capacity)
@@ -63,11 +64,14 @@ def _projected(settings: Settings, options: SGKS, point: Point, capacity: int) -
 def build(settings: Settings, options: SGKS, lam: float) -> Method:
     n = settings.problem.space.size
     # The paper's forms store W alone, and restart only if asked to.
-    printed = options.sketch is not None and options.refine != "warm"
+    printed = options._kind is not None and options.refine != "warm"
     restarts = not printed or options.max_basis is not None
     if restarts:
         default, least = _default_capacity(settings, options), settings.start_size + 2
         capacity, maxiter = settings.bounded(default, least, n if printed else 2 * n)
+        short = n > SMALL and default < _SHORTEST_STRETCH and options.max_basis is None
+        if short and options._open and options._kind is None:
+            return cg.build(settings, lam)  # The same iterates, without the basis.
     else:
         capacity, maxiter = settings.unbounded(n)
     point = Point(settings.problem, lam)

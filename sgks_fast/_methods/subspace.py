@@ -24,7 +24,11 @@ class Column:
     """
 
     def __init__(self, point: Point, W: Basis, buffers: tuple[Array, Array, Array, Array]) -> None:
-        self._point, self._W, self._operators = point, W, (point.problem.A, point.problem.L)
+        self._point, self._W, self._operators = (
+            point,
+            W,
+            (point.problem.products.A, point.problem.L),
+        )
         self._images, self._normals = buffers[:2], buffers[2:]
         self._has_image, self._has_normal = [False, False], [False, False]
 
@@ -130,8 +134,12 @@ class Subspace:
         """x += Wy, and the gradient there."""
         point = self.point
         point.lam = lam
-        point.moved(*self.W.advance(y, point.x, None, point.gradient)[:2])
-        point.follow()
+        step = self._LtLw  # Free while x moves.
+        timed("basis")(self.W.times)(y, step)
+        point.moved(
+            point.space.dot(step, step), point.space.combine(1, point.x, 1, step, point.x) ** 2
+        )
+        point.follow(step)
         return point.iterate()
 
     def compress(self, keep: int, mix: Array) -> None:

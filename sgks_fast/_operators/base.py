@@ -89,6 +89,10 @@ class Operator(ABC):
         self.domain.combine(1, out, lam, self._column_buffer, out)
         return square
 
+    def approximate(self) -> "Operator":
+        """A faster operator with five digits or more, if there is one that pays; or else itself."""
+        return self
+
     def weighted(self, weights: Array) -> "Operator":
         """diag(weights)·A."""
         return Weighted(self, weights)
@@ -143,6 +147,9 @@ class Weighted(Operator):
     def toarray(self) -> Array:
         return np.asarray(self._weights[:, None] * self._inner.toarray())
 
+    def approximate(self) -> Operator:
+        return Weighted(self._inner.approximate(), self._weights)
+
     def matvec(self, x: Array, out: Array) -> None:
         self._inner.matvec(x, out)
         out *= self._weights
@@ -175,6 +182,9 @@ class Stack(Operator):
     def column_squares(self) -> Array:
         return np.asarray(sum(block.column_squares() for block in self.blocks))
 
+    def approximate(self) -> Operator:
+        return Stack([block.approximate() for block in self.blocks])
+
     def _piece(self, vector: Array, rows: slice) -> Array:
         """A block's rows. Complex stacks keep all real parts before all imaginary ones."""
         if not self.is_complex:
@@ -203,7 +213,10 @@ class Complexified(Operator):
     def __init__(self, real: Operator, imaginary: Operator | None = None) -> None:
         self._real, self._imaginary = real, imaginary
         self.shape = (2 * real.shape[0], 2 * real.shape[1])
-        self.cost, self.precision = real.cost * (4 if imaginary else 2), real.precision
+        self.cost, self.precision = (
+            real.cost * (4 if imaginary else 2),
+            max(real.precision, imaginary.precision if imaginary else 0.0),
+        )
         self.has_entries = real.has_entries
         if real.differences and not imaginary:
             self.differences = real.differences.doubled()
@@ -218,6 +231,10 @@ class Complexified(Operator):
     def column_squares(self) -> Array:
         parts = [part.column_squares() for part in (self._real, self._imaginary) if part]
         return np.tile(sum(parts), 2)
+
+    def approximate(self) -> Operator:
+        parts = [part.approximate() for part in (self._real, self._imaginary) if part]
+        return Complexified(*parts)
 
     def _apply(self, product: str, sign: float, vector: Array, out: Array) -> None:
         parts, results = vector.reshape(2, -1), out.reshape(2, -1)

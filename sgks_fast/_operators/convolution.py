@@ -21,6 +21,7 @@ _PAD_MODES: dict[str, Any] = {
     "reflect": "symmetric",
     "reflecting": "symmetric",
 }
+_WORTH_A_COPY = 2**21  # Multiply-adds, above which single precision gains more than it costs.
 _MOST_ENTRIES = 2**23  # Of a matrix that is built only to be factorized: 100 MB.
 
 
@@ -56,7 +57,7 @@ class Convolution(Native):
         padded = tuple(n + size - 1 for n, size in zip(self.grid, self.psf.shape, strict=True))
         as_dear_as_fft = int(8 * math.log2(math.prod(padded) + 1))
         if np.count_nonzero(self.psf) <= as_dear_as_fft:
-            return _Direct(self, padded)
+            return _Direct(self, padded, np.float64)
         return _Fourier(self, padded, as_dear_as_fft)
 
     def tocsr(self) -> Any:
@@ -77,13 +78,15 @@ class Convolution(Native):
 class _Padded(Operator):
     """Extends the image over its margins before it is filtered, and folds them back afterwards."""
 
-    def __init__(self, source: Convolution, padded: tuple[int, ...], taps: int) -> None:
+    def __init__(
+        self, source: Convolution, padded: tuple[int, ...], taps: int, dtype: type
+    ) -> None:
         self.shape, self.cost, margins = source.shape, source.shape[0] * taps, source._margins()
         self.source, self._grid, self._padded = source, source.grid, padded
         self.blur = source.psf, source.grid
         self._inside = [before for before, _ in margins]
         self._late = [size - 1 for size in source.psf.shape]
-        self._image = np.zeros(padded)
+        self._image: Array = np.zeros(padded, dtype)
         self._copies = [
             ((slice(None),) * axis + (target,), (slice(None),) * axis + (margin[0] + origin,))
             for axis, (n, margin) in enumerate(zip(self._grid, margins, strict=True))
@@ -110,44 +113,72 @@ class _Padded(Operator):
 class _Direct(_Padded):
     """For a PSF with few non-zeros: each is a shift of the flat padded image."""
 
-    def __init__(self, source: Convolution, padded: tuple[int, ...]) -> None:
+    def __init__(self, source: Convolution, padded: tuple[int, ...], dtype: type) -> None:
         psf = source.psf
-        super().__init__(source, padded, int(np.count_nonzero(psf)))
-        self._taps, self._offsets = psf[psf != 0], np.ravel_multi_index(psf.nonzero(), padded)
+        super().__init__(source, padded, int(np.count_nonzero(psf)), dtype)
+        self._unit = float(np.abs(psf).max()) or 1.0
+        self._taps: Array = (psf[psf != 0] / self._unit).astype(dtype)
+        self._offsets = np.ravel_multi_index(psf.nonzero(), padded)
         self._reach = int(np.ravel_multi_index(self._late, padded))
-        self._data, self._spread = np.zeros(self._image.size + self._reach), np.empty(padded)
+        self._data: Array = np.zeros(self._image.size + self._reach, dtype)
+        self._spread: Array = np.empty(padded, dtype)
         # Where each line starts in the padded image, and in the plain one.
         corners = np.indices((*self._grid[:-1], 1)).reshape(len(padded), -1)
         starts = [np.ravel_multi_index(tuple(corners), shape) for shape in (padded, self._grid)]
         self._outwards, self._inwards = np.column_stack(starts), np.column_stack(starts[::-1])
         self._origin = int(np.ravel_multi_index(self._inside, padded))
 
+    def approximate(self) -> Operator:
+        return _SingleDirect(self.source, self._padded) if self.cost >= _WORTH_A_COPY else self
+
+    def _size(self, vector: Array) -> float:
+        """What the input is divided by, so that it cannot leave the range of the buffers."""
+        return 1.0
+
     def _run(self, *arguments: Any) -> None:
         threads.run(correlate, 2 * self.shape[0], *arguments)
 
-    def _copy(self, source: Array, lines: Array, out: Array) -> None:
+    def _copy(self, source: Array, factor: float, lines: Array, out: Array) -> None:
         """On the threads that filter, so that each finds its lines in its own cache."""
-        self._run(source, np.zeros(1, np.intp), np.ones(1), lines, self._grid[-1], out)
+        one = np.ones(1, source.dtype)
+        self._run(source, np.zeros(1, np.int64), one, factor, lines, self._grid[-1], out)
 
     def matvec(self, x: Array, out: Array) -> None:
-        image, offsets = self._image.ravel(), self._reach - self._offsets
-        self._copy(x, self._inwards, image[self._origin :])
+        image, offsets, size = self._image.ravel(), self._reach - self._offsets, self._size(x)
+        self._copy(x, 1 / size, self._inwards, image[self._origin :])
         self._extend()
-        self._run(image, offsets, self._taps, self._outwards, self._grid[-1], out)
+        self._run(
+            image, offsets, self._taps, size * self._unit, self._outwards, self._grid[-1], out
+        )
 
     def rmatvec(self, y: Array, out: Array) -> None:
-        spread, whole = self._spread.ravel(), np.zeros((1, 2), np.intp)
-        self._copy(y, self._inwards, self._data[self._reach :])
-        self._run(self._data, self._offsets, self._taps, whole, spread.size, spread)
+        spread, whole, size = self._spread.ravel(), np.zeros((1, 2), np.int64), self._size(y)
+        self._copy(y, 1 / size, self._inwards, self._data[self._reach :])
+        self._run(self._data, self._offsets, self._taps, 1.0, whole, spread.size, spread)
         self._fold(self._spread)
-        self._copy(spread[self._origin :], self._outwards, out)
+        self._copy(spread[self._origin :], size * self._unit, self._outwards, out)
+
+
+class _SingleDirect(_Direct):
+    """The same in single precision."""
+
+    precision = 2.0**-23
+
+    def __init__(self, source: Convolution, padded: tuple[int, ...]) -> None:
+        super().__init__(source, padded, np.float32)
+        self.cost //= 8  # Beside the entries of a sparse matrix.
+
+    def _size(self, vector: Array) -> float:
+        return self.domain.norm(vector) or 1.0
 
 
 class _Fourier(_Padded):
     """For any other PSF: a circular convolution that is long enough not to wrap."""
 
     def __init__(self, source: Convolution, padded: tuple[int, ...], taps: int) -> None:
-        super().__init__(source, tuple(scipy.fft.next_fast_len(n, real=True) for n in padded), taps)
+        super().__init__(
+            source, tuple(scipy.fft.next_fast_len(n, real=True) for n in padded), taps, float
+        )
         self._spectrum, self._data = (
             scipy.fft.rfftn(source.psf, self._padded),
             np.zeros(self._padded),

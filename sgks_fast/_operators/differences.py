@@ -25,6 +25,11 @@ class Differences(NamedTuple):
         n = math.prod(self.grid)
         return sum(n // length * max(length - self.order, 0) for length in self.grid)
 
+    @property
+    def largest_gain(self) -> float:
+        """About ‖L‖²."""
+        return 4.0**self.order * math.fsum(weight**2 for weight in self.weights)
+
     def tocsr(self, padded: bool = False) -> Any:
         """The blocks, the last axis first. If `padded`, zero rows fill each to the grid's size."""
         blocks = []

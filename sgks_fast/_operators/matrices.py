@@ -13,6 +13,7 @@ from .._input import checks
 from .._runtime import memory, threads
 from .._types import Array
 from .base import Complexified, Operator
+from .tiled import pack
 
 _NONE = np.empty(0)
 
@@ -44,6 +45,7 @@ class Sparse(Operator):
         self._work = _workspace(indptr, indices, n, threads.count(self.cost), name)
         self._arrays = (indptr, indices, checks.finite(data[: indptr[-1]], name))
         self._weights = _NONE
+        self._squares: Array | None = None
 
     def tocsr(self) -> Any:
         indptr, indices, data = self._arrays
@@ -52,7 +54,14 @@ class Sparse(Operator):
             values *= np.repeat(self._weights, np.diff(indptr))
         return sp.csr_array((values, indices[: data.size].copy(), indptr.copy()), self.shape)
 
+    def approximate(self) -> Operator:
+        packed = pack(self, self._arrays, self._weights, self._work[0])
+        operator, self._squares = packed or (self, None)
+        return operator
+
     def column_squares(self) -> Array:
+        if self._squares is not None:
+            return self._squares
         out = np.zeros(self.shape[1])
         csr_column_squares(*self._arrays, self._weights, out)
         return out
@@ -82,6 +91,7 @@ class Sparse(Operator):
 
     def weighted(self, weights: Array) -> Operator:
         result = copy.copy(self)
+        result._squares = None
         result._weights = weights * self._weights if self._weights.size else weights
         return result
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._input.problem import Tikhonov
 from .._operators.base import COLUMN_PROBES
+from .._runtime.clock import timed
 from .base import Inverse, Preconditioner
 from .normal import Normal
 from .spectral import Spectral
@@ -28,6 +29,11 @@ _STALE = 30.0
 _CHEAP_ITERATIONS = 50
 
 
+def _rounded(lam: float) -> float:
+    """To a power of two, so that a decision is kept for a λ that only wavers."""
+    return float(2.0 ** np.round(np.log2(lam))) if lam else 0.0
+
+
 class Automatic(Preconditioner):
     """For a quadratic objective, at any λ."""
 
@@ -35,8 +41,9 @@ class Automatic(Preconditioner):
         super().__init__(problem.space, normal)
         self._problem, self._iterations = problem, 0
         self._factor: tuple[float, Inverse] | None = None
-        self._scaled: dict[float, bool] = {}
+        self._scaled, self._paying = dict[float, bool](), dict[float, bool]()
 
+    @timed("preconditioner")
     def prepare(self, lam: float) -> None:
         self._iterations += 1
         found = self._factorization(lam)
@@ -47,7 +54,10 @@ class Automatic(Preconditioner):
         elif self._badly_scaled(lam):
             self.inverse = self.normal.diagonal
         else:
-            self.inverse = self._spectral if self._wants_spectral(lam) else None
+            spectral = self._spectral if self._wants_spectral(lam) else None
+            self.inverse = spectral if spectral and self._pays(spectral, _rounded(lam)) else None
+            return
+        self._problem.products.make_exact()  # These problems need all of their digits.
 
     def _factorization(self, lam: float) -> Inverse | None:
         earned = _ALLOWANCE * self._iterations * self.normal.iteration_cost
@@ -57,13 +67,18 @@ class Automatic(Preconditioner):
         passes = 1 if self._problem.A.has_entries else COLUMN_PROBES / 2
         if passes > _SHARE * self._iterations:
             return False
-        lam = float(f"{lam:.0e}")  # The answer is kept for a λ that only wavers.
+        lam = _rounded(lam)
         if lam not in self._scaled:
             diagonal = self.normal.diagonal.at(lam)
             self._scaled[lam] = np.max(diagonal) > _SPREAD * np.min(diagonal) and (
                 self.normal.definite(lam) or self.normal.diagonal.finds_unique_minimiser(lam)
             )
         return self._scaled[lam]
+
+    def _pays(self, spectral: Spectral, lam: float) -> bool:
+        if lam not in self._paying:
+            self._paying[lam] = spectral.pays(lam)
+        return self._paying[lam]
 
     def _wants_spectral(self, lam: float) -> bool:
         return self._problem.quadratic and self.normal.definite(lam) and not self.normal.small
@@ -73,7 +88,7 @@ class Automatic(Preconditioner):
         known = self._problem.null_space.differences
         if known is None or not (known.order or self._problem.A.blur):
             return None
-        return Spectral(self._problem, known)
+        return Spectral(self._problem, known, lambda: self.normal.diagonal)
 
 
 class Reweighting(Automatic):

@@ -24,20 +24,16 @@ class Preconditioner:
     def prepare(self, lam: float) -> None:
         """Called before each direction, so that `inverse` can be exchanged."""
 
+    @timed("preconditioner")
+    def apply(self, gradient: Array, lam: float) -> Array:
+        """The search direction, which may be the gradient itself."""
+        self.prepare(lam)
+        return gradient if self.inverse is None else self.inverse.solve(lam, gradient)
+
     @timed("gradient")
     def direction(self, gradient: Array, norm: float, lam: float, out: Array) -> bool:
-        """out = the preconditioned gradient, as a unit vector. False if it vanishes."""
-        if not norm:
-            return False
-        self.space.scale(1 / norm, gradient, out)
-        return self._precondition(lam, out)
-
-    @timed("preconditioner")
-    def _precondition(self, lam: float, v: Array) -> bool:
-        self.prepare(lam)
-        if self.inverse is None:
-            return True
-        z = self.inverse.solve(lam, v)
-        length = self.space.norm(z)
-        self.space.scale(1 / length if length else 0.0, z, v)
+        """out = the search direction as a unit vector. False if it vanishes."""
+        z = self.apply(gradient, lam) if norm else gradient
+        length = norm if z is gradient else self.space.norm(z)
+        self.space.scale(1 / length if length else 0.0, z, out)
         return length > 0

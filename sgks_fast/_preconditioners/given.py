@@ -12,4 +12,4 @@ class Given(NamedTuple):
     operator: Operator
 
     def solve(self, lam: float, v: Array) -> Array:
-        return self.operator @ v
+        return self.operator @ (v / self.operator.domain.norm(v))  # It may be in single precision.

@@ -1,66 +1,93 @@
 """M as if it were the same at every pixel, so that the cosine transform makes it diagonal."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 import scipy.fft
 
 from .._input.problem import Tikhonov
+from .._linalg.space import EPS
 from .._operators.differences import Differences
-from .._runtime import threads
 from .._types import Array
+from .diagonal import Diagonal
+from .symbols import TRUST, from_probe, from_psf, transform
 
-# One probe gives each mode's gain with a large random error, so neighbouring modes are averaged.
-_SMOOTHING = 5
-# Where AᵀA is not the same everywhere, the gain of a mode is only an average over the image, and
-# dividing by all of it slows seismic problems. This power keeps the benefit on CT and blur.
-_TRUST = 0.6
-
-
-def blur_spectrum(psf: Array, grid: tuple[int, ...]) -> Array:
-    """The power spectrum of a PSF at the cosine modes, averaged over its mirror images."""
-    sizes = [2 * length for length in psf.shape]
-    lags = scipy.fft.irfftn(np.abs(scipy.fft.rfftn(psf, sizes)) ** 2, sizes)
-    for axis, (size, length) in enumerate(zip(sizes, grid, strict=True)):
-        lag = np.abs(np.fft.fftfreq(size, 1 / size)).round().astype(int) % (2 * length)
-        folded = np.zeros((length + 1, *np.moveaxis(lags, axis, 0).shape[1:]))
-        np.add.at(folded, np.minimum(lag, 2 * length - lag), np.moveaxis(lags, axis, 0))
-        folded[1:-1] /= 2  # The transform counts these twice.
-        lags = np.moveaxis(scipy.fft.dct(folded, 1, axis=0)[:-1], 0, axis)
-    return np.maximum(lags, 0.0)
+# The cost of both transforms, and of an iteration's other work, in matrix entries a pixel.
+_TRANSFORMS, _VECTORS = 14, 4
+# Transforms that add less than this pay wherever the smooth modes are coherent.
+_CHEAP = 1.4
+_MARGIN = 1.1  # Elsewhere, the gain that is foretold must exceed the cost by this much.
+# Conjugate gradients soon remove a few extreme eigenvalues, so a spectrum's range leaves them out.
+_BULK = 0.005, 0.97
+# Single precision serves while its error, squared and times the spectrum's range, stays small.
+_SINGLE_RANGE = 1e10
+_NEAR = 1.1  # A λ within this factor needs no new spectrum.
 
 
-def probed_spectrum(problem: Tikhonov, grid: tuple[int, ...]) -> Array:
-    """The gain of AᵀA for each cosine mode, from one product with a random sum of them all."""
-    from scipy.ndimage import uniform_filter
-
-    signs = np.random.default_rng(0).integers(0, 2, grid) * 2.0 - 1
-    image = problem.space.empty()
-    problem.A.fused(scipy.fft.idctn(signs, norm="ortho").ravel(), None, None, image)
-    squares = scipy.fft.dctn(image.reshape(grid), norm="ortho") ** 2
-    gains = np.sqrt(np.maximum(uniform_filter(squares, _SMOOTHING, mode="mirror"), 0.0))
-    return np.asarray(
-        gains**_TRUST * np.median(problem.space.sample(gains.ravel())) ** (1 - _TRUST)
-    )
+def _range(values: Array) -> float:
+    low, high = np.quantile(values, _BULK)
+    return float(high / low)
 
 
 class Spectral:
-    """Divides each cosine mode by its gain under AᵀA plus λ times that under LᵀL."""
+    """Divides each cosine mode by its gain under AᵀA plus λ times that under LᵀL.
 
-    def __init__(self, problem: Tikhonov, known: Differences) -> None:
-        blur = problem.A.blur
+    If A is a matrix, M's `diagonal` scales the pixels before and after.
+    """
+
+    def __init__(
+        self, problem: Tikhonov, known: Differences, diagonal: Callable[[], Diagonal]
+    ) -> None:
+        self._space, self._known, blur = problem.space, known, problem.A.blur
         if blur is not None and (not known.order or blur[1] == known.grid):
-            self._fit = blur_spectrum(*blur)
+            self._symbol, self._diagonal = from_psf(*blur, known), None
         else:
-            self._fit = probed_spectrum(problem, known.grid)
-        self._penalty = known.spectrum() if known.order else np.array(known.weights[0] ** 2)
-        self._last = -1.0, self._fit
+            self._symbol = from_probe(problem, known)
+            self._diagonal = diagonal if problem.A.has_entries else None
+        n = self._space.size
+        self._effort = 1 + _TRANSFORMS * n / (problem.products.A.cost + _VECTORS * n)
+        self._lam, self._factors, self._scale = -1.0, np.ones(1), np.ones(1)
+        self._gains = cache(self._symbol.gains)
+
+    def pays(self, lam: float) -> bool:
+        """Whether the iterations saved, which go with the root of a range, outweigh the cost."""
+        symbol = self._symbol
+        if symbol.coherent and self._effort < _CHEAP:
+            return True
+        penalty = lam * symbol.penalty + EPS * symbol.true.max()
+        plain = symbol.true + penalty
+        return _range(plain) > (_MARGIN * self._effort) ** 2 * _range(
+            plain / (symbol.modelled + penalty)
+        )
+
+    def _prepare(self, lam: float) -> None:
+        known = self._known
+        spectrum = self._gains() + lam * (
+            known.spectrum() if known.order else known.weights[0] ** 2
+        )
+        least = max(spectrum.min(), EPS**2 * spectrum.max())
+        dtype = np.float32 if spectrum.max() < _SINGLE_RANGE * least else np.float64
+        self._lam, self._factors = lam, (least / np.maximum(spectrum, least)).astype(dtype)
+        if self._diagonal:
+            diagonal = self._diagonal().at(lam)
+            relative = diagonal / np.median(self._space.sample(diagonal))
+            self._scale = relative.astype(dtype) ** (-TRUST / 2)
 
     def solve(self, lam: float, v: Array) -> Array:
-        if lam != self._last[0]:
-            self._last = lam, 1 / (self._fit + lam * self._penalty)
-        workers = threads.count(v.size)
-        modes = scipy.fft.dctn(v.reshape(self._fit.shape), norm="ortho", workers=workers)
-        modes *= self._last[1]
-        return np.ravel(scipy.fft.idctn(modes, norm="ortho", overwrite_x=True, workers=workers))
+        """A multiple of about M⁻¹v."""
+        if not self._lam / _NEAR <= lam <= self._lam * _NEAR:
+            self._prepare(lam)
+        norm, image = self._space.norm(v), np.empty(v.size, self._factors.dtype)
+        np.multiply(v, 1 / norm, out=image, casting="same_kind")
+        if self._diagonal:
+            image *= self._scale
+        modes = transform(scipy.fft.dctn, image.reshape(self._factors.shape))
+        modes *= self._factors
+        image = transform(scipy.fft.idctn, modes).ravel()
+        if self._diagonal:
+            image *= self._scale
+        return np.asarray(np.multiply(image, norm, dtype=float))
 
 
 def penalty_solve(known: Differences, v: Array) -> Array:

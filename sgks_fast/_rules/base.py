@@ -10,7 +10,9 @@ from .._methods.settings import Settings
 from .._types import Array
 
 STEP = 3.0  # The factor by which a rule moves λ while it looks for the right decade.
-RANGE = 1e20  # How far from its first guess it may go: second differences of 100,000 points need it.
+RANGE = (
+    1e20  # How far from its first guess it may go: second differences of 100,000 points need it.
+)
 
 
 def _ratio(problem: Tikhonov, v: Array) -> float:

@@ -10,8 +10,10 @@ from .curve import Curve
 
 # Two choices are rivals if x moves by this share of its size on the way from one to the other.
 _RIVAL = 0.5
-# One mode goes from 10% to 90% damped as λ grows 81 times; those of an image need 200 times or more.
+# One mode goes from 10% to 90% damped as λ grows 81 times.
 _UNIFORM = 150.0
+# The weights of the three guards, chosen on about 1,900 problems with known solutions.
+_CHANCE, _VARIANCE, _DRIFT = 10.0, 1.0, 3.0
 _ADVICE = "Look at result.criterion, and give lam or a Discrepancy"
 
 
@@ -68,10 +70,16 @@ def _gcv(curve: Curve) -> Array:
     return np.asarray(np.log(curve.misfit) - 2 * np.log(curve.left))
 
 
+def _chance(curve: Curve) -> Array:
+    """What the noise alone may do to log GCV. With few data, all of it would drown any signal."""
+    weight = min(_CHANCE, math.sqrt(curve.rows) * 2 / 3)
+    return np.asarray(weight * np.sqrt(curve.trace_of_square) / curve.rows)
+
+
 def _uniform(curve: Curve) -> bool:
-    """Whether λ damps all modes about alike, as for A = L = I. Signal and noise then look alike."""
+    """Whether λ damps all modes about alike, as for A = L = I, and GCV moves by chance."""
     share = curve.left / curve.rows
-    if not (share[0] < 0.1 and share[-1] > 0.9):
+    if not (share[0] < 0.1 and share[-1] > 0.9) or np.ptp(_gcv(curve)) > _chance(curve).max():
         return False
     low, high = np.interp([0.1, 0.9], share, np.log(curve.lam))
     return bool(high - low < math.log(_UNIFORM))
@@ -96,16 +104,14 @@ class Guarded(Score):
 
     Chance: its random error grows like √trace(H²)/m, so a multiple of that is added.
 
-    Noise that is not white: GCV takes it for signal. As in robust GCV (Lukas 2006), a term that grows
-    with trace(H²)/m is added, but only as far as A amplifies the data, which spares denoising.
+    Noise that is not white: GCV takes it for signal. As in robust GCV (Lukas 2006), a term that
+    grows with trace(H²)/m is added, but only as far as A amplifies, which spares denoising.
     And signal makes x settle as λ falls, while amplified noise makes it move ever faster (Tikhonov
     and Glasko's quasi-optimality). So the drift's rise above its least value is added too.
     """
 
     name = "guarded GCV"
     last_step, accuracy, thoroughness = 2.5, 0.03, 1
-    # The weights of the three terms, chosen on about 1,900 problems with known solutions.
-    _CHANCE, _VARIANCE, _DRIFT = 10.0, 1.0, 3.0
     _MARGIN = 0.15  # The drift of a large problem is measured to about this.
 
     def __init__(self, least_weight: float = 0.0) -> None:
@@ -116,12 +122,10 @@ class Guarded(Score):
         square = curve.trace_of_square
         if _uniform(curve):
             return np.asarray(curve.left / curve.rows)  # Nothing is amplified, so fit the data.
-        weight = self._VARIANCE * np.maximum(1 - residual / drift, 0) * square / curve.rows
+        weight = _VARIANCE * np.maximum(1 - residual / drift, 0) * square / curve.rows
         weight = np.maximum(weight, self._least_weight)
         variance = (weight[1:] + weight[:-1]) / 2 * -np.diff(square) / curve.rows
-        # With few data the full weight would outweigh any signal.
-        chance = min(self._CHANCE, math.sqrt(curve.rows) * 2 / 3) * np.sqrt(square) / curve.rows
-        scores = _gcv(curve) + chance
+        scores = _gcv(curve) + _chance(curve)
         scores[:-1] += _from_above(np.add, variance)
 
         # A low drift counts only as far as x fits the data, and many modes agree on it.
@@ -130,7 +134,7 @@ class Guarded(Score):
         rise = _from_above(np.maximum, np.maximum(np.log(drift) - least - self._MARGIN, 0.0))
         # The less data GCV leaves to judge the noise by, the less it counts against the drift.
         trust = math.sqrt(max(curve.left[np.argmin(scores)] / curve.rows, 1e-4))
-        return np.asarray(scores + self._DRIFT / trust * rise)
+        return np.asarray(scores + _DRIFT / trust * rise)
 
     def may_improve_above(self, curve: Curve) -> bool:
         drift = curve.drift / curve.size

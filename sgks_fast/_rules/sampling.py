@@ -18,10 +18,8 @@ from .._types import Array
 from .base import relative_gradient, until
 from .curve import Curve, measurements
 
-# Probes are added until their traces sum to this, which gives the mean to 5% or better.
-_ENOUGH = 1000
-# But there are at most this many, of this many random signs together.
-_MOST_PROBES, _SIGNS = 16, 32768
+# Probes hold about this many random signs together, and the same ones serve every λ.
+_SIGNS, _MOST_PROBES = 8192, 12
 # A probe's traces are second-order in its error, so it may be this much rougher than x.
 _ROUGHER = 2.0
 # The perturbation that probes an ℓp–ℓq problem, over the residual: well above the solver's error.
@@ -51,10 +49,6 @@ def _signs(problem: Tikhonov, rng: np.random.Generator, most: int) -> Array:
     return np.asarray(rng.choice([-1.0, 1.0], (count, m)) * kept)
 
 
-def _enough(traces: list[tuple[float, float]]) -> bool:
-    return sum(trace for trace, _ in traces) >= _ENOUGH
-
-
 class Probes:
     """trace(H) and trace(H²) as the means of zᵀHz and ‖Hz‖², for random signs z (Girard 1989).
 
@@ -77,8 +71,6 @@ class Probes:
             yield from until(accuracy, path.at(lam), point.space)
             trace = point.problem.A.range.norm(point.problem.b) ** 2 - point.objective
             traces.append((trace, trace - lam * point.penalty))
-            if _enough(traces):
-                break
         self.traces = tuple(np.mean(traces, axis=0))
 
 
@@ -106,8 +98,6 @@ class Perturbations:
                 yield iterate
             response[:] = (path.point.x - point.x) / delta
             traces.append((space.dot(z, Hz), space.dot(Hz, Hz)))
-            if _enough(traces):
-                break
         self.traces = tuple(np.mean(traces, axis=0))
 
 
@@ -132,6 +122,7 @@ class Sampler:
     def __init__(self, path: Path | LpPath, probes: Probes | Perturbations | None) -> None:
         self._path, self._probes, self._problem = path, probes, path.point.problem
         self.samples: dict[float, Sample] = {}
+        self._distances: dict[tuple[float, ...], float] = {}
         self.iterations = 0  # Of x and of the probes.
         self._total = _without_outliers(self._problem, self._problem.background[1])
 
@@ -153,17 +144,22 @@ class Sampler:
             _misfit(point), penalty, size, (shape / size).astype(np.float32), *traces
         )
 
+    def _distance(self, *pair: float) -> float:
+        if pair not in self._distances:
+            one, other = (self.samples[lam] for lam in pair)
+            difference = np.multiply(one.shape, one.size, dtype=float)
+            difference -= np.multiply(other.shape, other.size, dtype=float)
+            self._distances[pair] = self._problem.space.norm(difference)
+        return self._distances[pair]
+
     def curve(self) -> Curve:
         """From at least two samples."""
         from scipy.interpolate import CubicSpline
 
-        lam, space = np.array(sorted(self.samples)), self._problem.space
+        lam = np.array(sorted(self.samples))
         samples, t = [self.samples[each] for each in lam], np.log(lam)
         misfit, penalty, size, trace, square = np.array([(*s[:3], *s[4:]) for s in samples]).T
-        steps = [
-            space.norm(one.size * one.shape.astype(float) - other.size * other.shape.astype(float))
-            for one, other in pairwise(samples)
-        ]
+        steps = [self._distance(*pair) for pair in pairwise(lam)]
         # A harmonic mean of the speeds on either side, so that a jump of x shows at one λ only.
         drift = 1 / np.interp(t, (t[1:] + t[:-1]) / 2, np.diff(t) / np.maximum(steps, 1e-290))
         decay, count = -CubicSpline(t, np.log(penalty))(t, 1), measurements(self._problem)

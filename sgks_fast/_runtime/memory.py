@@ -1,6 +1,7 @@
 """Refuses a request that cannot fit in memory, before anything is allocated."""
 
 import contextlib
+import mmap
 import os
 import sys
 from pathlib import Path
@@ -20,6 +21,15 @@ def limit() -> float:
         with contextlib.suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text()))
     return min(size for size in limits if size > 0)
+
+
+def free() -> float:
+    """About the bytes that can still be had. Where the system does not say, half of the limit."""
+    with contextlib.suppress(OSError, ValueError, IndexError):
+        available = int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
+        resident = int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE
+        return min(1024 * available, limit() - resident)
+    return limit() / 2
 
 
 def require(size: float, what: str, advice: str) -> None:

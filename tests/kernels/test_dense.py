@@ -48,11 +48,17 @@ def test_vector_arithmetic(rng, form, n):
         assert_allclose(target, expected, atol=1e-14)
 
 
-def test_correlate(rng, form):
-    source, taps, out = rng.standard_normal(7006), rng.standard_normal(7), np.empty(7000)
-    lines = np.array([[0, 3500], [3500, 0]])
-    form(_correlate.correlate)(source, np.arange(7), taps, lines, 3500, out)
-    assert_allclose(np.roll(out, 3500), np.correlate(source, taps), atol=1e-13)
+@pytest.mark.parametrize("width", [3500, 5])
+@pytest.mark.parametrize(("dtype", "error"), [(np.float64, 1e-13), (np.float32, 1e-5)])
+def test_correlate(rng, form, width, dtype, error):
+    source, taps, out = (
+        rng.standard_normal(2 * width + 6, dtype),
+        rng.random(7, dtype),
+        np.empty(2 * width),
+    )
+    lines = np.array([[0, width], [width, 0]])
+    form(_correlate.correlate)(source, np.arange(7), taps, 2.0, lines, width, out)
+    assert_allclose(np.roll(out, width), 2 * np.correlate(source, taps), atol=error)
 
 
 @pytest.mark.parametrize("q", [0.5, 1.0, 2.0])

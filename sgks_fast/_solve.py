@@ -17,7 +17,7 @@ from ._methods.mmgks import LpPath
 from ._methods.path import Path
 from ._methods.run import run
 from ._methods.settings import Settings, starting_basis
-from ._result import Result, State
+from ._result import Result, State, StopReason
 from ._rules import Discrepancy
 from ._runtime.clock import Clock
 from ._terms import IsotropicTV, Lp
@@ -133,7 +133,8 @@ def solve(
             problem, penalty, fidelity = smoothed(problem, L, penalty, fidelity)
         built = _build(_settings(problem, options, maxiter, rng), lam, lp)
         result = run(problem, built, tol, clock, callback, progress)
-    if doubt := built.rule.doubt():
+    finished = result.stop_reason not in (StopReason.MAXITER, StopReason.CALLBACK)
+    if finished and (doubt := built.rule.doubt()):
         warnings.warn(f"lam = {result.lam:.2g} is doubtful: {doubt}.", stacklevel=2)
     basis = problem.export(built.basis.rows).T if keep_basis else None
     return replace(result, basis=basis, penalty=penalty, fidelity=fidelity)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from asv_benchmarks.compare.trials import trial
 from reference import difference_matrix, distance, ill_posed, minimiser
-from sgks_fast import SGKS, Convolution, Discrepancy, Gradient, Lp, problems, solve
+from sgks_fast import SGKS, Convolution, Discrepancy, Gradient, Lp, problems, solve, solve_path
 from sgks_fast._operators import as_operator
 from sgks_fast._operators.gradient import recognise
 from sgks_fast._preconditioners.symbols import blur_spectrum
@@ -137,3 +137,20 @@ def test_the_spectrum_of_a_symmetric_blur_is_exact(rng, shape):
     psf = psf + psf[::-1] + psf[:, ::-1] + psf[::-1, ::-1]
     values = np.linalg.svd(Convolution(psf, (6, 7)).tocsr().toarray(), compute_uv=False)
     assert_allclose(np.sort(blur_spectrum(psf, (6, 7)).ravel())[::-1], values**2, atol=1e-9)
+
+
+@pytest.mark.parametrize("factor", [1, 1 + 2j])
+def test_the_entries_of_composite_operators(rng, factor):
+    blocks = [factor * rng.random((3, 6)), sp.eye_array(6), Gradient(6, order=2)]
+    stack = as_operator([*blocks, Convolution([1, 2, 4], 6)], "A")
+    for operator in (stack, stack.weighted(rng.random(stack.shape[0]))):
+        columns = np.transpose([operator @ e for e in np.eye(operator.shape[1])])
+        assert_allclose(operator.tocsr().toarray(), columns, atol=1e-14)
+        assert_allclose(operator.toarray(), columns, atol=1e-14)
+
+
+def test_a_path_may_end_at_a_singular_lambda():
+    A, b = ill_posed(15, 25)
+    last = solve_path(A, b, Gradient(25), [1.0, 0.0])[1]
+    assert last.converged
+    assert_allclose(A @ last.x, b, atol=1e-6)

@@ -40,6 +40,36 @@ class Products(Warm):
         k.csr_fused(*self.csr, self.x, self.b, NONE, self.row, self.column, self.work)
 
 
+class Tiles(Warm):
+    params, param_names = list(PROBLEMS), ["problem"]
+
+    def prepare(self, name):
+        if not hasattr(k, "tiles_pack"):
+            raise NotImplementedError("the first release has no tiles")
+        problem = PROBLEMS[name]()
+        self.csr, self.x = arrays(problem.A.tocsr())[0], problem.x_true
+        self.row, self.column = np.empty_like(problem.b), np.empty_like(self.x)
+
+    def time_pack(self, name):
+        self.tiles = k.tiles_pack(*self.csr, NONE, self.x.size, numba.get_num_threads())
+
+    def time_product(self, name):
+        k.tiles_product(self.tiles, self.x, self.row, self.column)
+
+
+class Stencils(Warm):
+    params, param_names = ["blur", "second differences"], ["operator"]
+
+    def prepare(self, name):
+        if not hasattr(Gradient, "order"):
+            raise NotImplementedError("the first release has no second differences")
+        p = PROBLEMS["deblur"]()
+        self.operator, self.x = p.A if name == "blur" else Gradient(p.shape, order=2), p.x_true
+
+    def time_both_products(self, name):
+        self.operator.rmatvec(self.operator.matvec(self.x))
+
+
 class GradientAssembly(Warm):
     def prepare(self):
         shape = (10, side(256), side(256))

@@ -3,10 +3,11 @@
 import tracemalloc
 
 import numpy as np
+import scipy.sparse as sp
 
-from sgks_fast import SGKS, Discrepancy, IsotropicTV, solve
+from sgks_fast import SGKS, Discrepancy, IsotropicTV, problems, solve
 
-from .common import PROBLEMS, Warm, unit
+from .common import PROBLEMS, Warm, side, unit
 
 METHODS = {"default": "sgks", "cg": "cg", "gks": "gks", "algorithm-2": SGKS(refine=None)}
 COMPONENTS = ["setup", "products", "sketch", "qr", "projected solve", "basis", "gradient"]
@@ -60,26 +61,68 @@ class Default(_Solves):
 
 
 class Components(_Solves):
+    """The split of forty iterations of sGKS with a sketch, which has every component."""
+
     params, param_names = [["ct", "dynamic-ct"], COMPONENTS], ["problem", "component"]
 
     @unit("seconds")
     def track_seconds(self, name, component):
-        return min(self.run(tol=0, maxiter=40).timings[component] for _ in range(3))
+        runs = (self.run(method=SGKS("srtt"), tol=0, maxiter=40) for _ in range(3))
+        return min(run.timings[component] for run in runs)
 
 
 class Beyond(_Solves):
     """λ chosen by a rule, and total variation."""
 
-    params = [["deblur", "ct"], ["gcv", "lcurve", "discrepancy", "tv"]]
+    params = [["deblur", "ct"], ["auto", "gcv", "lcurve", "discrepancy", "tv"]]
     param_names = ["problem", "objective"]
 
     def time_solve(self, name, objective):
         options = {
             "discrepancy": {"lam": Discrepancy(self.p.noise_norm)},
             "tv": {"lam": self.p.lam / 10, "penalty": IsotropicTV()},
-        }.get(objective, {"lam": objective})
+        }.get(objective, {"lam": None if objective == "auto" else objective})
         self.result = self.run(maxiter=400, **options)
 
     @unit("RRE")
     def track_rre(self, name, objective):
         return self.rre(self.result)
+
+
+class Preconditioners(Warm):
+    """For each kind, a problem on which `preconditioner="auto"` comes to it."""
+
+    number, repeat, rounds = 1, 3, 2
+    params = ["spectral from a PSF", "spectral from a probe", "diagonal", "banded", "dense", "gsvd"]
+    param_names = ["kind"]
+
+    def prepare(self, kind):
+        if not hasattr(problems, "phillips"):
+            raise NotImplementedError("the first release has no automatic preconditioner")
+        rng, n = np.random.default_rng(0), side(400) ** 2
+        if kind.startswith("spectral"):
+            bell = np.outer(*[np.hanning(11)] * 2) / 25
+            p = problems.deblur(side(400), psf=bell) if "PSF" in kind else PROBLEMS["ct"]()
+            self.problem = p.A, p.b, p.L, p.lam
+        elif kind == "diagonal":
+            p = problems.deblur(side(400))
+            self.problem = p.A.tocsr() @ sp.diags_array(10 ** rng.uniform(0, 8, n)), p.b, None, 1.0
+        elif kind == "banded":
+            L = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n))
+            self.problem = (
+                sp.eye_array(n),
+                rng.random(n),
+                sp.diags_array(1 + rng.random(n - 2)) @ L,
+                1e8,
+            )
+        else:
+            p = problems.phillips(side(2000))
+            L = sp.diags_array(1 + rng.random(p.L.shape[0])) @ p.L.tocsr()
+            self.problem = p.A, p.b, L, 1e-3 * p.lam if kind == "dense" else "auto"
+
+    def time_solve(self, kind):
+        self.result = solve(*self.problem, maxiter=400)
+
+    @unit("iterations")
+    def track_iterations(self, kind):
+        return self.result.iterations

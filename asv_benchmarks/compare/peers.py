@@ -55,6 +55,8 @@ class Setting:
     b: np.ndarray
     L: object
     lam: float
+    matrix: object
+    mkl_transposes: bool = False
 
     def stacked(self):
         A, L, m = self.make_A(), np.sqrt(self.lam) * self.L, self.b.size
@@ -83,7 +85,7 @@ def setting(problem, steps):
     costs = {name: built[name][0] + steps * each for name, each in interleaved(passes, 5).items()}
     best = min(costs, key=costs.get)
     note(f"  the peers use {best}:", {name: round(cost, 2) for name, cost in costs.items()})
-    return Setting(forms[best], problem.b, problem.L.tocsr(), problem.lam)
+    return Setting(forms[best], problem.b, problem.L.tocsr(), problem.lam, matrix)
 
 
 def lsqr(setting, steps):
@@ -110,6 +112,19 @@ def normal_cg(setting, limit, watch):
         penalty.shape, lambda x: A.rmatvec(A.matvec(x)) + penalty @ x, dtype=float
     )
     sla.cg(normal, A.rmatvec(setting.b), rtol=0, maxiter=limit, callback=watch)
+
+
+def mkl_cg(setting, limit, watch):
+    """SciPy's CG with MKL's threaded products, from handles that are made once."""
+    from .mkl import Product
+
+    A, L = setting.matrix, setting.L
+    forward, penalty = Product(A, limit), Product((setting.lam * (L.T @ L)).tocsr(), limit)
+    back = Product(A.T.tocsr(), limit) if setting.mkl_transposes else forward.transposed
+    normal = sla.LinearOperator(
+        (A.shape[1],) * 2, lambda x: back(forward(x)) + penalty(x), dtype=float
+    )
+    sla.cg(normal, back(setting.b), rtol=0, maxiter=limit, callback=watch)
 
 
 def numpy_gks(setting, limit, watch=lambda x: None):

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import warnings
 from collections.abc import Sequence
 
 from .. import __version__
@@ -19,7 +20,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):  # A console that cannot show λ is no reason to fail.
         sys.stdout.reconfigure(errors="replace")
     try:
-        return int(arguments.run(arguments))
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda text, *_: print(f"sgks: warning: {text}", file=sys.stderr)  # type: ignore[assignment]
+            return int(arguments.run(arguments))
     except (ValueError, TypeError, MemoryError, ImportError, OSError) as error:
         print(f"sgks: error: {error}", file=sys.stderr)
         return 2

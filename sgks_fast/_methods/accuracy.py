@@ -38,7 +38,10 @@ class Accuracy:
     gradient r must be small beside both of its terms, or be shown to be rounding error.
     """
 
-    def __init__(self, problem: Tikhonov, preconditioner: Preconditioner, tol: float) -> None:
+    def __init__(
+        self, problem: Tikhonov, preconditioner: Preconditioner, tol: float, start: Array
+    ) -> None:
+        self._start = start.copy()  # x must keep its part in any null space of M.
         self._problem, self._space, self._tol = problem, problem.space, tol
         self._preconditioner, self._normal = preconditioner, preconditioner.normal
         self._noise = self._worth_a_test = 0.0
@@ -102,9 +105,9 @@ class Accuracy:
     def _by_error(
         self, iterate: Iterate, factor: Cholesky | GSVD, goal: float, last: bool
     ) -> Verdict:
-        lam, space, origin = iterate.lam, self._space, self._problem.origin
+        lam, space = iterate.lam, self._space
         error = space.norm(factor.solve(lam, iterate.gradient))
-        drift = space.norm(factor.null_part(lam, iterate.x - (0 if origin is None else origin)))
+        drift = space.norm(factor.null_part(lam, iterate.x - self._start))
         if drift > _AT_THE_LIMIT * iterate.x_norm:
             return Verdict.NO_BETTER
         if error <= goal:

@@ -171,6 +171,13 @@ class LpPoint(Point):
             return super()._gradient_at_zero()
         return self.space.norm(self.problem.fit_gradient(self.problem.b))
 
+    def mean_weight(self) -> float:
+        Lx, weighted = (self.problem.L.range.sample(v) for v in (self.Lx, self._weighted[1]))
+        largest = np.full(Lx.size, self.terms[1].largest_weight)
+        return (
+            float(np.mean(np.divide(weighted, Lx, out=largest, where=Lx != 0))) if Lx.size else 1.0
+        )
+
     def majorant(self) -> Tikhonov:
         """The quadratic problem that touches the objective at x, and lies above it."""
         problem, (fit, penalty) = self.problem, self.terms

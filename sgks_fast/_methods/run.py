@@ -52,9 +52,9 @@ def run(
 ) -> Result:
     """Iterate until the stopping test, the callback, `maxiter` or the method ends the run."""
     clock.switch("other")
-    record, stopping = _Record(problem, method.monotone), Stopping(problem, method, tol)
-    bar = Progress(method.maxiter, tol) if progress else None
     iteration, iterate, reason = 0, next(method.iterates), None
+    record, stopping = _Record(problem, method.monotone), Stopping(problem, method, tol, iterate)
+    bar = Progress(method.maxiter, tol) if progress else None
     try:
         while True:
             iterate, reason = stopping.check(iterate)

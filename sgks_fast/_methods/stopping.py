@@ -21,9 +21,9 @@ _MOST_WINDOWS = 30
 class Stopping:
     """Watches the iterates, and has them recomputed and judged when they look finished."""
 
-    def __init__(self, problem: Tikhonov, method: Method, tol: float) -> None:
+    def __init__(self, problem: Tikhonov, method: Method, tol: float, first: Iterate) -> None:
         self._method, self._tol = method, tol
-        self._accuracy = Accuracy(problem, method.preconditioner, tol)
+        self._accuracy = Accuracy(problem, method.preconditioner, tol, first.x)
         self._travelled = [0.0]  # The sums of the steps' lengths, since λ was found.
         self._least_objective = self._least_gradient = math.inf
         self._next_test = self._attempts = self._frozen = self._idle = 0

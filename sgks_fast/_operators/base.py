@@ -174,9 +174,14 @@ class Stack(Operator):
         self._term = np.empty(self.shape[1])
 
     def tocsr(self) -> Any:
-        matrices = [block.tocsr() for block in self.blocks]
-        if self.is_complex or any(matrix is None for matrix in matrices):
+        if not self.has_entries:
             return None
+        matrices = [block.tocsr() for block in self.blocks]
+        pairs = zip(self.blocks, matrices, strict=True)
+        matrices = [sp.csr_array(block.toarray()) if csr is None else csr for block, csr in pairs]
+        if self.is_complex:
+            halves = [(csr[: csr.shape[0] // 2], csr[csr.shape[0] // 2 :]) for csr in matrices]
+            matrices = [half for part in zip(*halves, strict=True) for half in part]
         return sp.vstack(matrices, format="csr")
 
     def column_squares(self) -> Array:

@@ -1,9 +1,7 @@
 """Approximations of M⁻¹ = (AᵀA + λLᵀL)⁻¹, and the choice between them."""
 
-from collections.abc import Callable
-
 from .._input.problem import Tikhonov
-from .automatic import Automatic, Reweighting
+from .automatic import Automatic, Majorant, Reweighting
 from .base import Preconditioner
 from .given import Given
 from .normal import Normal
@@ -11,8 +9,8 @@ from .normal import Normal
 __all__ = ["Preconditioner", "choose"]
 
 
-def choose(problem: Tikhonov, majorant: Callable[[], Tikhonov] | None = None) -> Preconditioner:
-    """The preconditioner for one run. An ℓp–ℓq run says how to get its current `majorant`."""
+def choose(problem: Tikhonov, majorant: Majorant | None = None) -> Preconditioner:
+    """The preconditioner for one run. An ℓp–ℓq run passes its `majorant`."""
     asked = problem.preconditioner
     if isinstance(asked, str):
         return Reweighting(problem, majorant) if majorant else Automatic(problem, Normal(problem))

@@ -4,8 +4,8 @@ A factorization is made when the iterations so far have cost about as much as it
 problem thus never pays for one, and a hard one pays at most about twice.
 """
 
-from collections.abc import Callable
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -27,6 +27,8 @@ _SPREAD = 1e3
 _STALE = 30.0
 # The majorant changes in every iteration, so only a factorization as cheap as this many pays.
 _CHEAP_ITERATIONS = 50
+# An ℓp penalty curves less than its majorant; this share of the mean weight serves best.
+_CURVATURE = 0.3
 
 
 def _rounded(lam: float) -> float:
@@ -54,8 +56,7 @@ class Automatic(Preconditioner):
         elif self._badly_scaled(lam):
             self.inverse = self.normal.diagonal
         else:
-            spectral = self._spectral if self._wants_spectral(lam) else None
-            self.inverse = spectral if spectral and self._pays(spectral, _rounded(lam)) else None
+            self.inverse = self._spectral_at(self._spectral_lam(lam))
             return
         self._problem.products.make_exact()  # These problems need all of their digits.
 
@@ -75,13 +76,15 @@ class Automatic(Preconditioner):
             )
         return self._scaled[lam]
 
-    def _pays(self, spectral: Spectral, lam: float) -> bool:
-        if lam not in self._paying:
-            self._paying[lam] = spectral.pays(lam)
-        return self._paying[lam]
+    def _spectral_lam(self, lam: float) -> float:
+        return lam
 
-    def _wants_spectral(self, lam: float) -> bool:
-        return self._problem.quadratic and self.normal.definite(lam) and not self.normal.small
+    def _spectral_at(self, lam: float) -> Inverse | None:
+        if not self.normal.definite(lam) or self.normal.small or self._spectral is None:
+            return None
+        if _rounded(lam) not in self._paying:
+            self._paying[_rounded(lam)] = self._spectral.pays(_rounded(lam))
+        return self._spectral.at(lam) if self._paying[_rounded(lam)] else None
 
     @cached_property
     def _spectral(self) -> Spectral | None:
@@ -91,12 +94,21 @@ class Automatic(Preconditioner):
         return Spectral(self._problem, known, lambda: self.normal.diagonal)
 
 
-class Reweighting(Automatic):
-    """For ℓp–ℓq: factorizes the current majorant again and again, where that is cheap."""
+class Majorant(Protocol):
+    """The quadratic model of an ℓp–ℓq objective at the current x."""
 
-    def __init__(self, problem: Tikhonov, majorant: Callable[[], Tikhonov]) -> None:
+    def majorant(self) -> Tikhonov: ...
+
+    def mean_weight(self) -> float:
+        """Of the penalty's rows."""
+
+
+class Reweighting(Automatic):
+    """For ℓp–ℓq. It factorizes the current majorant again and again where that is cheap."""
+
+    def __init__(self, problem: Tikhonov, model: Majorant) -> None:
         super().__init__(problem, Normal(problem))
-        self._majorant, self._since = majorant, 0
+        self._model, self._since = model, 0
 
     def _factorization(self, lam: float) -> Inverse | None:
         self._since += 1
@@ -104,4 +116,9 @@ class Reweighting(Automatic):
         if self.normal.cholesky_cost(budget) > budget:
             return None
         self._since = 0
-        return Normal(self._majorant()).factorization(lam, _CHEAP_ITERATIONS * budget)
+        return Normal(self._model.majorant()).factorization(lam, _CHEAP_ITERATIONS * budget)
+
+    def _spectral_lam(self, lam: float) -> float:
+        if self._problem.terms[0].p != 2:  # The data's weights make A uneven.
+            return 0.0
+        return _rounded(_CURVATURE * lam * self._model.mean_weight())

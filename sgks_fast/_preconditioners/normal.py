@@ -170,7 +170,7 @@ class Normal:
     def cholesky_cost(self, budget: float) -> float:
         """Of a factor made from nothing. The band is looked for only if `budget` allows it."""
         cost, banded = self._cheapest(budget)
-        return cost + self._survey_cost * banded
+        return cost + self._survey_cost if banded else cost
 
     @timed("preconditioner")
     def _factorize(self, lam: float, banded: bool) -> Cholesky:

@@ -61,6 +61,12 @@ class Spectral:
             plain / (symbol.modelled + penalty)
         )
 
+    def at(self, lam: float) -> "Spectral":
+        """Make `solve` use this λ, which for an ℓp penalty is not the objective's own."""
+        if not self._lam / _NEAR <= lam <= self._lam * _NEAR:
+            self._prepare(lam)
+        return self
+
     def _prepare(self, lam: float) -> None:
         known = self._known
         spectrum = self._gains() + lam * (
@@ -76,8 +82,6 @@ class Spectral:
 
     def solve(self, lam: float, v: Array) -> Array:
         """A multiple of about M⁻¹v."""
-        if not self._lam / _NEAR <= lam <= self._lam * _NEAR:
-            self._prepare(lam)
         norm, image = self._space.norm(v), np.empty(v.size, self._factors.dtype)
         np.multiply(v, 1 / norm, out=image, casting="same_kind")
         if self._diagonal:

@@ -13,8 +13,8 @@ from ._input.problem import Tikhonov, prepare
 from ._input.smoothing import smoothed
 from ._methods import cg, gks, hybrid, sgks
 from ._methods.iterate import Method
-from ._methods.mmgks import LpPath
 from ._methods.path import Path
+from ._methods.paths import open_path
 from ._methods.run import run
 from ._methods.settings import Settings, starting_basis
 from ._result import Result, State, StopReason
@@ -64,8 +64,8 @@ def _settings(
 def _build(settings: Settings, lam: Lambda, lp: bool) -> Method:
     if not isinstance(lam, float):
         return _rules.choose(settings, lam, lp)
-    if lp:
-        path = LpPath(settings, lam)
+    if lp or settings.problem.box:
+        path = open_path(settings, lam, lp)
         return path.method(path.at(lam))
     match settings.options:
         case _options.SGKS() as options:
@@ -96,6 +96,7 @@ def solve(
     penalty: Lp | IsotropicTV | None = None,
     fidelity: Lp | None = None,
     keep_basis: bool = False,
+    bounds: Any = None,
 ) -> Result:
     """Minimise ‖Ax − b‖² + lam·‖Lx‖², for A of shape (m, n) and L of shape (p, n).
 
@@ -116,6 +117,7 @@ def solve(
     preconditioner: "auto"; None; or a matrix, operator or function like (AᵀA + lam·LᵀL)⁻¹.
     penalty, fidelity: replace ‖Lx‖² and ‖Ax − b‖² by an `Lp` or (penalty only) an `IsotropicTV`.
     keep_basis: return the final basis in `Result.basis`.
+    bounds: (lower, upper) on x. Each is None, a number or an array; (0, None) is x ≥ 0.
 
     >>> result = solve([[2.0, 0.0], [0.0, 1.0]], [5.0, 2.0], lam=1.0)
     >>> result.converged, result.x.round(6)
@@ -128,10 +130,11 @@ def solve(
         data = {"weights": weights, "x0": x0, "x_true": x_true, "preconditioner": preconditioner}
         lp, maxiter = penalty is not None or fidelity is not None, _maxiter(maxiter)
         approximate = _approximate(options, maxiter, isinstance(lam, float) and not lp)
-        problem = prepare(A, b, L, **data, approximate=approximate)
+        problem = prepare(A, b, L, **data, bounds=bounds, approximate=approximate)
         if lp:
             problem, penalty, fidelity = smoothed(problem, L, penalty, fidelity)
-        built = _build(_settings(problem, options, maxiter, rng), lam, lp)
+        settings = replace(_settings(problem, options, maxiter, rng), keep_basis=keep_basis)
+        built = _build(settings, lam, lp)
         result = run(problem, built, tol, clock, callback, progress)
     finished = result.stop_reason not in (StopReason.MAXITER, StopReason.CALLBACK)
     if finished and (doubt := built.rule.doubt()):
@@ -152,6 +155,7 @@ def solve_path(
     x_true: Any = None,
     weights: Any = None,
     preconditioner: Any = "auto",
+    bounds: Any = None,
 ) -> list[Result]:
     """Solve for each λ in `lams`, each to `tol`, in one basis that passes from λ to λ.
 
@@ -168,8 +172,10 @@ def solve_path(
     with Clock() as clock:
         data = {"weights": weights, "x_true": x_true, "preconditioner": preconditioner}
         maxiter = _maxiter(maxiter)
-        problem = prepare(A, b, L, **data, approximate=_approximate(options, maxiter, False))
-        path = Path(_settings(problem, options, maxiter, 0), max(values, default=0.0))
+        approximate = _approximate(options, maxiter, False)
+        problem = prepare(A, b, L, **data, bounds=bounds, approximate=approximate)
+        settings, first = _settings(problem, options, maxiter, 0), max(values, default=0.0)
+        path = open_path(settings, first, False) if problem.box else Path(settings, first)
         for lam in sorted(set(values), reverse=True):  # From the best conditioned to the worst.
             results[lam] = run(problem, path.method(path.at(lam)), tol, clock)
     return [results[lam] for lam in values]

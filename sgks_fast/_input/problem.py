@@ -7,12 +7,14 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .._linalg.box import Box
 from .._linalg.lp import Term
 from .._linalg.space import Space
 from .._operators import Identity, Operator, RealInput, as_operator, complexified
 from .._operators.base import join, split
 from .._types import Array
 from . import checks
+from .bounds import read_bounds
 from .null_space import NullSpace
 from .products import Products
 
@@ -32,6 +34,7 @@ class Tikhonov:
     preconditioner: Operator | Literal["auto"] | None
     kept: Array | None  # Which rows of A have a non-zero weight, if any have not.
     is_complex: bool  # Whether x is.
+    box: Box | None  # The bounds on x.
     terms: tuple[Term, Term] = (Term(), Term())
 
     @property
@@ -129,6 +132,7 @@ def prepare(
     x0: Any = None,
     x_true: Any = None,
     preconditioner: Any = None,
+    bounds: Any = None,
     approximate: bool = False,
 ) -> Tikhonov:
     """Check the arguments of `solve`, once, for every method. `approximate` lets A be repacked."""
@@ -158,6 +162,9 @@ def prepare(
         or any(operator.is_complex for operator in operators.values())
         or any(map(np.iscomplexobj, vectors.values()))
     )
+    box = read_bounds(bounds, n)
+    if box and is_complex:
+        raise ValueError("bounds need a real x, but this problem is complex")
     if is_complex:
         operators = {name: complexified(operator) for name, operator in operators.items()}
         vectors = {name: split(vector) for name, vector in vectors.items()}
@@ -188,6 +195,7 @@ def prepare(
         preconditioner=operators.get("preconditioner", preconditioner),
         kept=None if weights is None or weights.all() else weights != 0,
         is_complex=is_complex,
+        box=box,
     )
 
 

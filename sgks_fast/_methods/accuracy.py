@@ -7,6 +7,7 @@ from functools import cached_property
 from .._input.problem import Tikhonov
 from .._preconditioners import Preconditioner
 from .._preconditioners.cholesky import Cholesky
+from .._preconditioners.constrained import FACTORS, Constrained
 from .._preconditioners.gsvd import GSVD
 from .._preconditioners.normal import CERTAINTY, PRECAUTION, TRIFLE
 from .._preconditioners.spectral import penalty_solve
@@ -92,7 +93,11 @@ class Accuracy:
             and self._bound(iterate.lam, iterate.gradient) > _AT_THE_LIMIT * iterate.x_norm
         ):
             budget = max(budget, CERTAINTY)
-        if self._problem.quadratic and not (passed and known and not known.order):
+        doubtful = self._problem.quadratic and not (passed and known and not known.order)
+        if doubtful and self._problem.box:
+            if verdict := self._within_bounds(iterate, size, budget, passed or last):
+                return verdict
+        elif doubtful:
             factor = self._normal.factorization(iterate.lam, budget)
             if factor is not None and factor.exact_at(iterate.lam):
                 goal = self._tol**0.5 if passed or last else self._tol
@@ -101,6 +106,20 @@ class Accuracy:
             if isinstance(factor, GSVD):  # Rounding decides which minimiser it is.
                 return Verdict.NO_BETTER
         return Verdict.NEAR if passed else self._by_rounding(iterate, last)
+
+    def _within_bounds(
+        self, iterate: Iterate, size: float, budget: float, settled: bool
+    ) -> Verdict | None:
+        """By the distance to the constrained minimiser, if that is cheap to find, and unique."""
+        if self._normal.series_cost(FACTORS // 4, budget) > budget:
+            return None
+        solution = Constrained(self._problem, self._normal, iterate.lam, budget).solve(iterate.x)
+        goal = max(self._tol**0.5 if settled else self._tol, _ALL_DIGITS) * size
+        if iterate.gradient_norm <= _NOISE[1] * self._rounding(iterate):
+            goal = max(goal, _AT_THE_LIMIT * iterate.x_norm)
+        if self._space.norm(solution.x - iterate.x) > goal:
+            return Verdict.NOT_YET if solution.exact else None
+        return Verdict.NEAR if solution.exact else None
 
     def _by_error(
         self, iterate: Iterate, factor: Cholesky | GSVD, goal: float, last: bool

@@ -17,7 +17,7 @@ from .._runtime.clock import timed
 from .._types import Array
 from .iterate import Iterate, Iterates, Method
 from .point import Point
-from .settings import SMALL, Settings
+from .settings import Settings
 from .subspace import OnePassSubspace
 
 _DEAR = 100  # Entries of A for each unknown, beside which passes over V cost little.
@@ -67,6 +67,14 @@ class Deflation(NoDeflation):
             point.problem.L.add_normal(point.lam, v, image)
         self._z, point.gradient_norm = point.space.empty(), 0.0
         point.evaluate()  # For Ax − b.
+        self._point = point
+        point.problem.products.on_exact(self._multiply_again)
+
+    def _multiply_again(self) -> None:
+        problem = self._point.problem
+        for v, image in zip(self.V.rows, self._MV.rows, strict=True):
+            problem.A.fused(v, None, None, image)
+            problem.L.add_normal(self._point.lam, v, image)
 
     @timed("basis")
     def orthogonalise(self, z: Array) -> Array:
@@ -146,7 +154,7 @@ class Direction:
 def _deflation_pays(settings: Settings, lam: float) -> bool:
     """It keeps rounding from bringing back the largest eigenvalues, as a preconditioner does."""
     problem = settings.problem
-    if not problem.automatic or problem.space.dimension <= SMALL or not settings.default_start:
+    if not settings.lean:
         return True  # These are GKS's iterates.
     settings.preconditioner.prepare(lam)
     dear = problem.products.A.cost >= _DEAR * problem.space.size

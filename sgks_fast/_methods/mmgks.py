@@ -47,7 +47,7 @@ class LpPath:
         projected = Newton(problem.terms, self.point.residuals(), capacity)
         kind = OnePassSubspace if problem.terms[0].p == 2 else Subspace
         self.subspace = kind(self.point, projected, settings.start, capacity)
-        self._preconditioner = choose(problem, self.point)
+        self._preconditioner = choose(problem, self.point, settings.preconditioner.normal)
         self._restart = Restart(self.subspace, 0, capacity)
 
     def at(self, lam: float) -> Iterates:

@@ -26,6 +26,10 @@ class Point:
         self.residual = problem.A.range.empty()  # Ax − b, as last evaluated.
         # Aᵀ(Ax − b), LᵀLx, and the first plus λ times the second.
         self.fit_gradient, self.penalty_gradient, self.gradient = np.empty((3, self.space.size))
+        # Under bounds `gradient` is projected: it is zero where x is at a bound, or within `reach`
+        # times the gradient of one, and is pushed against it.
+        self.whole_gradient = np.zeros(self.space.size) if problem.box else self.gradient
+        self.reach = 0.0
         self.misfit = self.penalty = self._evaluated_misfit = 0.0  # ‖Ax − b‖² and ‖Lx‖².
         self.gradient_norm = self.x_norm = self.change = self._largest_gradient = 0.0
         self.evaluations = 0
@@ -34,7 +38,10 @@ class Point:
         self.gains = [problem.null_space.gain**2, known.largest_gain if known else 0.0]
         self.gradient_at_zero = self._gradient_at_zero()
         self.x, self._rng = self._start(), np.random.default_rng(0)
+        if problem.box:
+            np.clip(self.x, *problem.box, out=self.x)
         self.evaluate()
+        problem.products.on_exact(self.evaluate)
 
     def _gradient_at_zero(self) -> float:
         return self.space.norm(self.problem.adjoint_data)
@@ -62,7 +69,10 @@ class Point:
     @timed("gradient")
     def evaluate(self) -> None:
         """Compute the objective and gradient from x itself."""
-        believed, self.x_norm = self.gradient_norm, self.space.norm(self.x)
+        if box := self.problem.box:
+            box.snap(self.x, self.whole_gradient, self.safe_step())
+        believed = 0.0 if self.reach else self.gradient_norm
+        self.x_norm, self.reach = self.space.norm(self.x), 0.0
         self._evaluate_fit()
         self._complete()
         self._largest_gradient, self.evaluations = self.gradient_norm, self.evaluations + 1
@@ -83,14 +93,43 @@ class Point:
 
     def _complete(self) -> None:
         self._evaluate_penalty()
-        self.gradient_norm = self.space.combine(
-            1, self.fit_gradient, self.lam, self.penalty_gradient, self.gradient
+        self.set_lam(self.lam)
+
+    def set_lam(self, lam: float) -> None:
+        """Add up the gradient, at this λ."""
+        self.lam, terms = lam, (self.fit_gradient, lam, self.penalty_gradient)
+        self.gradient_norm = self.space.combine(1, *terms, self.whole_gradient)
+        if box := self.problem.box:
+            square = box.project(self.x, self.whole_gradient, self.reach, self.gradient)
+            self.gradient_norm = math.sqrt(self.space.sum(square))
+
+    def safe_step(self) -> float:
+        """A multiple of the gradient by which x can move without raising the objective."""
+        fit, penalty = (
+            gain * term.largest_weight
+            for gain, term in zip(self.gains, self.problem.terms, strict=True)
         )
+        return 1 / (fit + self.lam * penalty or 1.0)
 
     def moved(self, step_square: float, x_square: float) -> None:
         """Note the squared lengths of a step and of the new x."""
         before, self.x_norm = self.x_norm, math.sqrt(x_square)
         self.change = math.sqrt(step_square) / (before or self.x_norm or 1.0)
+
+    def jump(self, target: Array) -> Iterate:
+        """Move to any feasible point."""
+        step = self.space.combine(1, self.x, -1, target, self.x)
+        self.x[:], self.whole_gradient[:], self.gradient_norm = target, 0.0, 0.0
+        self.moved(step**2, self.space.dot(target, target))
+        return self.recomputed()
+
+    def majorant(self) -> Tikhonov:
+        """The quadratic problem that touches the objective at x, and lies above it."""
+        return self.problem
+
+    def mean_weight(self) -> float:
+        """Of the penalty's rows in the majorant."""
+        return 1.0
 
     def stale(self, precision: float) -> bool:
         """Whether a recurrence has few digits left. The misfit's has this relative error."""
@@ -161,7 +200,8 @@ class LpPoint(Point):
     """The same for fidelity(Ax − b) + λ·penalty(Lx). Whoever moves x moves `residuals` too."""
 
     def __init__(self, problem: Tikhonov, lam: float) -> None:
-        self.terms, self._fidelity, self.Lx = problem.terms, 0.0, problem.L.range.empty()
+        self.terms, self.fidelity, self.Lx = problem.terms, 0.0, problem.L.range.empty()
+        self._rows = problem.A.range.dimension / self.terms[0].groups
         self._weighted = problem.A.range.empty(), problem.L.range.empty()  # Weights times each.
         self._afresh = True  # Whether the next gradient is to come from the exact A.
         super().__init__(problem, lam)
@@ -179,7 +219,6 @@ class LpPoint(Point):
         )
 
     def majorant(self) -> Tikhonov:
-        """The quadratic problem that touches the objective at x, and lies above it."""
         problem, (fit, penalty) = self.problem, self.terms
         roots = np.sqrt(fit.weights(self.residual)), np.sqrt(penalty.weights(self.Lx))
         A, L = problem.A.weighted(roots[0]), problem.L.weighted(roots[1])
@@ -187,7 +226,7 @@ class LpPoint(Point):
 
     @property
     def objective(self) -> float:
-        return self._fidelity + self.lam * self.penalty
+        return self.fidelity + self.lam * self.penalty
 
     def residuals(self) -> Residuals:
         return (self.problem.A.range, self.residual), (self.problem.L.range, self.Lx)
@@ -201,8 +240,9 @@ class LpPoint(Point):
         A, L = self.problem.A if self._afresh else self.problem.products.A, self.problem.L
         self._afresh = False
         self.misfit = A.range.dot(self.residual, self.residual)
-        self._fidelity = self.terms[0].gradient(A.range, self.residual, self._weighted[0])
+        self.fidelity = self.misfit + self.terms[0].eps ** 2 * self._rows
         if self.terms[0].p != 2:
+            self.fidelity = self.terms[0].gradient(A.range, self.residual, self._weighted[0])
             A.rmatvec(self._weighted[0], self.fit_gradient)
         self.penalty = self.terms[1].gradient(L.range, self.Lx, self._weighted[1])
         L.rmatvec(self._weighted[1], self.penalty_gradient)

@@ -11,7 +11,7 @@ from .._input.problem import Tikhonov
 from .._linalg.sketches import Sketch
 from .._linalg.space import Space
 from .._operators.base import split
-from .._options import RLSQR, SGKS, Options
+from .._options import CG, RLSQR, SGKS, Options
 from .._preconditioners import Preconditioner
 from .._runtime import memory
 from .._types import Array
@@ -51,14 +51,22 @@ class Settings:
     preconditioner: Preconditioner
     maxiter: int | None
     rng: np.random.Generator
+    keep_basis: bool = False
 
     @property
     def start_size(self) -> int:
         return self.start if isinstance(self.start, int) else len(self.start)
 
     @property
-    def default_start(self) -> bool:
-        return isinstance(self.start, int) and self.start == SGKS.start
+    def lean(self) -> bool:
+        """Whether the problem is large, and nothing that the caller said needs a basis."""
+        options, problem = self.options, self.problem
+        plain = isinstance(options, CG) or (
+            isinstance(options, SGKS) and options._kind is None and options.max_basis is None
+        )
+        start = isinstance(self.start, int) and self.start == SGKS.start
+        large = problem.automatic and problem.space.dimension > SMALL
+        return plain and start and large and not self.keep_basis
 
     def afford(self, capacity: int, column: int) -> int:
         """The capacity, at most n. Refuses a basis that cannot fit."""

@@ -158,6 +158,11 @@ class OnePassSubspace(Subspace):
     ) -> None:
         self.AtAW = Basis(point.space, capacity)
         super().__init__(point, projected, start, capacity)
+        point.problem.products.on_exact(self._multiply_again)
+
+    def _multiply_again(self) -> None:
+        for w, image in zip(self.W.rows, self.AtAW.rows, strict=True):
+            self.point.problem.A.fused(w, None, None, image)
 
     def _column(self) -> Column:
         self._AtAw = self.AtAW.grow()

@@ -4,7 +4,6 @@ A factorization is made when the iterations so far have cost about as much as it
 problem thus never pays for one, and a hard one pays at most about twice.
 """
 
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -12,12 +11,12 @@ import numpy as np
 from .._input.problem import Tikhonov
 from .._operators.base import COLUMN_PROBES
 from .._runtime.clock import timed
+from .._types import Array
 from .base import Inverse, Preconditioner
 from .normal import Normal
-from .spectral import Spectral
 
 # What may be spent on factorizations, over the cost of the iterations: long runs tend to go on.
-_ALLOWANCE = 1.5
+ALLOWANCE = 1.5
 # A measurement of A waits until it adds only this share to the run's products.
 _SHARE = 1 / 8
 # Columns are in different units if M's diagonal varies more than this. On tomography it varies up
@@ -43,7 +42,7 @@ class Automatic(Preconditioner):
         super().__init__(problem.space, normal)
         self._problem, self._iterations = problem, 0
         self._factor: tuple[float, Inverse] | None = None
-        self._scaled, self._paying = dict[float, bool](), dict[float, bool]()
+        self._scaled = dict[float, bool]()
 
     @timed("preconditioner")
     def prepare(self, lam: float) -> None:
@@ -61,7 +60,7 @@ class Automatic(Preconditioner):
         self._problem.products.make_exact()  # These problems need all of their digits.
 
     def _factorization(self, lam: float) -> Inverse | None:
-        earned = _ALLOWANCE * self._iterations * self.normal.iteration_cost
+        earned = ALLOWANCE * self._iterations * self.normal.iteration_cost
         return self.normal.factorization(lam, earned - self.normal.spent)
 
     def _badly_scaled(self, lam: float) -> bool:
@@ -80,22 +79,17 @@ class Automatic(Preconditioner):
         return lam
 
     def _spectral_at(self, lam: float) -> Inverse | None:
-        if not self.normal.definite(lam) or self.normal.small or self._spectral is None:
+        if not self.normal.definite(lam) or self.normal.small:
             return None
-        if _rounded(lam) not in self._paying:
-            self._paying[_rounded(lam)] = self._spectral.pays(_rounded(lam))
-        return self._spectral.at(lam) if self._paying[_rounded(lam)] else None
-
-    @cached_property
-    def _spectral(self) -> Spectral | None:
-        known = self._problem.null_space.differences
-        if known is None or not (known.order or self._problem.A.blur):
-            return None
-        return Spectral(self._problem, known, lambda: self.normal.diagonal)
+        spectral = self.normal.spectral
+        return spectral.at(lam) if spectral and spectral.pays(_rounded(lam)) else None
 
 
 class Majorant(Protocol):
     """The quadratic model of an ℓp–ℓq objective at the current x."""
+
+    x: Array
+    gradient: Array
 
     def majorant(self) -> Tikhonov: ...
 
@@ -106,13 +100,13 @@ class Majorant(Protocol):
 class Reweighting(Automatic):
     """For ℓp–ℓq. It factorizes the current majorant again and again where that is cheap."""
 
-    def __init__(self, problem: Tikhonov, model: Majorant) -> None:
-        super().__init__(problem, Normal(problem))
+    def __init__(self, problem: Tikhonov, normal: Normal, model: Majorant) -> None:
+        super().__init__(problem, normal)
         self._model, self._since = model, 0
 
     def _factorization(self, lam: float) -> Inverse | None:
         self._since += 1
-        budget = min(_ALLOWANCE * self._since, _CHEAP_ITERATIONS) * self.normal.iteration_cost
+        budget = min(ALLOWANCE * self._since, _CHEAP_ITERATIONS) * self.normal.iteration_cost
         if self.normal.cholesky_cost(budget) > budget:
             return None
         self._since = 0

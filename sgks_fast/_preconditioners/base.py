@@ -24,6 +24,10 @@ class Preconditioner:
     def prepare(self, lam: float) -> None:
         """Called before each direction, so that `inverse` can be exchanged."""
 
+    def shortcut(self) -> Array | None:
+        """After `prepare`: a better x, if one was found by solving a model outright."""
+        return None
+
     @timed("preconditioner")
     def apply(self, gradient: Array, lam: float) -> Array:
         """The search direction, which may be the gradient itself."""

@@ -12,4 +12,5 @@ class Given(NamedTuple):
     operator: Operator
 
     def solve(self, lam: float, v: Array) -> Array:
-        return self.operator @ (v / self.operator.domain.norm(v))  # It may be in single precision.
+        norm = self.operator.domain.norm(v) or 1.0  # It may be in single precision.
+        return norm * (self.operator @ (v / norm))

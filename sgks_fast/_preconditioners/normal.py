@@ -4,6 +4,7 @@ Costs are nominal nanoseconds, counted from sizes. No clock is read, so a run ca
 """
 
 import math
+import weakref
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +19,7 @@ from .._types import Array
 from .cholesky import Cholesky, dense_blocks, lower_band
 from .diagonal import Diagonal
 from .gsvd import GSVD
+from .spectral import Spectral
 
 _CALL = 1e5  # The Python around one iteration, or a few products of a foreign operator.
 _OVERHEAD = 2e6  # Of any factorization: SciPy's conversions and checks.
@@ -40,7 +42,7 @@ class Normal:
         self._problem, self._operators = problem, (problem.A, problem.L)
         self._n = n = problem.space.size
         self._most = min(_MOST_ENTRIES, memory.limit() / 200)
-        self.iteration_cost = problem.A.cost + problem.L.cost + 10 * n + _CALL
+        self.iteration_cost = problem.products.A.cost + problem.L.cost + 10 * n + _CALL
         self._cholesky: Cholesky | None = None
         self._made: set[str] = set()
         self.spent, self.small = 0.0, self.gsvd_cost <= TRIFLE
@@ -48,6 +50,14 @@ class Normal:
     @cached_property
     def diagonal(self) -> Diagonal:
         return Diagonal(self._problem)
+
+    @cached_property
+    def spectral(self) -> Spectral | None:
+        """If x lies on a known grid."""
+        known, itself = self._problem.null_space.differences, weakref.proxy(self)
+        if known is None or not (known.order or self._problem.A.blur):
+            return None
+        return Spectral(self._problem, known, lambda: itself.diagonal)
 
     def definite(self, lam: float) -> bool:
         """Whether M is known to have no null space."""
@@ -173,12 +183,31 @@ class Normal:
         return cost + self._survey_cost if banded else cost
 
     @timed("preconditioner")
-    def _factorize(self, lam: float, banded: bool) -> Cholesky:
+    def _factorize(self, lam: float, banded: bool, extra: Array | None = None) -> Cholesky:
         self._made.add("banded" if banded else "dense")
-        if not banded:
-            return Cholesky(lambda: self._dense(lam), lam, None)
-        fit, penalty = self._bands
-        return Cholesky(lambda: fit + lam * penalty, lam, np.argsort(self._band[0]))
+        order = np.argsort(self._band[0]) if banded else None
+
+        def matrix() -> Array:
+            entries = self._bands[0] + lam * self._bands[1] if banded else self._dense(lam)
+            if extra is not None:
+                diagonal = entries[0] if banded else np.einsum("ii->i", entries)
+                diagonal += extra[order] if banded else extra
+                diagonal[np.isinf(diagonal)] = 0.0
+            return entries
+
+        return Cholesky(matrix, lam, order)
+
+    def series_cost(self, count: int, budget: float) -> float:
+        """Of that many factors from `shifted`, with what they share."""
+        cost, banded = self._cheapest(budget / count)
+        shared = 0.0 if banded or "dense" in self._made else self._dense_cost
+        return (
+            shared + count * (cost - shared + 4 * self.iteration_cost) if cost < math.inf else cost
+        )
+
+    def shifted(self, lam: float, extra: Array, budget: float) -> Cholesky:
+        """The factor of M + diag(extra). An infinite entry takes its unknown out."""
+        return self._factorize(lam, self._cheapest(budget)[1], extra)
 
     def factorization(self, lam: float, budget: float) -> Cholesky | GSVD | None:
         """The best factorization at about this λ that is at hand, or costs at most `budget`.

@@ -47,19 +47,29 @@ class Spectral:
             self._diagonal = diagonal if problem.A.has_entries else None
         n = self._space.size
         self._effort = 1 + _TRANSFORMS * n / (problem.products.A.cost + _VECTORS * n)
-        self._lam, self._factors, self._scale = -1.0, np.ones(1), np.ones(1)
-        self._gains = cache(self._symbol.gains)
+        self._lam, self._least, self._factors, self._scale = -1.0, 1.0, np.ones(1), np.ones(1)
+        self._gains, self._paying = cache(self._symbol.gains), dict[float, bool]()
 
-    def pays(self, lam: float) -> bool:
+    @property
+    def cheap(self) -> bool:
+        """Whether the transforms add little to an iteration."""
+        return self._effort < _CHEAP
+
+    def _pays(self, lam: float) -> bool:
         """Whether the iterations saved, which go with the root of a range, outweigh the cost."""
         symbol = self._symbol
-        if symbol.coherent and self._effort < _CHEAP:
+        if symbol.coherent and self.cheap:
             return True
         penalty = lam * symbol.penalty + EPS * symbol.true.max()
         plain = symbol.true + penalty
         return _range(plain) > (_MARGIN * self._effort) ** 2 * _range(
             plain / (symbol.modelled + penalty)
         )
+
+    def pays(self, lam: float) -> bool:
+        if lam not in self._paying:
+            self._paying[lam] = self._pays(lam)
+        return self._paying[lam]
 
     def at(self, lam: float) -> "Spectral":
         """Make `solve` use this λ, which for an ℓp penalty is not the objective's own."""
@@ -74,15 +84,15 @@ class Spectral:
         )
         least = max(spectrum.min(), EPS**2 * spectrum.max())
         dtype = np.float32 if spectrum.max() < _SINGLE_RANGE * least else np.float64
-        self._lam, self._factors = lam, (least / np.maximum(spectrum, least)).astype(dtype)
+        self._lam, self._least = lam, least
+        self._factors = (least / np.maximum(spectrum, least)).astype(dtype)
         if self._diagonal:
             diagonal = self._diagonal().at(lam)
             relative = diagonal / np.median(self._space.sample(diagonal))
             self._scale = relative.astype(dtype) ** (-TRUST / 2)
 
     def solve(self, lam: float, v: Array) -> Array:
-        """A multiple of about M⁻¹v."""
-        norm, image = self._space.norm(v), np.empty(v.size, self._factors.dtype)
+        norm, image = self._space.norm(v) or 1.0, np.empty(v.size, self._factors.dtype)
         np.multiply(v, 1 / norm, out=image, casting="same_kind")
         if self._diagonal:
             image *= self._scale
@@ -91,7 +101,7 @@ class Spectral:
         image = transform(scipy.fft.idctn, modes).ravel()
         if self._diagonal:
             image *= self._scale
-        return np.asarray(np.multiply(image, norm, dtype=float))
+        return np.asarray(np.multiply(image, norm / self._least, dtype=float))
 
 
 def penalty_solve(known: Differences, v: Array) -> Array:

@@ -8,8 +8,8 @@ import numpy as np
 from .._input import checks
 from .._input.problem import Tikhonov
 from .._methods.iterate import Iterate, Iterates, Rule
-from .._methods.mmgks import LpPath
 from .._methods.path import Path
+from .._methods.paths import AnyPath
 from .._result import Criterion, StopReason
 from .base import RANGE, STEP, relative_gradient
 
@@ -123,11 +123,11 @@ class ProjectedDiscrepancy(Rule):
 
 
 class SecantDiscrepancy(Rule):
-    """For ℓp–ℓq: a secant iteration on log λ, each step taken once the iterate has caught up."""
+    """For ℓp terms and bounds: secant steps in log λ, each once the iterate has caught up."""
 
     _SLACK = 2e-4
 
-    def __init__(self, path: LpPath, goal: float) -> None:
+    def __init__(self, path: AnyPath, goal: float) -> None:
         self._path, self._goal, self._visited = path, goal, dict[float, float]()
         self._slope = 0.2  # Of the log residual in log λ.
 

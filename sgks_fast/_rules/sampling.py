@@ -10,8 +10,7 @@ import numpy as np
 
 from .._input.problem import Tikhonov
 from .._methods.iterate import Iterate
-from .._methods.mmgks import LpPath
-from .._methods.path import Path
+from .._methods.paths import AnyPath, open_path
 from .._methods.point import Point
 from .._methods.settings import Settings
 from .._types import Array
@@ -57,13 +56,13 @@ class Probes:
     """
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._paths, self.traces = settings, list[Path](), (0.0, 0.0)
+        self._settings, self._paths, self.traces = settings, list[AnyPath](), (0.0, 0.0)
 
     def solve(self, lam: float, accuracy: float) -> Iterator[Iterate]:
         """Work towards `traces` at this λ."""
         settings, traces = self._settings, []
         self._paths = self._paths or [
-            Path(replace(settings, problem=settings.problem.with_data(z)), lam)
+            open_path(replace(settings, problem=settings.problem.with_data(z)), lam, False)
             for z in _signs(settings.problem, settings.rng, _MOST_PROBES)
         ]
         for path in self._paths:
@@ -75,12 +74,12 @@ class Probes:
 
 
 class Perturbations:
-    """The same for ℓp–ℓq, where Hz is the change of Ax when b changes by δz, over δ (Ye 1998)."""
+    """With ℓp terms or bounds, Hz is the change of Ax when b changes by δz, over δ (Ye 1998)."""
 
-    def __init__(self, settings: Settings, path: LpPath) -> None:
-        self._settings, self._point, self.traces = settings, path.point, (0.0, 0.0)
+    def __init__(self, settings: Settings, point: Point, lp: bool) -> None:
+        self._settings, self._point, self._lp, self.traces = settings, point, lp, (0.0, 0.0)
         self._signs = _signs(settings.problem, settings.rng, _MOST_PROBES // 4)
-        self._responses = np.zeros((len(self._signs), path.point.space.size))
+        self._responses = np.zeros((len(self._signs), point.space.size))
 
     def solve(self, lam: float, accuracy: float) -> Iterator[Iterate]:
         point, problem, traces = self._point, self._settings.problem, []
@@ -88,7 +87,7 @@ class Perturbations:
         delta = _PERTURBATION * math.sqrt(_misfit(point) / measurements(problem))
         for z, response in zip(self._signs, self._responses, strict=True):
             other = replace(problem.with_data(problem.b + delta * z), x0=point.x + delta * response)
-            path = LpPath(replace(self._settings, problem=other), lam)
+            path = open_path(replace(self._settings, problem=other), lam, self._lp)
             # The error of trace(H)/m is about the relative gradient, and 1 minus that is needed.
             for iterate in path.at(lam):
                 Hz = (path.point.residual - point.residual) / delta + z
@@ -119,7 +118,7 @@ def _misfit(point: Point) -> float:
 class Sampler:
     """The samples so far, and the work to take another."""
 
-    def __init__(self, path: Path | LpPath, probes: Probes | Perturbations | None) -> None:
+    def __init__(self, path: AnyPath, probes: Probes | Perturbations | None) -> None:
         self._path, self._probes, self._problem = path, probes, path.point.problem
         self.samples: dict[float, Sample] = {}
         self._distances: dict[tuple[float, ...], float] = {}

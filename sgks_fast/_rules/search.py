@@ -5,8 +5,7 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from .._methods.iterate import Iterate, Iterates, Rule
-from .._methods.mmgks import LpPath
-from .._methods.path import Path
+from .._methods.paths import AnyPath
 from .._preconditioners.normal import Normal
 from .._result import Criterion, StopReason
 from .base import RANGE, until
@@ -100,9 +99,7 @@ class Search(Rule):
     the scan has.
     """
 
-    def __init__(
-        self, path: Path | LpPath, scan: Scan, score: Score, normal: Normal | None
-    ) -> None:
+    def __init__(self, path: AnyPath, scan: Scan, score: Score, normal: Normal | None) -> None:
         self._path, self._scan, self._score, self._normal = path, scan, score, normal
         self._curve: Curve | None = None
         self._chosen = self._cut_short = False

@@ -29,7 +29,8 @@ if __name__ == "__main__":
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("race", nargs="?", choices=RACES, default="peers")
-    parser.add_argument("--problems", nargs="+", choices=tikhonov.PROBLEMS)
+    parser.add_argument("--problems", nargs="+", choices=tikhonov.RACED)
+    parser.add_argument("--peers", nargs="+", help="beside LSQR, only those whose names end so")
     parser.add_argument("--scale", type=float, default=1.0, help="image side over the paper's")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--budget", type=float, default=2.0, help="a peer's time limit over LSQR's")

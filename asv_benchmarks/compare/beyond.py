@@ -12,15 +12,10 @@ from sgks_fast._operators import as_operator
 
 from . import peers
 from .tikhonov import PROBLEMS, build
-from .timing import Watch, interleaved, note, print_table, timed
+from .timing import Entry, Watch, interleaved, note, print_table, timed
 
 STATIC = ("deblur", "ct", "seismic")
 TV_LAMBDA = {"deblur": 3e-4, "ct": 3.0}  # Near the least RRE at full size.
-
-
-def _rules(problem):
-    noise = Discrepancy(problem.noise_norm)
-    return {"auto": "auto", "gcv": "gcv", "discrepancy": noise, "lcurve": "lcurve"}
 
 
 def _sweep(setting, lams, steps):
@@ -35,25 +30,19 @@ def choice(arguments):
     rows = []
     for name in arguments.problems or STATIC:
         p, steps = build(name, arguments.scale), PROBLEMS[name][2]
-        run, cells, times = partial(solve, p.A, p.b, p.L), [], []
-        for rule in _rules(p).values():
-            run(rule, maxiter=30)
-            run(p.lam, maxiter=10)
-            first, result = timed(partial(run, rule))
-            pair = {"given": partial(run, result.lam), "chosen": partial(run, rule)}
-            if arguments.rounds > 1:
-                given, chosen = interleaved(pair, arguments.rounds, warm=False).values()
-            else:
-                given, chosen = timed(pair["given"])[0], first
-            cells.append(f"{chosen:.3g} s, {chosen / given:.1f}× given")
-            times.append(chosen)
-            note(name, rule, result.lam, result.iterations, cells[-1])
+        run = partial(solve, p.A, p.b, p.L)
+        rules = {"auto": "auto", "discrepancy": Discrepancy(p.noise_norm)}
+        results = {label: run(rule) for label, rule in rules.items()}
+        races = {label: partial(run, rule) for label, rule in rules.items()}
+        races["given"] = partial(run, results["auto"].lam)
         lams = p.lam * np.geomspace(1e-2, 1e2, 15)
         sweep = timed(partial(_sweep, peers.setting(p, 15 * steps), lams, steps))[0]
-        cells = [f"{cell}, {sweep / t:.1f}× sweep" for cell, t in zip(cells, times, strict=True)]
-        rows.append([name, f"{sweep:.3g} s", *cells])
-        note(*rows[-1])
-    print_table(["", "sweep", *_rules(p)], rows)
+        times = interleaved(races, arguments.rounds, warm=False)
+        rows.append(
+            [name, f"{sweep:.3g} s", *(f"{t:.3g} s, {sweep / t:.1f}×" for t in times.values())]
+        )
+        note(*rows[-1], *((r.lam, r.iterations, r.timings) for r in results.values()))
+    print_table(["", "sweep", "auto", "discrepancy", "given the λ of auto"], rows)
 
 
 def _split_bregman(setting, limit, watch, split, inner):
@@ -138,12 +127,11 @@ def _tv_problem(name, scale, gap):
 
 
 def _our_tv(p, objective, target, eps):
-    """The iterations that reach the target, and their time."""
+    """The time and the iterations that reach the target, and a function that runs just those."""
     run = partial(solve, p.A, p.b, p.L, p.lam, penalty=Lp(1, eps), tol=0)
     result = run(callback=lambda state: objective(state.x) <= target, maxiter=600)
-    if objective(result.x) > target:
-        return np.inf, result.iterations
-    return timed(partial(run, maxiter=result.iterations))[0], result.iterations
+    run = partial(run, maxiter=result.iterations)
+    return timed(run)[0] if objective(result.x) <= target else np.inf, result.iterations, run
 
 
 def _fastest(candidates, setting, objective, target, budget):
@@ -166,7 +154,7 @@ def tv(arguments):
     rows = []
     for name in arguments.problems or TV_LAMBDA:
         p, objective, target = _tv_problem(name, 0.4 * arguments.scale, 0.01)
-        eps = min((3e-3, 1e-3, 5e-4, 2e-4), key=partial(_our_tv, p, objective, target))
+        eps = min((3e-3, 1e-3, 5e-4, 2e-4), key=lambda e: _our_tv(p, objective, target, e)[:2])
         setting, tuned = peers.setting(p, 200), {}
         limit = 40 * _our_tv(p, objective, target, eps)[0]
         for peer, candidates in _tv_peers(p, setting).items():
@@ -175,15 +163,27 @@ def tv(arguments):
             tuned[peer] = labels[best : best + 2]  # The best step grows with the problem.
 
         p, objective, target = _tv_problem(name, arguments.scale, 0.01)
-        setting, (mine, count) = peers.setting(p, 200), _our_tv(p, objective, target, eps)
+        setting, (mine, count, _) = peers.setting(p, 200), _our_tv(p, objective, target, eps)
         rows.append([name, f"sgks-fast, eps {eps}", f"{mine:.3g} s ({count} it.)", ""])
         for peer, candidates in _tv_peers(p, setting).items():
             finalists = {label: candidates[label] for label in tuned[peer]}
             label, watch = _fastest(finalists, setting, objective, target, 25 * mine)
             # A peer that falls short is compared with our time to the objective that it got to.
-            same = _our_tv(p, objective, max(target, watch.best), eps)[0]
+            run, same, times = (
+                _our_tv(p, objective, max(target, watch.best), eps)[2],
+                Entry(),
+                Entry(),
+            )
+            times.seconds.append(watch.seconds)
+            for again in range(arguments.rounds):
+                if again and watch.reached:
+                    repeat = Watch(objective, target, skip=watch.count - 1)
+                    times.seconds.append(
+                        repeat.run(partial(finalists[label], setting, 5000)).seconds
+                    )
+                same.seconds.append(timed(run)[0])
             short = f", stopped {watch.best / target - 1:.0%} above" * (not watch.reached)
-            time = f"{watch.seconds:.3g} s ({watch.count} it.{short})"
-            rows.append([name, f"{peer}, {label}", time, f"{watch.seconds / same:.1f}×"])
+            time = f"{times.median:.3g} s ({watch.count} it.{short})"
+            rows.append([name, f"{peer}, {label}", time, f"{times.median / same.median:.1f}×"])
             note(*rows[-1])
     print_table(["", "solver", "time", "over ours, at equal objective"], rows)

@@ -33,7 +33,12 @@ def _cases(scale):
         matrix = build(name, scale).A.tocsr()
         A, x = as_operator(matrix, "A"), rng.random(matrix.shape[1])
         fused = partial(A.fused, x, None, None, np.empty_like(x))
-        yield f"fused pass, {name}", fused, 12 * matrix.nnz, lambda M=matrix, x=x: M.T @ (M @ x)
+        theirs = partial(lambda M, x: M.T @ (M @ x), matrix, x)
+        yield f"`csr_fused`, {name}", fused, 12 * matrix.nnz, theirs
+        if (tiled := A.approximate()) is not A:
+            size = 20 * int(np.sum(np.diff(tiled._tiles[0])))
+            yield "in tiles", partial(tiled.fused, x, None, None, np.empty_like(x)), size, theirs
+            yield "packing them", A.approximate, 12 * matrix.nnz + size, None
     gradient = Gradient((10, round(256 * scale), round(256 * scale)))
     L, matrix = as_operator(gradient, "L"), gradient.tocsr()
     x, v = rng.random(L.shape[1]), rng.random(L.shape[0])

@@ -2,7 +2,11 @@
 
 import contextlib
 import io
+import os
+import sys
 from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 import scipy.fft
@@ -12,6 +16,8 @@ import scipy.sparse.linalg as sla
 from sgks_fast import Convolution
 
 from .timing import interleaved, note, spying, timed
+
+_LARGEST_SPARSE_PSF = 1000  # Non-zeros. Nobody would make a matrix of a larger one.
 
 
 def fft_blur(blur):
@@ -73,6 +79,9 @@ class Setting:
 def setting(problem, steps):
     """Picks the form of A that is fastest over `steps` steps, set-up included."""
     blur = isinstance(problem.A, Convolution)
+    if blur and np.count_nonzero(problem.A.psf) > _LARGEST_SPARSE_PSF:
+        L = problem.L.tocsr()
+        return Setting(lambda: fft_blur(problem.A), problem.b, L, problem.lam, None)
     matrix = problem.A.tocsr()
     forms = {
         "CSR": lambda: _operator(matrix, matrix.T),
@@ -85,7 +94,8 @@ def setting(problem, steps):
     costs = {name: built[name][0] + steps * each for name, each in interleaved(passes, 5).items()}
     best = min(costs, key=costs.get)
     note(f"  the peers use {best}:", {name: round(cost, 2) for name, cost in costs.items()})
-    return Setting(forms[best], problem.b, problem.L.tocsr(), problem.lam, matrix)
+    transposes = bool(mkl_product()) and _mkl_transposes(matrix, problem.b, steps)
+    return Setting(forms[best], problem.b, problem.L.tocsr(), problem.lam, matrix, transposes)
 
 
 def lsqr(setting, steps):
@@ -114,17 +124,34 @@ def normal_cg(setting, limit, watch):
     sla.cg(normal, A.rmatvec(setting.b), rtol=0, maxiter=limit, callback=watch)
 
 
-def mkl_cg(setting, limit, watch):
-    """SciPy's CG with MKL's threaded products, from handles that are made once."""
-    from .mkl import Product
+@cache
+def mkl_product():
+    """MKL's threaded sparse product, or None where it is not installed."""
+    for library in sorted(Path(sys.prefix, "lib").glob("libmkl_rt.so*")):  # Where pip puts it.
+        os.environ.setdefault("MKL_RT", str(library))
+    try:
+        from sparse_dot_mkl import dot_product_mkl
+    except ImportError:
+        return None
+    return dot_product_mkl
 
-    A, L = setting.matrix, setting.L
-    forward, penalty = Product(A, limit), Product((setting.lam * (L.T @ L)).tocsr(), limit)
-    back = Product(A.T.tocsr(), limit) if setting.mkl_transposes else forward.transposed
+
+def mkl_cg(setting, limit, watch):
+    """SciPy's CG with MKL's products, which use every core."""
+    dot, A, L = mkl_product(), setting.matrix, setting.L
+    penalty = (setting.lam * (L.T @ L)).tocsr()
+    transpose = A.T.tocsr() if setting.mkl_transposes else A.T
     normal = sla.LinearOperator(
-        (A.shape[1],) * 2, lambda x: back(forward(x)) + penalty(x), dtype=float
+        penalty.shape, lambda x: dot(transpose, dot(A, x)) + dot(penalty, x), dtype=float
     )
-    sla.cg(normal, back(setting.b), rtol=0, maxiter=limit, callback=watch)
+    sla.cg(normal, dot(transpose, setting.b), rtol=0, maxiter=limit, callback=watch)
+
+
+def _mkl_transposes(matrix, b, steps):
+    """Whether a stored transpose repays its making."""
+    dot, (seconds, stored) = mkl_product(), timed(matrix.T.tocsr)
+    each = interleaved({0: partial(dot, matrix.T, b), 1: partial(dot, stored, b)}, 3)
+    return seconds + steps * each[1] < steps * each[0]
 
 
 def numpy_gks(setting, limit, watch=lambda x: None):

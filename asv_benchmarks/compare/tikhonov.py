@@ -1,12 +1,13 @@
 """Races for a fixed λ."""
 
 from collections import defaultdict
+from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
 
-from sgks_fast import SGKS, Convolution, Gradient, problems, solve
+from sgks_fast import SGKS, Gradient, problems, solve
 from sgks_fast._operators import as_operator
 
 from . import peers
@@ -19,12 +20,43 @@ PROBLEMS = {
     "seismic": (problems.seismic, 256, 100),
     "dynamic-ct": (problems.dynamic_ct, 256, 400),
 }
-OURS = {"default": "sgks", "sparse sketch": SGKS(sketch="sparse"), "cg": "cg"}
+OURS = {"default": {}, "`preconditioner=None`": {"preconditioner": None}}
+PAPER = {"ct": (300, 606), "dynamic-ct": (400, 806)}  # Its iterations and s.
+RACED = ("deblur", "deblur-csr", "halo", "ct", "seismic", "dynamic-ct")
 
 
 def build(name, scale, **options):
     make, size, _ = PROBLEMS[name]
     return make(round(size * scale), **options)
+
+
+def halo(scale):
+    """A 512² image under a 201² PSF with a sharp core and a wide halo, as a telescope has."""
+    half = round(100 * scale)
+    radius = np.hypot(*np.mgrid[-half : half + 1, -half : half + 1])
+    core, wings = np.exp(-(radius**2) / 4.5), (1 + (radius / (0.2 * half)) ** 2) ** -2
+    psf = 0.15 * core / core.sum() + 0.85 * wings / wings.sum()
+    return replace(problems.deblur(round(512 * scale), psf=psf), lam=1e-4)
+
+
+def raced(name, scale):
+    """The problem, and the steps of LSQR that set its accuracy."""
+    if name == "halo":  # No paper gives its steps, so LSQR runs to four digits of the objective.
+        p = halo(scale)
+        least = solve(p.A, p.b, p.L, p.lam).objective
+        return p, _lsqr_steps(peers.setting(p, 100), objective_of(p), least * (1 + 1e-4))
+    if name == "deblur-csr":
+        p, steps = raced("deblur", scale)
+        return replace(p, A=p.A.tocsr()), steps
+    return build(name, scale), PROBLEMS[name][2]
+
+
+def _lsqr_steps(setting, objective, target):
+    operator, data = setting.stacked()
+    watch = Watch(objective, target).run(
+        lambda watch: peers.sla.lsqr(peers.spying(operator, "lsqr", watch), data, atol=0, btol=0)
+    )
+    return watch.count - 1
 
 
 def objective_of(problem):
@@ -39,14 +71,14 @@ def objective_of(problem):
     return objective
 
 
-def ours(problem, A, target, **options):
+def ours(problem, target, **options):
     """A function that runs `solve` for just the iterations that reach the target, and those."""
-    run = partial(solve, A, problem.b, problem.L, problem.lam, tol=0, **options)
+    run = partial(solve, problem.A, problem.b, problem.L, problem.lam, tol=0, **options)
     count = run(callback=lambda state: state.objective <= target).iterations
     return partial(run, maxiter=count), count
 
 
-def race(problem, steps, rounds, budget):
+def race(problem, steps, rounds, budget, only=None):
     """Entries of the peers and of our methods. Only the contenders run after the first round."""
     setting, objective = peers.setting(problem, steps), objective_of(problem)
     fixed = {"SciPy LSQR": partial(peers.lsqr, setting, steps)}
@@ -56,6 +88,11 @@ def race(problem, steps, rounds, budget):
         fixed["PyLops"] = partial(peers.pylops_lsqr, setting, steps)
     if find_spec("trips"):
         watched["TRIPs-Py GKS"] = partial(peers.trips, "GKS")
+    if peers.mkl_product() and setting.matrix is not None:
+        watched["SciPy CG on MKL"] = peers.mkl_cg
+    if only:
+        watched = {name: solver for name, solver in watched.items() if name.endswith(tuple(only))}
+        fixed.pop("PyLops", None)
     entries, mine = defaultdict(Entry), {}
 
     def record(name, seconds, count, reached=True):
@@ -71,11 +108,7 @@ def race(problem, steps, rounds, budget):
             if len(entries) == 1:
                 target, limit = objective(x), budget * seconds
         if not mine:
-            mine = {name: ours(problem, problem.A, target, method=m) for name, m in OURS.items()}
-            if isinstance(problem.A, Convolution):
-                matrix = problem.A.tocsr()
-                for name in ("default", "cg"):
-                    mine[f"{name}, A as CSR"] = ours(problem, matrix, target, method=OURS[name])
+            mine = {name: ours(problem, target, **options) for name, options in OURS.items()}
         for name, (function, count) in mine.items():
             seconds, result = timed(function)
             record(name, seconds, count, objective(result.x) <= target * (1 + 1e-12))
@@ -97,11 +130,11 @@ def race(problem, steps, rounds, budget):
 def table(arguments):
     """Time to LSQR's objective, for every solver on the paper's problems."""
     columns = {}
-    for name in arguments.problems or PROBLEMS:
+    for name in arguments.problems or RACED:
         note(name)
-        rounds = arguments.rounds * (5 if name == "deblur" else 1)  # It takes only a moment.
-        budget = arguments.budget * (5 if name == "deblur" else 1)
-        theirs, mine = race(build(name, arguments.scale), PROBLEMS[name][2], rounds, budget)
+        factor = 3 if name.startswith("deblur") else 1  # It takes only a moment.
+        rounds, budget = factor * arguments.rounds, factor * arguments.budget
+        theirs, mine = race(*raced(name, arguments.scale), rounds, budget, arguments.peers)
         fastest = min(entry.median for entry in theirs.values() if entry.reached)
         columns[name] = {solver: str(entry) for solver, entry in theirs.items()} | {
             f"sgks-fast, {solver}": f"**{fastest / entry.median:.1f}×** {entry}"
@@ -112,24 +145,29 @@ def table(arguments):
 
 
 def gks(arguments):
-    """The default against other codes of GKS, for the same number of iterations."""
-    rows, cases = [], [("ct", "NumPy GKS", 300), ("dynamic-ct", "NumPy GKS", 400)]
-    for name, peer, steps in cases + [("ct", "TRIPs-Py GKS", 60)] * bool(find_spec("trips")):
-        if name not in (arguments.problems or PROBLEMS):
+    """Algorithm 2 at the paper's s against plain-NumPy GKS, for the paper's iterations."""
+    rows = []
+    for name, (steps, size) in PAPER.items():
+        if name not in (arguments.problems or PAPER):
             continue
-        problem = build(name, arguments.scale)
-        solver = peers.numpy_gks if peer == "NumPy GKS" else partial(peers.trips, "GKS")
-        run = partial(solve, problem.A, problem.b, problem.L, problem.lam, tol=0)
-        run(maxiter=min(steps, 20))
-        before, _ = timed(partial(run, maxiter=steps))
-        theirs, x = timed(partial(solver, peers.setting(problem, steps), steps))
-        after, result = timed(partial(run, maxiter=steps))
-        mine, objective = (before + after) / 2, objective_of(problem)
-        gap = result.objective / objective(x.ravel()) - 1
-        times = f"{theirs:.3g} s", f"{mine:.3g} s", f"{theirs / mine:.1f}×"
-        rows.append([name, f"{peer}, {steps} ({result.iterations})", *times, f"{gap:+.0e}"])
+        p, method = build(name, arguments.scale), SGKS(refine=None, sketch_size=size)
+        run = partial(solve, p.A, p.b, p.L, p.lam, method=method, tol=0)
+        run(maxiter=20)
+        theirs, mine, setting = Entry(), Entry(), peers.setting(p, steps)
+        for _ in range(arguments.rounds):
+            seconds, x = timed(partial(peers.numpy_gks, setting, steps))
+            theirs.seconds.append(seconds)
+            seconds, result = timed(partial(run, maxiter=steps))
+            mine.seconds.append(seconds)
+            note(name, theirs.seconds, mine.seconds)
+        times = f"{theirs.median:.3g} s", f"{mine.median:.3g} s"
+        ratios = (
+            f"{theirs.median / mine.median:.1f}×",
+            f"{result.objective / objective_of(p)(x):.3f}",
+        )
+        rows.append([name, f"{steps} ({result.iterations})", size, *times, *ratios])
         note(*rows[-1])
-    print_table(["", "peer, iterations (ours)", "peer", "default", "ratio", "objective"], rows)
+    print_table(["", "iterations", "s", "NumPy GKS", "Algorithm 2", "ratio", "objective"], rows)
 
 
 def tooth(arguments):
@@ -139,18 +177,11 @@ def tooth(arguments):
     A, b = load(arguments.tooth, size=400, centre=296.2)
     problem = problems.Problem(A, b, Gradient((400, 400)), 100.0, np.ones(400**2), (), (), 0.0)
     setting, objective, target = peers.setting(problem, 100), objective_of(problem), 13.47655
-    operator, data = setting.stacked()
-    watch = Watch(objective, target)
-    watch.run(
-        lambda watch: peers.sla.lsqr(peers.spying(operator, "lsqr", watch), data, atol=0, btol=0)
-    )
-    equal, count = ours(problem, A, target)
+    steps, (equal, count) = _lsqr_steps(setting, objective, target), ours(problem, target)
     default = partial(solve, A, b, problem.L, problem.lam)
     result = default()
     races = {
-        f"SciPy LSQR, {watch.count - 1} steps to five digits": partial(
-            peers.lsqr, setting, watch.count - 1
-        ),
+        f"SciPy LSQR, {steps} steps to five digits": partial(peers.lsqr, setting, steps),
         f"default, {count} iterations to five digits": equal,
         f"default, converged after {result.iterations} at {result.objective:.5f}": default,
     }

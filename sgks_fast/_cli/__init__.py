@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda text, *_: print(f"sgks: warning: {text}", file=sys.stderr)  # type: ignore[assignment]
+            warnings.showwarning = lambda text, *_: print(f"sgks: warning: {text}", file=sys.stderr)
             return int(arguments.run(arguments))
     except (ValueError, TypeError, MemoryError, ImportError, OSError) as error:
         print(f"sgks: error: {error}", file=sys.stderr)

@@ -70,7 +70,7 @@ def build(settings: Settings, options: SGKS, lam: float) -> Method:
         default, least = _default_capacity(settings, options), settings.start_size + 2
         capacity, maxiter = settings.bounded(default, least, n if printed else 2 * n)
         short = n > SMALL and default < _SHORTEST_STRETCH and options.max_basis is None
-        if short and options._open and options._kind is None:
+        if short and options._open and options._kind is None and not settings.keep_basis:
             return cg.build(settings, lam)  # The same iterates, without the basis.
     else:
         capacity, maxiter = settings.unbounded(n)

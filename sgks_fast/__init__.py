@@ -2,7 +2,7 @@
 
 from . import problems
 from ._frames import solve_frames
-from ._operators import Convolution, Gradient, check_adjoint
+from ._operators import Convolution, Gradient, Slices, check_adjoint
 from ._options import CG, GKS, RLSQR, SGKS, HybridLSQR
 from ._result import History, Result, State, StopReason
 from ._rules import Discrepancy
@@ -24,6 +24,7 @@ __all__ = [
     "IsotropicTV",
     "Lp",
     "Result",
+    "Slices",
     "State",
     "StopReason",
     "check_adjoint",

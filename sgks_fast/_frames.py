@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from ._input import checks
+from ._input.bounds import read_bounds
+from ._linalg.box import UNBOUNDED
 from ._linalg.space import Space
 from ._result import History, Result, State
 from ._solve import solve
@@ -36,8 +38,9 @@ def solve_frames(frames: Sequence[Any], b: Any, L: Any, lam: float, **options: A
     """Solve each frame of A = blockdiag(frames) alone, with the spatial L: the paper's OBO.
 
     b, and any `x0`, `x_true` and `weights`, cover all frames in order, or are lists with one item
-    for each. Other options go to `solve`. The result describes the frames together: a frame that
-    stops early stays at its last iterate, and `relative_change` is the largest of any frame.
+    for each; `bounds` cover all frames. Other options go to `solve`. The result describes the
+    frames together: a frame that stops early stays at its last iterate, and `relative_change` is
+    the largest of any frame.
 
     >>> solve_frames([[[1.0]], [[2.0]]], [2.0, 5.0], None, 1.0).x.round(6)
     array([1., 2.])
@@ -52,6 +55,10 @@ def solve_frames(frames: Sequence[Any], b: Any, L: Any, lam: float, **options: A
         for name, value in given.items()
         if value is not None
     }
+    if (bounds := options.pop("bounds", None)) is not None:
+        box = read_bounds(bounds, sum(columns)) or UNBOUNDED
+        lower, upper = (_pieces(np.resize(side, sum(columns)), "bounds", columns) for side in box)
+        pieces["bounds"] = list(np.array(pair) for pair in zip(lower, upper, strict=True))
     callback, results, errors = options.pop("callback", None), list[Result](), list[list[float]]()
     truths = [
         checks.flat(x, "x_true", n, f"its frame has {n}")

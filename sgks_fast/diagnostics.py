@@ -1,4 +1,4 @@
-"""Properties of the basis of a run made with `keep_basis=True`."""
+"""Properties of a run, and of its basis if it was made with `keep_basis=True`."""
 
 import numpy as np
 import scipy.linalg
@@ -13,6 +13,12 @@ def _basis(result: Result) -> Array:
     if result.basis is None:
         raise ValueError("the result has no basis: solve with keep_basis=True")
     return result.basis
+
+
+def stopping_iteration(result: Result, tol: float = 1e-5) -> int | None:
+    """The first iteration whose relative change is below tol: where the paper's test would stop."""
+    below = np.flatnonzero(result.history.relative_change[1:] < tol)
+    return int(below[0]) + 1 if below.size else None
 
 
 def singular_values(result: Result) -> Array:

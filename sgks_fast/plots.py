@@ -12,6 +12,7 @@ import numpy as np
 from . import diagnostics
 from ._result import Result
 from ._types import Array
+from .diagnostics import stopping_iteration
 
 try:
     import matplotlib.pyplot as plt
@@ -65,12 +66,6 @@ def image(result: Result | Array, shape: tuple[int, ...], ax: Any = None, **styl
         )
         ax.set(xticks=[], yticks=[])
     return ax
-
-
-def stopping_iteration(result: Result, tol: float = 1e-5) -> int | None:
-    """The first iteration whose relative change is below tol: where the paper's test would stop."""
-    below = np.flatnonzero(result.history.relative_change[1:] < tol)
-    return int(below[0]) + 1 if below.size else None
 
 
 def convergence(results: Results, ax: Any = None, *, tol: float = 1e-5) -> Any:

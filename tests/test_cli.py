@@ -1,4 +1,5 @@
 import json
+import sys
 
 import matplotlib.image
 import numpy as np
@@ -48,6 +49,9 @@ def test_matlab_images_are_in_column_order():
     [
         ("", {}),
         ("--lam lcurve", {"lam": "lcurve"}),
+        ("--lam 1 --nonnegative", {"lam": 1, "bounds": (0, None)}),
+        ("--bounds -inf 1e1 --lam 1", {"lam": 1, "bounds": (None, 10)}),
+        ("--bounds=2,none --lam 1", {"lam": 1, "bounds": (2, None)}),
         ("--noise-norm 6 --penalty tv", {"lam": Discrepancy(6), "penalty": Lp(1)}),
         (
             "--lam 1 --penalty isotropic-tv --eps 0.1 --fidelity 1.5",
@@ -92,7 +96,7 @@ def test_bad_input_is_one_clear_line(capsys, tmp_path, command, message):
 @pytest.mark.parametrize(
     ("arguments", "runs", "extra"),
     [
-        ("ct --size 32", 3, set()),
+        ("ct --size 32", 4, {"criterion"}),
         ("deblur --size 16 --noise 0.05", 7, set()),
         ("seismic --size 8", 8, set()),
         ("dynamic-ct --size 6", 7, {"singular-values", "cross-gram"}),
@@ -111,3 +115,11 @@ def test_demo(tmp_path, capsys, arguments, runs, extra):
         == {"overview", "setup", "reconstructions", "convergence", "timings"} | extra
     )
     assert all(matplotlib.image.imread(path).std() > 0.01 for path in pictures.values())
+
+
+def test_the_first_demo_converges_without_matplotlib(tmp_path, monkeypatch, capsys):
+    monkeypatch.delitem(sys.modules, "sgks_fast._cli.figures", raising=False)
+    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+    assert sgks("demo ct --size 40 -o out") == 0
+    assert capsys.readouterr().out.count("converged") == 4
+    assert [path.name for path in tmp_path.glob("out/*")] == ["table.json"]

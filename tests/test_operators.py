@@ -219,3 +219,23 @@ def test_a_complex_model_with_real_data(rng):
     b = rng.random(20)
     x, expected = solve(operator, b, None, 0.1).x, minimiser(np.c_[Z.real, -Z.imag], b, None, 0.1)
     assert distance(np.r_[x.real, x.imag], expected) < 1e-3
+
+
+@pytest.mark.parametrize("psf_shape", [(3, 4), (11, 12)])
+@pytest.mark.parametrize("centre", [(0, 3), (2, 0), "peak"])
+def test_the_centre_of_a_psf(rng, psf_shape, centre):
+    psf, image = rng.random(psf_shape), rng.random((14, 13))
+    index = np.unravel_index(psf.argmax(), psf_shape) if centre == "peak" else centre
+    origin = [at - size // 2 for at, size in zip(index, psf_shape, strict=True)]
+    blur = Convolution(psf, image.shape, centre=centre)
+    expected = scipy.ndimage.convolve(image, psf, origin=origin).ravel()
+    assert_allclose(blur @ image.ravel(), expected)
+    assert_allclose(blur.tocsr() @ image.ravel(), expected)
+    assert check_adjoint(blur) < 1e-13
+
+
+def test_a_flat_peak_is_centred_and_a_centre_outside_is_refused():
+    assert Convolution(np.pad(np.ones((3, 5)), (0, 4)), (9, 9), centre="peak").centre == (1, 2)
+    for centre in ((3, 0), (1,), (-1, 0), "middle"):
+        with pytest.raises(ValueError, match="centre"):
+            Convolution(np.ones((3, 3)), (5, 5), centre=centre)

@@ -57,6 +57,27 @@ class Tiles(Warm):
         k.tiles_product(self.tiles, self.x, self.row, self.column)
 
 
+class SixteenSlices(Warm):
+    params, param_names = ["float32", "float64"], ["sums"]
+
+    def prepare(self, dtype):
+        if not hasattr(k, "slices_pack"):
+            raise NotImplementedError("the first release has no slices")
+        p = PROBLEMS["ct"]()
+        self.csr, self.x, self.y = arrays(p.A)[0], np.tile(p.x_true, 16), np.tile(p.b, 16)
+        self.time_pack(dtype)
+        self.work = k.slices_workspace(self.blocks, numba.get_num_threads(), np.dtype(dtype).type)
+
+    def time_pack(self, dtype):
+        self.blocks = k.slices_pack(*self.csr, self.x.size // 16)
+
+    def time_matvec(self, dtype):
+        k.slices_matvec(self.blocks, self.x, np.empty_like(self.y), self.work)
+
+    def time_rmatvec(self, dtype):
+        k.slices_rmatvec(self.blocks, self.y, np.empty_like(self.x), self.work)
+
+
 class Stencils(Warm):
     params, param_names = ["blur", "second differences"], ["operator"]
 

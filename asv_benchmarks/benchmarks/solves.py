@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import scipy.sparse as sp
 
+import sgks_fast
 from sgks_fast import SGKS, Discrepancy, IsotropicTV, problems, solve
 
 from .common import PROBLEMS, Warm, side, unit
@@ -126,3 +127,39 @@ class Preconditioners(Warm):
     @unit("iterations")
     def track_iterations(self, kind):
         return self.result.iterations
+
+
+class Bounds(_Solves):
+    """x ≥ 0, run to convergence or for 400 iterations."""
+
+    params, param_names = [["deblur", "ct"], ["quadratic", "tv"]], ["problem", "objective"]
+
+    def prepare(self, name, objective):
+        if not hasattr(sgks_fast, "Slices"):
+            raise NotImplementedError("the first release has no bounds")
+        super().prepare(name)
+
+    def time_solve(self, name, objective):
+        tv = {"lam": self.p.lam / 10, "penalty": IsotropicTV()} if objective == "tv" else {}
+        self.result = self.run(maxiter=400, bounds=(0, None), **tv)
+
+    @unit("iterations")
+    def track_iterations(self, name, objective):
+        return self.result.iterations
+
+
+class Volumes(Warm):
+    """Twenty iterations on a volume, with one matrix for every slice."""
+
+    number, repeat, rounds = 1, 3, 2
+    params, param_names = [3, 16, 48], ["slices"]
+
+    def prepare(self, count):
+        if not hasattr(sgks_fast, "Slices"):
+            raise NotImplementedError("the first release has no Slices")
+        p = problems.ct(side(400))
+        L = sgks_fast.Gradient((count, *p.shape))
+        self.problem = sgks_fast.Slices(p.A, count), np.outer(np.arange(count), p.b), L, p.lam
+
+    def time_solve(self, count):
+        solve(*self.problem, tol=0, maxiter=20)

@@ -2,7 +2,7 @@
 
 import argparse
 
-from . import beyond, limits, quality, tikhonov
+from . import beyond, limits, quality, tikhonov, volumes
 from .timing import machine
 
 RACES = {
@@ -18,6 +18,9 @@ RACES = {
     "honesty": quality.honesty,
     "choice": beyond.choice,
     "tv": beyond.tv,
+    "bounds": volumes.bounds,
+    "slices": volumes.slices,
+    "svmbir": volumes.mbir,
 }
 
 if __name__ == "__main__":

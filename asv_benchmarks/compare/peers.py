@@ -137,14 +137,17 @@ def mkl_product():
 
 
 def mkl_cg(setting, limit, watch):
-    """SciPy's CG with MKL's products, which use every core."""
+    """SciPy's CG with MKL's products on every core, and OpenBLAS kept from competing with them."""
+    from threadpoolctl import ThreadpoolController
+
     dot, A, L = mkl_product(), setting.matrix, setting.L
     penalty = (setting.lam * (L.T @ L)).tocsr()
     transpose = A.T.tocsr() if setting.mkl_transposes else A.T
     normal = sla.LinearOperator(
         penalty.shape, lambda x: dot(transpose, dot(A, x)) + dot(penalty, x), dtype=float
     )
-    sla.cg(normal, dot(transpose, setting.b), rtol=0, maxiter=limit, callback=watch)
+    with ThreadpoolController().select(internal_api="openblas").limit(limits=1):
+        sla.cg(normal, dot(transpose, setting.b), rtol=0, maxiter=limit, callback=watch)
 
 
 def _mkl_transposes(matrix, b, steps):

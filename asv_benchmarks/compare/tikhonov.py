@@ -31,10 +31,14 @@ def build(name, scale, **options):
 
 
 def halo(scale):
-    """A 512² image under a 201² PSF with a sharp core and a wide halo, as a telescope has."""
+    """A 512² image under a 201² PSF with a sharp core and a wide halo, as a telescope has.
+
+    The core is slanted and the halo off centre. Cosine modes would solve a symmetric one at once.
+    """
     half = round(100 * scale)
-    radius = np.hypot(*np.mgrid[-half : half + 1, -half : half + 1])
-    core, wings = np.exp(-(radius**2) / 4.5), (1 + (radius / (0.2 * half)) ** 2) ** -2
+    y, x = np.mgrid[-half : half + 1, -half : half + 1]
+    core = np.exp(-(x**2 + y**2 + 0.4 * x * y) / 4.5)
+    wings = (1 + (np.hypot(x - 0.03 * half, y + 0.02 * half) / (0.2 * half)) ** 2) ** -2
     psf = 0.15 * core / core.sum() + 0.85 * wings / wings.sum()
     return replace(problems.deblur(round(512 * scale), psf=psf), lam=1e-4)
 
@@ -113,7 +117,9 @@ def race(problem, steps, rounds, budget, only=None):
             seconds, result = timed(function)
             record(name, seconds, count, objective(result.x) <= target * (1 + 1e-12))
         for name, solver in watched.items():
-            watch = Watch(objective, target, limit, (entries[name].count or steps // 2) - 3)
+            # Our threads, which take the objective, would compete with a peer's if woken early.
+            expected = round(steps * (0.97 if "CG" in name else 0.5))
+            watch = Watch(objective, target, limit, (entries[name].count or expected) - 3)
             capacity = steps + 50 if "GKS" in name else 10 * steps
             watch.run(partial(solver, setting, capacity))
             record(name, watch.seconds, watch.count, watch.reached)

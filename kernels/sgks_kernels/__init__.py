@@ -17,6 +17,7 @@ from ._qr import (
     solve_upper_transposed,
 )
 from ._sketch import sparse_sketch
+from ._slices import slices_matvec, slices_pack, slices_rmatvec, slices_workspace
 from ._srtt import srtt_apply, srtt_length, srtt_plan
 from ._stencil import stencil_add_normal, stencil_matvec, stencil_rmatvec
 from ._tiles import tiles_product
@@ -34,6 +35,10 @@ __all__ = [
     "householder_append",
     "householder_apply",
     "serial",
+    "slices_matvec",
+    "slices_pack",
+    "slices_rmatvec",
+    "slices_workspace",
     "solve_upper",
     "solve_upper_transposed",
     "sparse_sketch",

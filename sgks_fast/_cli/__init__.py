@@ -6,17 +6,18 @@ import warnings
 from collections.abc import Sequence
 
 from .. import __version__
-from . import demo, solve
+from . import ct, deblur, demo, objective, solve
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. The status is 0 on success, 1 if `solve` did not converge, 2 on bad input."""
+    """Run a command. The status is 0 on success, 1 if a run did not converge, 2 on bad input."""
     parser = argparse.ArgumentParser(prog="sgks", description="Solve min |Ax - b|^2 + lam |Lx|^2.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, dest="command")
-    solve.add_parser(commands)
-    demo.add_parser(commands)
-    arguments = parser.parse_args(argv)
+    for command in (solve, ct, deblur, demo):
+        command.add_parser(commands)
+    words = objective.spell_out_bounds(sys.argv[1:] if argv is None else argv)
+    arguments = parser.parse_args(words)
     if hasattr(sys.stdout, "reconfigure"):  # A console that cannot show λ is no reason to fail.
         sys.stdout.reconfigure(errors="replace")
     try:

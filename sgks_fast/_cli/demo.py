@@ -9,6 +9,7 @@ from typing import Any
 from .. import problems
 from .._files import Source
 from . import objective
+from .experiments import CONVERGE, EXPERIMENTS, Setting
 
 # The generator, the paper's size, the reduced size, and its share of the paper's iterations.
 _PROBLEMS: dict[str, tuple[Any, int, int, float]] = {
@@ -38,9 +39,6 @@ def add_parser(commands: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from .. import plots  # noqa: F401  # First, for its message if matplotlib is missing.
-    from .experiments import EXPERIMENTS, Setting
-
     name = arguments.experiment
     if (arguments.psf and name != "deblur") or (arguments.image and name == "dynamic-ct"):
         raise ValueError("--psf is for deblur only, and dynamic-ct takes no --image")
@@ -60,11 +58,10 @@ def run(arguments: argparse.Namespace) -> int:
         EXPERIMENTS[name](setting)
     else:
         report = setting.report(0)
-        converge: dict[str, Any] = {"tol": 1e-5, "maxiter": None}
-        report.run("default", **converge)
+        report.run("default", **CONVERGE)
         report.run(
-            "as asked", **converge, **objective.options(arguments, report.problem.noise_norm)
+            "as asked", **CONVERGE, **objective.options(arguments, report.problem.noise_norm)
         )
         report.write("as asked")
-    print(f"\nThe table and the figures are in {folder}.")
+    print(f"\nThe results are in {folder}.")
     return 0

@@ -4,16 +4,20 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from .. import diagnostics, plots
+from .. import diagnostics
 from .._frames import solve_frames
 from .._operators import Gradient
 from .._options import RLSQR, SGKS
 from .._solve import solve, solve_path
+from .._terms import IsotropicTV
 from ..problems import Problem
 from .report import Report
+
+CONVERGE: dict[str, Any] = {"tol": 1e-5, "maxiter": None}
 
 
 @dataclass
@@ -50,9 +54,16 @@ def deblur(setting: Setting) -> None:
 
 
 def ct(setting: Setting) -> None:
+    """At full size, the paper's runs. Otherwise each method converges, at a λ that is chosen."""
     report = setting.report(300)
-    setting.compare(report, (606,))
-    report.write()
+    if setting.share == 1:
+        setting.compare(report, (606,))
+        return report.write()
+    lam = report.run("default", lam="auto", **CONVERGE).lam
+    report.run("TV, x >= 0", lam="auto", penalty=IsotropicTV(), bounds=(0, None), **CONVERGE)
+    report.run("GKS", lam=lam, method="gks", **CONVERGE)
+    report.run("sGKS, s = 606, q = 1", lam=lam, method=SGKS(sketch_size=606, refine=1), **CONVERGE)
+    return report.write("default", "TV, x >= 0")
 
 
 def _best_standard_lambda(report: Report) -> float:
@@ -92,13 +103,13 @@ def dynamic_ct(setting: Setting) -> None:
         )
         spectra[label] = diagnostics.singular_values(run)
         run = report.results[label] = replace(run, basis=None)
-    report.plot("singular-values", plots.singular_values, spectra)
+    report.plot("singular-values", spectra)
 
     exact, size = report.run("GKS", method="gks", keep_basis=True), setting.scaled(10_000)
     plain = report.run(
         f"sGKS, s = {size}", method=SGKS(sketch_size=size, refine=None), keep_basis=True
     )
-    report.plot("cross-gram", plots.cross_gram, plain, exact)
+    report.plot("cross-gram", plain, exact)
     spatial = Gradient(p.shape[1:])
     report.run("OBO", partial(solve_frames, p.frames()), L=spatial, lam=p.lam * 146.8 / 1.9)
     report.write(singular_values={label: values.tolist() for label, values in spectra.items()})

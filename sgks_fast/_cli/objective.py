@@ -1,8 +1,11 @@
-"""The flags that set the objective, shared by the commands."""
+"""The flags that set the objective and the run, shared by the commands."""
 
 import argparse
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
+from .._result import Result
 from .._rules import Discrepancy
 from .._terms import IsotropicTV, Lp
 
@@ -15,6 +18,26 @@ def _number_or(*names: str) -> Any:
             raise argparse.ArgumentTypeError(f"give a number, or {', '.join(names)}") from None
 
     return parse
+
+
+def _bound(text: str) -> float | None:
+    return None if text.strip().lower() in ("", "none") else float(text)
+
+
+def spell_out_bounds(words: Sequence[str]) -> list[str]:
+    """Splits `--bounds LOW,HIGH`, and keeps argparse from taking -inf or -1e3 for a flag."""
+    before, after = list[str](), list(words)
+    while after:
+        word = after.pop(0)
+        flag, equals, value = word.partition("=")
+        if flag != "--bounds":
+            before.append(word)
+            continue
+        after[:0] = [value] if equals else []
+        after[:1] = after[0].split(",") if after else []
+        before += [flag, *(f" {side}" for side in after[:2])]
+        del after[:2]
+    return before
 
 
 def add_arguments(parser: argparse.ArgumentParser, default: str) -> Any:
@@ -35,13 +58,51 @@ def add_arguments(parser: argparse.ArgumentParser, default: str) -> Any:
         "--fidelity", type=float, metavar="P", help="an exponent in (0, 2] for Ax - b"
     )
     group.add_argument("--fidelity-eps", type=float, metavar="EPS", help="its smoothing")
+    box = group.add_mutually_exclusive_group()
+    box.add_argument(
+        "--bounds", nargs=2, type=_bound, metavar=("LOW", "HIGH"), help="on x; either may be none"
+    )
+    box.add_argument("--nonnegative", action="store_true", help="x >= 0")
     return group
+
+
+def add_run_arguments(parser: argparse.ArgumentParser) -> None:
+    """All that a command on the user's own data takes."""
+    parser.add_argument("--tol", type=float, default=1e-5)
+    parser.add_argument("--maxiter", type=int)
+    parser.add_argument("--rng", type=int, default=0, help="the seed")
+    parser.add_argument("--quiet", action="store_true", help="no progress bar")
+    group = add_arguments(parser, "discrepancy if the noise is given, else auto")
+    noise = group.add_mutually_exclusive_group()
+    noise.add_argument("--noise-norm", type=float, help="the norm of the noise in b")
+    noise.add_argument("--noise-level", type=float, help="the same, relative to the clean data")
+
+
+def run_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `solve` for those."""
+    if arguments.noise_norm is not None or arguments.noise_level is not None:
+        if arguments.lam not in (None, "discrepancy"):
+            raise ValueError("--noise-norm and --noise-level are only for --lam discrepancy")
+        arguments.lam = "discrepancy"
+    run = {name: getattr(arguments, name) for name in ("tol", "maxiter", "rng")}
+    run["progress"] = not arguments.quiet
+    return run | options(arguments, arguments.noise_norm, arguments.noise_level)
+
+
+def conclude(result: Result, subject: str, output: Path) -> int:
+    """Print how the run ended, and return the status."""
+    print(result.stop_reason.message)
+    print(
+        f"{subject}, lam = {result.lam:.6g}, objective {result.objective:.8g}, "
+        f"{result.iterations} iterations. Wrote {output}."
+    )
+    return 0 if result.converged else 1
 
 
 def options(
     arguments: argparse.Namespace, noise_norm: float | None, noise_level: float | None = None
 ) -> dict[str, Any]:
-    """The `lam`, `penalty` and `fidelity` of `solve`."""
+    """The `lam`, `penalty`, `fidelity` and `bounds` of `solve`."""
     lam, penalty, fidelity = arguments.lam, arguments.penalty, arguments.fidelity
     if lam == "discrepancy":
         if noise_norm is None and noise_level is None:
@@ -57,4 +118,5 @@ def options(
         fidelity = Lp(fidelity, arguments.fidelity_eps)
     elif arguments.fidelity_eps is not None:
         raise ValueError("--fidelity-eps needs --fidelity")
-    return {"lam": lam, "penalty": penalty, "fidelity": fidelity}
+    bounds = (0.0, None) if arguments.nonnegative else arguments.bounds
+    return {"lam": lam, "penalty": penalty, "fidelity": fidelity, "bounds": bounds}

@@ -49,15 +49,7 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("--weights", metavar="FILE", help="a factor for each measurement")
     parser.add_argument("--x0", metavar="FILE", help="the starting point")
     parser.add_argument("--method", choices=NAMES, default="sgks")
-    parser.add_argument("--tol", type=float, default=1e-5)
-    parser.add_argument("--maxiter", type=int)
-    parser.add_argument("--rng", type=int, default=0, help="the seed")
-    parser.add_argument("--quiet", action="store_true", help="no progress bar")
-    noise = objective.add_arguments(
-        parser, "discrepancy if the noise is given, else auto"
-    ).add_mutually_exclusive_group()
-    noise.add_argument("--noise-norm", type=float, help="the norm of the noise in b")
-    noise.add_argument("--noise-level", type=float, help="the same, relative to the clean data")
+    objective.add_run_arguments(parser)
     parser.set_defaults(run=run)
 
 
@@ -91,13 +83,9 @@ def run(arguments: argparse.Namespace) -> int:
         check_destination(arguments.png, (".png",), inputs)
         if len(arguments.shape or ()) not in (2, 3):
             raise ValueError("--png needs --shape with two or three axes")
-    if arguments.noise_norm is not None or arguments.noise_level is not None:
-        if arguments.lam not in (None, "discrepancy"):
-            raise ValueError("--noise-norm and --noise-level are only for --lam discrepancy")
-        arguments.lam = "discrepancy"
     if arguments.identity and "L" in sources:
         raise ValueError("give either a file for L or --identity")
-    options = objective.options(arguments, arguments.noise_norm, arguments.noise_level)
+    options = objective.run_options(arguments)
 
     A, bundle = sources["A"].read("A"), Source(sources["A"].path, None, arguments.decimal)
     b = _vector(sources["b"], "b") if "b" in sources else _vector(bundle, "b", exact=True)
@@ -110,15 +98,10 @@ def run(arguments: argparse.Namespace) -> int:
     if L is None and arguments.shape and not arguments.identity:
         L, regularizer = Gradient(arguments.shape[:: 1 if order == "C" else -1]), "the gradient"
     options |= {role: _vector(sources[role], role) for role in ("weights", "x0") if role in sources}
-    options |= {name: getattr(arguments, name) for name in ("method", "tol", "maxiter", "rng")}
 
-    result = solve(A, b, L, progress=not arguments.quiet, **options)
+    result = solve(A, b, L, method=arguments.method, **options)
     write_solution(arguments.output, result.x)
     if arguments.png:
         _picture(arguments.png, result.x, arguments.shape, order)
-    print(result.stop_reason.message)
-    print(
-        f"L is {'the identity' if L is None else regularizer}, lam = {result.lam:.6g}, objective "
-        f"{result.objective:.8g}, {result.iterations} iterations. Wrote {arguments.output}."
-    )
-    return 0 if result.converged else 1
+    subject = f"L is {'the identity' if L is None else regularizer}"
+    return objective.conclude(result, subject, arguments.output)

@@ -27,7 +27,10 @@ def atomically(path: Path, write: Callable[[BinaryIO], Any]) -> None:
     path = path.resolve()
     partial = path.with_name(f".sgks-{secrets.token_hex(6)}")
     try:
-        with partial.open("xb") as stream:
+        # Astropy does not know the mode "xb".
+        with open(
+            partial, "wb", opener=lambda name, flags: os.open(name, flags | os.O_EXCL, 0o666)
+        ) as stream:
             write(stream)
             stream.flush()
             os.fsync(stream.fileno())

@@ -7,7 +7,8 @@ from itertools import product
 
 import numpy as np
 
-from .._linalg.basis import Basis
+from .._linalg.basis import Basis, BlockBasis
+from .._linalg.space import Space
 from .._operators import Operator
 from .._operators.differences import Differences
 from .._operators.gradient import recognise
@@ -36,6 +37,14 @@ class NullSpace:
         self._A, self._L, self.gain = A, L, gain
 
     @cached_property
+    def blocks(self) -> int:
+        """The number of slices, if neither A nor L couples them: each then has a background."""
+        known = self.differences if self._A.slices > 1 else None
+        if not known or len(known.grid) < 2 or known.grid[0] != self._A.slices or known.weights[0]:
+            return 1
+        return known.grid[0] if self._dimension <= _MOST_VECTORS * known.grid[0] else 1
+
+    @cached_property
     def differences(self) -> Differences | None:
         """L in closed form, if it has one."""
         return recognise(self._L)
@@ -61,9 +70,28 @@ class NullSpace:
             if L.range.norm(L @ vector) <= _ROUNDINGS * L.precision * typical:
                 yield vector
 
+    def _block_bases(self, known: Differences) -> tuple[BlockBasis, BlockBasis]:
+        """Gram–Schmidt in all slices at once."""
+        A, factors = self._A, map(_polynomials, known.grid[1:], known.null_factors()[1:])
+        vectors = [np.ravel(reduce(np.multiply.outer, each)) for each in product(*factors)]
+        N = np.repeat(np.array(vectors)[:, None], self.blocks, axis=1)
+        Q = np.array([(A @ vector.ravel()).reshape(self.blocks, -1) for vector in N])
+        for j, vector in enumerate(vectors):
+            for i in 2 * list(range(j)):
+                along = np.einsum("ki,ki->k", Q[i], Q[j])[:, None]
+                Q[j] -= along * Q[i]
+                N[j] -= along * N[i]
+            lengths = np.linalg.norm(Q[j], axis=1, keepdims=True)
+            seen = lengths > _ROUNDINGS * A.precision * self.gain * np.sum(vector**2) ** 0.5
+            for block in (N[j], Q[j]):
+                block /= np.where(seen, lengths, np.inf)
+        return BlockBasis(A.domain, N), BlockBasis(A.range, Q)
+
     @cached_property
-    def bases(self) -> tuple[Basis, Basis]:
+    def bases(self) -> tuple[Basis, Basis] | tuple[BlockBasis, BlockBasis]:
         """N in the null space, and the orthonormal Q = AN. What A does not see is left out."""
+        if self.differences and self.blocks > 1:
+            return self._block_bases(self.differences)
         A, vectors = self._A, list(self._vectors())
         N, Q = Basis(A.domain, len(vectors)), Basis(A.range, len(vectors))
         for vector in vectors:
@@ -78,7 +106,8 @@ class NullSpace:
     @property
     def complete(self) -> bool:
         """Whether N is all of the null space. Then the minimiser is unique for every λ > 0."""
-        return self._dimension <= _MOST_VECTORS and self.bases[0].size == self._dimension
+        few = self._dimension <= _MOST_VECTORS * self.blocks
+        return few and self.bases[0].size == self._dimension
 
     def fit(self, b: Array, coefficients: Array | None = None) -> tuple[Array, Array]:
         """The background x̄ = Nc, and b − Ax̄. By default c makes that least."""
@@ -95,12 +124,22 @@ class NullSpace:
         Q = self.bases[1]
         if not Q.size:
             return self.fit(b)
-        data, columns = Q.space.sample(b), np.transpose([Q.space.sample(q) for q in Q.rows])
-        roots, c = np.ones(data.size), np.zeros(Q.size)
-        for _ in range(60):  # Reweighted least squares, which gains about a bit a step.
-            c += np.linalg.lstsq(roots[:, None] * columns, roots * (data - columns @ c))[0]
-            sizes = np.abs(data - columns @ c)
-            if not np.median(sizes):
-                break
-            roots = np.maximum(sizes, 1e-3 * np.median(sizes)) ** -0.5
-        return self.fit(b, c)
+        if isinstance(Q, Basis):
+            return self.fit(b, _least_deviations(Q.space, Q.rows, b))
+        space, blocks = Space(Q.rows.shape[2]), enumerate(b.reshape(self.blocks, -1))
+        return self.fit(
+            b, np.transpose([_least_deviations(space, Q.rows[:, k], v) for k, v in blocks])
+        )
+
+
+def _least_deviations(space: Space, rows: Array, b: Array) -> Array:
+    """The combination of the rows that is nearest to a sample of b, in the 1-norm."""
+    data, columns = space.sample(b), np.transpose([space.sample(q) for q in rows])
+    roots, c = np.ones(data.size), np.zeros(len(rows))
+    for _ in range(60):  # Reweighted least squares, which gains about a bit a step.
+        c += np.linalg.lstsq(roots[:, None] * columns, roots * (data - columns @ c))[0]
+        sizes = np.abs(data - columns @ c)
+        if not np.median(sizes):
+            break
+        roots = np.maximum(sizes, 1e-3 * np.median(sizes)) ** -0.5
+    return c

@@ -99,3 +99,20 @@ class Basis:
             remainder = 0.0
         self.space.scale(1 / remainder if remainder else 0.0, v, v)
         return np.append(coefficients, remainder)
+
+
+class BlockBasis:
+    """Columns that each lie within one of some equal blocks of a space.
+
+    `rows[j, k]` is the part of block k's column j that is not zero. Coefficients have that shape.
+    """
+
+    def __init__(self, space: Space, rows: Array) -> None:
+        self.space, self.rows, self.size = space, rows, int(rows.any(axis=2).sum())
+
+    def project(self, v: Array) -> Array:
+        return np.asarray(np.einsum("jki,ki->jk", self.rows, v.reshape(self.rows.shape[1:])))
+
+    def add(self, y: Array, out: Array) -> None:
+        for k, block in enumerate(out.reshape(self.rows.shape[1:])):
+            block += np.einsum("j,ji->i", y[:, k], self.rows[:, k])

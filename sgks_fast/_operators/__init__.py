@@ -5,6 +5,7 @@ from .convert import as_operator, complexified
 from .convolution import Convolution
 from .external import External, check_adjoint
 from .gradient import Gradient
+from .slices import Slices
 
 __all__ = [
     "Complexified",
@@ -14,6 +15,7 @@ __all__ = [
     "Identity",
     "Operator",
     "RealInput",
+    "Slices",
     "Stack",
     "as_operator",
     "check_adjoint",

@@ -30,6 +30,7 @@ class Operator(ABC):
     takes_real = False  # Whether it is complex, but only defined for a real x.
     differences: Differences | None = None  # If it is known to be such.
     blur: tuple[Array, tuple[int, ...]] | None = None  # The PSF and grid, if it is a convolution.
+    slices = 1  # Equal diagonal blocks.
     has_entries = True  # Whether the three methods below can do without products.
 
     def tocsr(self) -> Any:
@@ -88,6 +89,10 @@ class Operator(ABC):
         square = self.fused(x, None, None, self._column_buffer)
         self.domain.combine(1, out, lam, self._column_buffer, out)
         return square
+
+    def one_slice(self) -> "Operator":
+        """A typical one of the diagonal blocks."""
+        return self
 
     def approximate(self) -> "Operator":
         """A faster operator with five digits or more, if there is one that pays; or else itself."""

@@ -22,12 +22,28 @@ _PAD_MODES: dict[str, Any] = {
     "reflecting": "symmetric",
 }
 _WORTH_A_COPY = 2**21  # Multiply-adds, above which single precision gains more than it costs.
+_LEVEL = 1e-6  # Entries this close to the peak differ from it by rounding to single precision.
 _MOST_ENTRIES = 2**23  # Of a matrix that is built only to be factorized: 100 MB.
 
 
-class Convolution(Native):
-    """Convolution of a C-ordered image of any dimension with `psf`, centred at `psf.shape // 2`.
+def _centre(centre: Any, psf: Array) -> tuple[int, ...]:
+    if centre is None:
+        return tuple(size // 2 for size in psf.shape)
+    if isinstance(centre, str):
+        checks.choice(centre, "centre", ["peak"])
+        top = np.argwhere(psf >= psf.max() - _LEVEL * abs(psf.max()))[::-1]  # It may be flat.
+        return tuple(top[np.argmin(np.sum((top - top.mean(0)) ** 2, axis=1))].tolist())
+    given = tuple(centre) if np.iterable(centre) else (centre,)
+    index = tuple(checks.integer(at, "each entry of centre", 0) for at in given)
+    if len(index) != psf.ndim or any(np.greater_equal(index, psf.shape)):
+        raise ValueError(f"centre must be an index into psf of shape {psf.shape}, not {centre}")
+    return index
 
+
+class Convolution(Native):
+    """Convolution of a C-ordered image of any dimension with `psf`.
+
+    `centre` is the index in `psf` that stays in place: by default `psf.shape // 2`, or "peak".
     `boundary` is "zero", "periodic" or "reflect" (c b a | a b c; also spelt "reflecting").
     The adjoint is exact.
 
@@ -35,7 +51,9 @@ class Convolution(Native):
     array([2., 1., 2., 4.])
     """
 
-    def __init__(self, psf: Any, shape: Any, boundary: str = "reflect") -> None:
+    def __init__(
+        self, psf: Any, shape: Any, boundary: str = "reflect", *, centre: Any = None
+    ) -> None:
         self.grid = checks.grid(shape, "shape")
         self.boundary = checks.choice(boundary, "boundary", _PAD_MODES)
         self.psf = checks.finite(checks.numeric(psf, "psf"), "psf").copy()
@@ -44,10 +62,15 @@ class Convolution(Native):
         if np.iscomplexobj(self.psf):
             raise ValueError("psf must be real")
         self.psf.flags.writeable = False
+        self.centre = _centre(centre, self.psf)
         super().__init__(np.float64, (math.prod(self.grid),) * 2)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles of the first release have no centre."""
+        self.__dict__.update({"centre": _centre(None, state["psf"])} | state)
+
     def _margins(self) -> list[tuple[int, int]]:
-        return [(size - 1 - size // 2, size // 2) for size in self.psf.shape]
+        return [(size - 1 - at, at) for size, at in zip(self.psf.shape, self.centre, strict=True)]
 
     def _sources(self, pixels: Array, margins: Any) -> Array:
         """Pixel numbers extended over the margins, with −1 for a zero."""
@@ -58,7 +81,7 @@ class Convolution(Native):
         as_dear_as_fft = int(8 * math.log2(math.prod(padded) + 1))
         if np.count_nonzero(self.psf) <= as_dear_as_fft:
             return _Direct(self, padded, np.float64)
-        return _Fourier(self, padded, as_dear_as_fft)
+        return _Fourier(self, padded, as_dear_as_fft, np.float64)
 
     def tocsr(self) -> Any:
         """The same operator as a SciPy CSR array."""
@@ -83,7 +106,7 @@ class _Padded(Operator):
     ) -> None:
         self.shape, self.cost, margins = source.shape, source.shape[0] * taps, source._margins()
         self.source, self._grid, self._padded = source, source.grid, padded
-        self.blur = source.psf, source.grid
+        self.blur, self._unit = (source.psf, source.grid), float(np.abs(source.psf).max()) or 1.0
         self._inside = [before for before, _ in margins]
         self._late = [size - 1 for size in source.psf.shape]
         self._image: Array = np.zeros(padded, dtype)
@@ -101,6 +124,10 @@ class _Padded(Operator):
     def column_squares(self) -> Array:
         return np.full(self.shape[0], np.sum(self.source.psf**2))
 
+    def _size(self, vector: Array) -> float:
+        """What the input is divided by, so that it cannot leave the range of the buffers."""
+        return (self._image.dtype == np.float32 and self.domain.norm(vector)) or 1.0
+
     def _extend(self) -> None:
         for target, origin in self._copies:
             self._image[target] = self._image[origin]
@@ -116,7 +143,6 @@ class _Direct(_Padded):
     def __init__(self, source: Convolution, padded: tuple[int, ...], dtype: type) -> None:
         psf = source.psf
         super().__init__(source, padded, int(np.count_nonzero(psf)), dtype)
-        self._unit = float(np.abs(psf).max()) or 1.0
         self._taps: Array = (psf[psf != 0] / self._unit).astype(dtype)
         self._offsets = np.ravel_multi_index(psf.nonzero(), padded)
         self._reach = int(np.ravel_multi_index(self._late, padded))
@@ -130,10 +156,6 @@ class _Direct(_Padded):
 
     def approximate(self) -> Operator:
         return _SingleDirect(self.source, self._padded) if self.cost >= _WORTH_A_COPY else self
-
-    def _size(self, vector: Array) -> float:
-        """What the input is divided by, so that it cannot leave the range of the buffers."""
-        return 1.0
 
     def _run(self, *arguments: Any) -> None:
         threads.run(correlate, 2 * self.shape[0], *arguments)
@@ -168,21 +190,24 @@ class _SingleDirect(_Direct):
         super().__init__(source, padded, np.float32)
         self.cost //= 8  # Beside the entries of a sparse matrix.
 
-    def _size(self, vector: Array) -> float:
-        return self.domain.norm(vector) or 1.0
-
 
 class _Fourier(_Padded):
     """For any other PSF: a circular convolution that is long enough not to wrap."""
 
-    def __init__(self, source: Convolution, padded: tuple[int, ...], taps: int) -> None:
-        super().__init__(
-            source, tuple(scipy.fft.next_fast_len(n, real=True) for n in padded), taps, float
-        )
-        self._spectrum, self._data = (
-            scipy.fft.rfftn(source.psf, self._padded),
-            np.zeros(self._padded),
-        )
+    def __init__(
+        self, source: Convolution, padded: tuple[int, ...], taps: int, dtype: type
+    ) -> None:
+        padded = tuple(scipy.fft.next_fast_len(n, real=True) for n in padded)
+        super().__init__(source, padded, taps, dtype)
+        self._taps, self._data = taps, np.zeros_like(self._image)
+        self._spectrum = scipy.fft.rfftn((source.psf / self._unit).astype(dtype), padded)
+
+    def approximate(self) -> Operator:
+        if self.cost < _WORTH_A_COPY:
+            return self
+        single = _Fourier(self.source, self._padded, self._taps // 2, np.float32)
+        single.precision = 2.0**-22
+        return single
 
     def _window(self, image: Array, starts: list[int]) -> Array:
         return image[tuple(slice(at, at + n) for at, n in zip(starts, self._grid, strict=True))]
@@ -193,14 +218,22 @@ class _Fourier(_Padded):
         spectrum *= factor
         return scipy.fft.irfftn(spectrum, self._padded, overwrite_x=True, workers=workers)
 
+    def _put(self, vector: Array, window: Array) -> float:
+        """Returns the factor that restores the vector's size after filtering."""
+        size = self._size(vector)
+        np.multiply(vector.reshape(self._grid), 1 / size, out=window, casting="same_kind")
+        return size * self._unit
+
     def matvec(self, x: Array, out: Array) -> None:
-        self._window(self._image, self._inside)[...] = x.reshape(self._grid)
+        factor = self._put(x, self._window(self._image, self._inside))
         self._extend()
-        image = self._filter(self._image, self._spectrum)
-        out.reshape(self._grid)[...] = self._window(image, self._late)
+        image = self._window(self._filter(self._image, self._spectrum), self._late)
+        np.multiply(image, factor, out=out.reshape(self._grid), dtype=float)
 
     def rmatvec(self, y: Array, out: Array) -> None:
-        self._window(self._data, self._late)[...] = y.reshape(self._grid)
+        factor = self._put(y, self._window(self._data, self._late))
         image = self._filter(self._data, self._spectrum.conj())
         self._fold(image)
-        out.reshape(self._grid)[...] = self._window(image, self._inside)
+        np.multiply(
+            self._window(image, self._inside), factor, out=out.reshape(self._grid), dtype=float
+        )

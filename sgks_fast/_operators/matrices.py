@@ -43,19 +43,19 @@ class Sparse(Operator):
     def __init__(self, indptr: Array, indices: Array, data: Array, n: int, name: str) -> None:
         self.shape, self.cost = (indptr.size - 1, n), data.size
         self._work = _workspace(indptr, indices, n, threads.count(self.cost), name)
-        self._arrays = (indptr, indices, checks.finite(data[: indptr[-1]], name))
+        self.arrays = (indptr, indices, checks.finite(data[: indptr[-1]], name))
         self._weights = _NONE
         self._squares: Array | None = None
 
     def tocsr(self) -> Any:
-        indptr, indices, data = self._arrays
+        indptr, indices, data = self.arrays
         values = data.astype(np.float64)  # Copies, since SciPy sorts and sums entries in place.
         if self._weights.size:
             values *= np.repeat(self._weights, np.diff(indptr))
         return sp.csr_array((values, indices[: data.size].copy(), indptr.copy()), self.shape)
 
     def approximate(self) -> Operator:
-        packed = pack(self, self._arrays, self._weights, self._work[0])
+        packed = pack(self, self.arrays, self._weights, self._work[0])
         operator, self._squares = packed or (self, None)
         return operator
 
@@ -63,11 +63,11 @@ class Sparse(Operator):
         if self._squares is not None:
             return self._squares
         out = np.zeros(self.shape[1])
-        csr_column_squares(*self._arrays, self._weights, out)
+        csr_column_squares(*self.arrays, self._weights, out)
         return out
 
     def _run(self, kernel: Any, *arguments: Any) -> Any:
-        return threads.run(kernel, self.cost, *self._arrays, *arguments)
+        return threads.run(kernel, self.cost, *self.arrays, *arguments)
 
     def matvec(self, x: Array, out: Array) -> None:
         self._run(kernels.csr_matvec, x, out)

@@ -15,13 +15,16 @@ class Native(LinearOperator):
     def _bind(self) -> Operator:
         raise NotImplementedError
 
+    def _bind_for_a_product(self) -> Operator:
+        return self._bind()
+
     def _product(self, name: str, vector: Any, size: int) -> Array:
         vector = np.asarray(vector).ravel()
         if np.iscomplexobj(vector):
             real, imaginary = (self._product(name, v, size) for v in (vector.real, vector.imag))
             return real + 1j * imaginary
         out = np.empty(size)
-        getattr(self._bind(), name)(np.require(vector, np.float64, ["A", "C"]), out)
+        getattr(self._bind_for_a_product(), name)(np.require(vector, np.float64, ["A", "C"]), out)
         return out
 
     def _matvec(self, x: Any) -> Array:

@@ -45,7 +45,8 @@ class Spectral:
         else:
             self._symbol = from_probe(problem, known)
             self._diagonal = diagonal if problem.A.has_entries else None
-        n = self._space.size
+        n, axes = self._space.size, range(len(known.grid))
+        self._axes = tuple(axes[1:]) if problem.null_space.blocks > 1 else None
         self._effort = 1 + _TRANSFORMS * n / (problem.products.A.cost + _VECTORS * n)
         self._lam, self._least, self._factors, self._scale = -1.0, 1.0, np.ones(1), np.ones(1)
         self._gains, self._paying = cache(self._symbol.gains), dict[float, bool]()
@@ -96,9 +97,9 @@ class Spectral:
         np.multiply(v, 1 / norm, out=image, casting="same_kind")
         if self._diagonal:
             image *= self._scale
-        modes = transform(scipy.fft.dctn, image.reshape(self._factors.shape))
+        modes = transform(scipy.fft.dctn, image.reshape(self._factors.shape), self._axes)
         modes *= self._factors
-        image = transform(scipy.fft.idctn, modes).ravel()
+        image = transform(scipy.fft.idctn, modes, self._axes).ravel()
         if self._diagonal:
             image *= self._scale
         return np.asarray(np.multiply(image, norm / self._least, dtype=float))

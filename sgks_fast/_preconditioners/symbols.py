@@ -33,10 +33,10 @@ class Symbol(NamedTuple):
     coherent: bool  # Whether the smooth modes are nearly eigenvectors.
 
 
-def transform(function: Any, image: Array) -> Array:
+def transform(function: Any, image: Array, axes: tuple[int, ...] | None = None) -> Array:
     """An orthonormal transform from `scipy.fft`, which may overwrite the image."""
     workers = threads.count(image.size)
-    return np.asarray(function(image, norm="ortho", overwrite_x=True, workers=workers))
+    return np.asarray(function(image, axes=axes, norm="ortho", overwrite_x=True, workers=workers))
 
 
 def _penalty(known: Differences, frequencies: list[Array]) -> Array:
@@ -81,10 +81,13 @@ def from_probe(problem: Tikhonov, known: Differences) -> Symbol:
 
     What leaves a mode for others shows how much its gain varies about the mean.
     """
-    grid, space = known.grid, problem.space
+    A, grid = problem.products.A, known.grid
+    if len(grid) > 1 and problem.A.slices == grid[0] > 1:  # All slices have the same symbol.
+        A, grid = problem.A.one_slice(), grid[1:]
+    space = A.domain
     signs = np.random.default_rng(0).integers(0, 2, grid, np.int8) * np.float32(2) - 1
     probe, image = transform(scipy.fft.idctn, signs.copy()).astype(float), space.empty()
-    problem.products.A.fused(probe.ravel(), None, None, image)
+    A.fused(probe.ravel(), None, None, image)
     unit = space.norm(image) / image.size**0.5 or 1.0
     modes = signs * transform(scipy.fft.dctn, (image / unit).astype(np.float32).reshape(grid))
 
@@ -103,12 +106,13 @@ def from_probe(problem: Tikhonov, known: Differences) -> Symbol:
         median = float(np.median(space.sample(roots.ravel())))
         return np.asarray(np.multiply((roots / median) ** TRUST, unit * median, dtype=float))
 
-    some = tuple(k[: _MODES // 4] for k in _some_modes(grid))
+    every = tuple(k[: _MODES // 4] for k in _some_modes(known.grid))
+    some = every[-len(grid) :]
     smooth = tuple(
         k % min(max(n // _SMOOTH_SHARE, 2 * _SMOOTHING), n) for k, n in zip(some, grid, strict=True)
     )
     (mean, size), coherence = averages(some), np.mean(np.divide(*averages(smooth)))
     spread = np.sqrt(np.maximum(size**2 - mean**2, 0.0))
     true = np.maximum([mean - spread, mean + spread], 0.0)
-    penalty = _penalty(known, [np.pi * k / n for k, n in zip(some, grid, strict=True)])
+    penalty = _penalty(known, [np.pi * k / n for k, n in zip(every, known.grid, strict=True)])
     return Symbol(gains, true, size, penalty, bool(coherence > _COHERENT))

@@ -1,0 +1,126 @@
+"""sgks ct: a volume from a parallel-beam scan."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._files.exchange import Scan
+from .._files.extras import library
+from .._input import checks
+from .._operators import Gradient, Slices
+from .._runtime import memory
+from .._solve import solve
+from ..problems import parallel_beam
+from . import objective, pictures
+from .axis import find_axis
+
+# A view's rays have 4/π entries for each pixel, each stored in CSR and again in blocks.
+_BYTES_PER_PIXEL_AND_VIEW = 1.28 * (12 + 11)
+# Vectors as long as x, and as long as b, that a run holds: for a given λ, with a rule, and with TV.
+_VECTORS = {"given": (24, 10), "rule": (24, 10), "lp": (12, 4)}
+
+
+def _rows(text: str) -> slice:
+    try:
+        numbers = [int(part) if part else None for part in text.split(":")]
+        if len(numbers) == 1 and numbers[0] is not None:
+            return slice(numbers[0], numbers[0] + 1 or None)
+        if len(numbers) in (2, 3) and (len(numbers) == 2 or (numbers[2] or 0) > 0):
+            return slice(*numbers)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError("give a row, or rows as in 100:164 or 0:512:8")
+
+
+def add_parser(commands: Any) -> None:
+    parser = commands.add_parser(
+        "ct",
+        help="reconstruct a parallel-beam scan",
+        description="Reads Data Exchange HDF5. The volume is (slice, row, column), and holds the "
+        "attenuation over the width of one detector cell.",
+    )
+    parser.add_argument("scan", type=Path)
+    pictures.add_arguments(parser, ".tif, .fits or .npy (default: SCAN-volume.tif)")
+    parser.add_argument(
+        "--centre", "--center", type=float, help="the axis's cell, from 0 and before binning"
+    )
+    parser.add_argument("--size", type=int, help="pixels across, each as wide as a binned cell")
+    parser.add_argument("--bin", type=int, default=1, help="average this many cells and rows")
+    parser.add_argument("--slices", type=_rows, default=slice(None), help="rows, as in 100:164")
+    objective.add_run_arguments(parser)
+    parser.set_defaults(run=run)
+
+
+def _need(scan: Scan, rows: int, side: int, size: int | None, options: dict[str, Any]) -> float:
+    """The bytes of a run."""
+    cells = scan.cells // side
+    size, count = size or cells, max(rows // side, 1)
+    vectors = np.array(_VECTORS["given"])
+    vectors += 0 if isinstance(options["lam"], float) else _VECTORS["rule"]
+    vectors += _VECTORS["lp"] if options["penalty"] or options["fidelity"] else 0
+    matrix = _BYTES_PER_PIXEL_AND_VIEW * scan.views * size * min(size, cells)
+    return float(matrix + 8.0 * count * (vectors @ [float(size**2), scan.views * cells]))
+
+
+def _afford(scan: Scan, rows: range, arguments: argparse.Namespace, options: Any) -> None:
+    """Refuse a scan that is too large, and say what would fit."""
+    limit, side, size = memory.free(), arguments.bin, arguments.size
+    if (need := _need(scan, len(rows), side, size, options)) <= limit:
+        return
+    ways = []
+    for larger in range(side + 1, scan.cells + 1):
+        smaller = size and max(size * side // larger, 1)
+        if _need(scan, len(rows), larger, smaller, options) <= limit:
+            ways.append(f"--bin {larger}" + f" --size {smaller}" * bool(size))
+            break
+    for count in range(len(rows) // side * side, 0, -side):
+        if _need(scan, count, side, size, options) <= limit:
+            some = rows[(len(rows) - count) // 2 :][:count]
+            ways.append(f"--slices {some.start}:{some.stop}" + f":{some.step}" * (some.step > 1))
+            break
+    raise MemoryError(
+        f"this scan needs about {need / 1e9:,.1f} GB of memory, and {limit / 1e9:,.1f} GB is free: "
+        f"use {' or '.join(ways) or 'a smaller --size'}"
+    )
+
+
+def _open(path: Path) -> Any:
+    try:
+        return library("h5py").File(path, "r")
+    except OSError as error:
+        raise ValueError(f"cannot read {path} as HDF5: {error}") from None
+
+
+def run(arguments: argparse.Namespace) -> int:
+    arguments.output = arguments.output or Path(f"{arguments.scan.stem}-volume.tif")
+    pictures.check(arguments, [arguments.scan], png=False)
+    options, side = objective.run_options(arguments), checks.integer(arguments.bin, "--bin", 1)
+    if arguments.size is not None:
+        checks.integer(arguments.size, "--size", 1)
+    with _open(arguments.scan) as file:
+        scan = Scan(file, arguments.scan)
+        if not (rows := range(scan.rows)[arguments.slices]):
+            raise ValueError(f"--slices picks none of the scan's {scan.rows} rows")
+        if side > scan.cells:
+            raise ValueError(f"--bin is more than the scan's {scan.cells} cells")
+        if arguments.centre is not None and not 0 <= arguments.centre <= scan.cells - 1:
+            raise ValueError(f"--centre must be on the detector, from 0 to {scan.cells - 1}")
+        _afford(scan, rows, arguments, options)
+        data, good = scan.sinograms(rows, side)
+    if not good.any():
+        raise ValueError(f"{arguments.scan} has no reading above its dark field")
+
+    (count, _, cells), offset, centre = data.shape, (side - 1) / 2, arguments.centre
+    size = arguments.size or cells
+    if centre is None:
+        centre = find_axis(data, good, scan.angles, size) * side + offset
+    print(f"The rotation axis is at cell {centre:.2f}.", flush=True)
+    A = parallel_beam(size, scan.angles, cells, centre=(centre - offset) / side)
+    A.data *= side
+    L = Gradient((count, size, size), (1 / rows.step, 1, 1))
+    result = solve(Slices(A, count), data, L, weights=None if good.all() else good, **options)
+    pictures.write(arguments, result.x.reshape(L.grid))
+    subject = f"{count} × {size} × {size} voxels, {good.size - good.sum():,} readings dropped"
+    return objective.conclude(result, subject, arguments.output)

@@ -11,6 +11,7 @@ from . import _options, _preconditioners, _rules
 from ._input import checks
 from ._input.problem import Tikhonov, prepare
 from ._input.smoothing import smoothed
+from ._input.splits import Split, choose_split
 from ._methods import cg, gks, hybrid, sgks
 from ._methods.iterate import Method
 from ._methods.path import Path
@@ -20,6 +21,7 @@ from ._methods.settings import Settings, starting_basis
 from ._result import Result, State, StopReason
 from ._rules import Discrepancy
 from ._runtime.clock import Clock
+from ._runtime.team import Team, join
 from ._terms import IsotropicTV, Lp
 
 Lambda = float | str | Discrepancy
@@ -52,13 +54,29 @@ def _approximate(options: _options.Options, maxiter: int | None, plain: bool) ->
     return long and (_options.corrects_itself(options) or not plain)
 
 
+def _split(
+    name: Any, team: Team, comm: Any, options: _options.Options, preconditioner: Any
+) -> Split:
+    shared = choose_split(name, team, comm is not None)
+    if isinstance(options, _options.HybridLSQR | _options.RLSQR):
+        shared.refuse(f"the method {type(options).__name__}")
+
+    def kind(value: Any) -> Any:
+        return value if isinstance(value, str | int | None) else "an object"
+
+    method = type(options).__name__, *map(kind, vars(options).values())
+    shared.agree(split=name, method=method, preconditioner=kind(preconditioner))
+    return shared
+
+
 def _settings(
     problem: Tikhonov, options: _options.Options, maxiter: int | None, rng: Any
 ) -> Settings:
     if problem.automatic and _options.keeps_its_iterates(options):
         problem = replace(problem, preconditioner=None)
     start, preconditioner = starting_basis(options, problem), _preconditioners.choose(problem)
-    return Settings(problem, options, start, preconditioner, maxiter, checks.generator(rng))
+    rng = problem.split.team.gather(checks.generator(rng))[0]
+    return Settings(problem, options, start, preconditioner, maxiter, rng)
 
 
 def _build(settings: Settings, lam: Lambda, lp: bool) -> Method:
@@ -97,6 +115,8 @@ def solve(
     fidelity: Lp | None = None,
     keep_basis: bool = False,
     bounds: Any = None,
+    comm: Any = None,
+    split: str = "rows",
 ) -> Result:
     """Minimise ‖Ax − b‖² + lam·‖Lx‖², for A of shape (m, n) and L of shape (p, n).
 
@@ -118,27 +138,32 @@ def solve(
     penalty, fidelity: replace ‖Lx‖² and ‖Ax − b‖² by an `Lp` or (penalty only) an `IsotropicTV`.
     keep_basis: return the final basis in `Result.basis`.
     bounds: (lower, upper) on x. Each is None, a number or an array; (0, None) is x ≥ 0.
+    comm, split: an mpi4py communicator, whose ranks each pass their own "rows" of A and b, or
+        their own "slabs" of x too.
 
     >>> result = solve([[2.0, 0.0], [0.0, 1.0]], [5.0, 2.0], lam=1.0)
     >>> result.converged, result.x.round(6)
     (True, array([2., 1.]))
     """
-    lam, tol, options = _lambda(lam), checks.real(tol, "tol"), _method_options(method, L)
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function, not {callback!r}")
-    with Clock() as clock:
-        data = {"weights": weights, "x0": x0, "x_true": x_true, "preconditioner": preconditioner}
+    with join(comm) as team, Clock() as clock:
+        lam, tol, options = _lambda(lam), checks.real(tol, "tol"), _method_options(method, L)
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be a function, not {callback!r}")
         lp, maxiter = penalty is not None or fidelity is not None, _maxiter(maxiter)
+        shared = _split(split, team, comm, options, preconditioner)
+        shared.agree(lam=lam, tol=tol, maxiter=maxiter, keep_basis=bool(keep_basis))
+        shared.agree(penalty=repr(penalty), fidelity=repr(fidelity))
+        data = {"weights": weights, "x0": x0, "x_true": x_true, "preconditioner": preconditioner}
         approximate = _approximate(options, maxiter, isinstance(lam, float) and not lp)
-        problem = prepare(A, b, L, **data, bounds=bounds, approximate=approximate)
+        problem = prepare(A, b, L, **data, bounds=bounds, approximate=approximate, shared=shared)
         if lp:
             problem, penalty, fidelity = smoothed(problem, L, penalty, fidelity)
         settings = replace(_settings(problem, options, maxiter, rng), keep_basis=keep_basis)
         built = _build(settings, lam, lp)
         result = run(problem, built, tol, clock, callback, progress)
-    finished = result.stop_reason not in (StopReason.MAXITER, StopReason.CALLBACK)
-    if finished and (doubt := built.rule.doubt()):
-        warnings.warn(f"lam = {result.lam:.2g} is doubtful: {doubt}.", stacklevel=2)
+        finished = result.stop_reason not in (StopReason.MAXITER, StopReason.CALLBACK)
+        if finished and (doubt := built.rule.doubt()) and not team.rank:
+            warnings.warn(f"lam = {result.lam:.2g} is doubtful: {doubt}.", stacklevel=2)
     basis = problem.export(built.basis.rows).T if keep_basis else None
     return replace(result, basis=basis, penalty=penalty, fidelity=fidelity)
 

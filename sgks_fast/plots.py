@@ -34,6 +34,7 @@ _COMPONENTS = (
     "setup",
     "preconditioner",
     "other",
+    "communication",
 )
 
 

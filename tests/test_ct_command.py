@@ -10,6 +10,7 @@ from sgks_fast import problems
 from sgks_fast._cli import main
 from sgks_fast._cli.axis import find_axis
 from sgks_fast._files.exchange import Scan
+from sgks_fast._runtime.team import Team
 
 HALF_TURN = np.arange(0, 180, 3.0)
 HEAD = np.roll(np.pad(problems.shepp_logan(32), 8), (2, -3), (0, 1))
@@ -75,15 +76,15 @@ def test_the_axis_is_found(rng, angles, cells, centre):
     data = data.reshape(1, -1, cells) + rng.normal(0, 0.2, (3, angles.size, cells))
     data += rng.normal(1, 0.1, (angles.size, 1))  # The beam drifts.
     good = rng.random(data.shape) > 0.02
-    assert find_axis(data * good, good, angles, cells) == pytest.approx(centre, abs=0.4)
+    assert find_axis(data * good, good, angles, cells, Team()) == pytest.approx(centre, abs=0.4)
 
 
 def test_the_axis_of_the_measured_tooth(data):
     with h5py.File(data / "tooth.h5") as file:
         scan = Scan(file, data)
-        assert find_axis(*scan.sinograms(range(2), 1), scan.angles, 400) == pytest.approx(
-            296.2, abs=0.5
-        )
+        assert find_axis(
+            *scan.sinograms(range(2), 1, 1), scan.angles, 400, Team()
+        ) == pytest.approx(296.2, abs=0.5)
 
 
 def test_a_scan_too_large_is_refused_with_flags_that_fit(monkeypatch, capsys):

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 
 from .. import __version__
-from . import ct, deblur, demo, objective, solve
+from . import ct, deblur, demo, launcher, objective, solve
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,7 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda text, *_: print(f"sgks: warning: {text}", file=sys.stderr)
             return int(arguments.run(arguments))
     except (ValueError, TypeError, MemoryError, ImportError, OSError) as error:
-        print(f"sgks: error: {error}", file=sys.stderr)
+        if arguments.command != "ct" or not launcher.rank():  # Its ranks all have the same error.
+            print(f"sgks: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("sgks: interrupted", file=sys.stderr)

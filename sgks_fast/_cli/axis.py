@@ -4,6 +4,7 @@ import numpy as np
 import scipy.fft
 
 from .._operators import Gradient, Slices
+from .._runtime.team import Team
 from .._solve import solve
 from .._types import Array
 from ..problems import parallel_beam
@@ -19,15 +20,16 @@ _SHIFTS = np.linspace(-0.75, 0.75, 4)
 _SMOOTHING, _MOST_STEPS = 1.0, 40  # λ for each view, which damps the finest detail; iterations.
 
 
-def _sinogram(data: Array, good: Array) -> Array:
-    """The mean of the slices, which is a sinogram too, with the gaps of each filled."""
+def _sinogram(data: Array, good: Array, angles: Array, team: Team) -> tuple[Array, Array]:
+    """The mean of the slices, which is a sinogram too, with gaps filled; and its angles."""
     total, cells = np.zeros(data.shape[1:]), np.arange(data.shape[2])
     for sinogram, valid in zip(data, good, strict=True):
         total += sinogram
         for view in np.flatnonzero(valid.any(1) & ~valid.all(1)):
             known = valid[view]
             total[view, ~known] += np.interp(cells[~known], cells[known], sinogram[view, known])
-    return np.asarray(total / np.maximum(good.any(2).sum(0), 1)[:, None])
+    total, counts = team.sum(total), team.sum(good.any(2).sum(0))
+    return total[counts > 0] / counts[counts > 0, None], angles[counts > 0]
 
 
 def _without_drift(views: Array) -> Array:
@@ -99,13 +101,7 @@ def _by_fit(views: Array, angles: Array, centre: float, size: int) -> float:
     return centre + float(np.clip(-slope / (2 * curvature), -1, 1) if curvature > 0 else 0.0)
 
 
-def find_axis(data: Array, good: Array, angles: Array, size: int) -> float:
-    """The axis's cell, for data of shape (slice, view, cell) that is zero where it is not good.
-
-    The object is taken to lie within `size` pixels.
-    """
-    seen = good.any((0, 2))
-    views, angles = _sinogram(data, good)[seen], angles[seen]
+def _axis(views: Array, angles: Array, size: int) -> float:
     centre: float | None = None
     if np.unique(angles).size > 2 and np.ptp(views, axis=1).any():
         level = _without_drift(views)
@@ -117,3 +113,12 @@ def find_axis(data: Array, good: Array, angles: Array, size: int) -> float:
     if centre is None or not 0 <= centre <= views.shape[1] - 1:
         raise ValueError("the rotation axis cannot be found from this scan: give --centre")
     return centre
+
+
+def find_axis(data: Array, good: Array, angles: Array, size: int, team: Team) -> float:
+    """The axis's cell, for data of shape (slice, view, cell) that is zero where it is not good.
+
+    The object is taken to lie within `size` pixels.
+    """
+    views, angles = _sinogram(data, good, angles, team)
+    return float(team.sum(0.0 if team.rank else _axis(views, angles, size)))

@@ -1,6 +1,7 @@
 """sgks ct: a volume from a parallel-beam scan."""
 
 import argparse
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,11 @@ from .._files.exchange import Scan
 from .._files.extras import library
 from .._input import checks
 from .._operators import Gradient, Slices
-from .._runtime import memory
+from .._runtime.team import Team, join
 from .._solve import solve
+from .._types import Array
 from ..problems import parallel_beam
-from . import objective, pictures
+from . import launcher, objective, pictures
 from .axis import find_axis
 
 # A view's rays have 4/π entries for each pixel, each stored in CSR and again in blocks.
@@ -53,10 +55,10 @@ def add_parser(commands: Any) -> None:
     parser.set_defaults(run=run)
 
 
-def _need(scan: Scan, rows: int, side: int, size: int | None, options: dict[str, Any]) -> float:
-    """The bytes of a run."""
+def _need(scan: Scan, count: int, side: int, size: int | None, options: dict[str, Any]) -> float:
+    """The bytes of a run on `count` slices."""
     cells = scan.cells // side
-    size, count = size or cells, max(rows // side, 1)
+    size = size or cells
     vectors = np.array(_VECTORS["given"])
     vectors += 0 if isinstance(options["lam"], float) else _VECTORS["rule"]
     vectors += _VECTORS["lp"] if options["penalty"] or options["fidelity"] else 0
@@ -64,25 +66,31 @@ def _need(scan: Scan, rows: int, side: int, size: int | None, options: dict[str,
     return float(matrix + 8.0 * count * (vectors @ [float(size**2), scan.views * cells]))
 
 
-def _afford(scan: Scan, rows: range, arguments: argparse.Namespace, options: Any) -> None:
+def _afford(
+    scan: Scan, rows: range, arguments: argparse.Namespace, options: Any, team: Team
+) -> None:
     """Refuse a scan that is too large, and say what would fit."""
-    limit, side, size = memory.free(), arguments.bin, arguments.size
-    if (need := _need(scan, len(rows), side, size, options)) <= limit:
+    limit, side, size = team.free_memory, arguments.bin, arguments.size
+
+    def need(rows: int, side: int, size: int | None) -> float:
+        return _need(scan, -(-max(rows // side, 1) // team.size), side, size, options)
+
+    if (needed := need(len(rows), side, size)) <= limit:
         return
     ways = []
     for larger in range(side + 1, scan.cells + 1):
         smaller = size and max(size * side // larger, 1)
-        if _need(scan, len(rows), larger, smaller, options) <= limit:
+        if need(len(rows), larger, smaller) <= limit:
             ways.append(f"--bin {larger}" + f" --size {smaller}" * bool(size))
             break
     for count in range(len(rows) // side * side, 0, -side):
-        if _need(scan, count, side, size, options) <= limit:
+        if need(count, side, size) <= limit:
             some = rows[(len(rows) - count) // 2 :][:count]
             ways.append(f"--slices {some.start}:{some.stop}" + f":{some.step}" * (some.step > 1))
             break
     raise MemoryError(
-        f"this scan needs about {need / 1e9:,.1f} GB of memory, and {limit / 1e9:,.1f} GB is free: "
-        f"use {' or '.join(ways) or 'a smaller --size'}"
+        f"this scan needs about {needed / 1e9:,.1f} GB of memory{' a rank' * (team.size > 1)}, and "
+        f"{limit / 1e9:,.1f} GB is free: use {' or '.join(ways) or 'a smaller --size'}"
     )
 
 
@@ -93,34 +101,75 @@ def _open(path: Path) -> Any:
         raise ValueError(f"cannot read {path} as HDF5: {error}") from None
 
 
-def run(arguments: argparse.Namespace) -> int:
-    arguments.output = arguments.output or Path(f"{arguments.scan.stem}-volume.tif")
-    pictures.check(arguments, [arguments.scan], png=False)
-    options, side = objective.run_options(arguments), checks.integer(arguments.bin, "--bin", 1)
+def _selection(scan: Scan, arguments: argparse.Namespace) -> range:
+    """The rows to reconstruct, once the flags are checked against the scan."""
+    if checks.integer(arguments.bin, "--bin", 1) > scan.cells:
+        raise ValueError(f"--bin is more than the scan's {scan.cells} cells")
     if arguments.size is not None:
         checks.integer(arguments.size, "--size", 1)
+    if arguments.centre is not None and not 0 <= arguments.centre <= scan.cells - 1:
+        raise ValueError(f"--centre must be on the detector, from 0 to {scan.cells - 1}")
+    if not (rows := range(scan.rows)[arguments.slices]):
+        raise ValueError(f"--slices picks none of the scan's {scan.rows} rows")
+    return rows
+
+
+def _write(team: Team, arguments: argparse.Namespace, slab: Array, count: int) -> None:
+    """The first rank collects the slabs on disk, since it may have no room for them."""
+    slab = slab.astype(np.float32)
+    if team.rank:
+        return team.collect(slab, None)
+    with tempfile.TemporaryFile(dir=arguments.output.parent) as file:
+        shape = count, *slab.shape[1:]
+        volume = np.memmap(file, slab.dtype, "w+", shape=shape) if team.size > 1 else slab
+        team.collect(slab, volume)
+        return pictures.write(arguments, volume)
+
+
+def _reconstruct(arguments: argparse.Namespace, team: Team, world: Any) -> int:
+    arguments.output = arguments.output or Path(f"{arguments.scan.stem}-volume.tif")
+    if not team.rank:
+        pictures.check(arguments, [arguments.scan], png=False)
+    options, side = objective.run_options(arguments), arguments.bin
     with _open(arguments.scan) as file:
         scan = Scan(file, arguments.scan)
-        if not (rows := range(scan.rows)[arguments.slices]):
-            raise ValueError(f"--slices picks none of the scan's {scan.rows} rows")
-        if side > scan.cells:
-            raise ValueError(f"--bin is more than the scan's {scan.cells} cells")
-        if arguments.centre is not None and not 0 <= arguments.centre <= scan.cells - 1:
-            raise ValueError(f"--centre must be on the detector, from 0 to {scan.cells - 1}")
-        _afford(scan, rows, arguments, options)
-        data, good = scan.sinograms(rows, side)
-    if not good.any():
+        rows = _selection(scan, arguments)
+        _afford(scan, rows, arguments, options, team)
+        count, height = max(len(rows) // side, 1), min(side, len(rows))
+        first, end = (-(-count * rank // team.size) for rank in (team.rank, team.rank + 1))
+        data, good = scan.sinograms(rows[first * height : end * height], height, side)
+    readings, dropped = team.sum([good.size, good.size - good.sum()])
+    if readings == dropped:
         raise ValueError(f"{arguments.scan} has no reading above its dark field")
 
-    (count, _, cells), offset, centre = data.shape, (side - 1) / 2, arguments.centre
-    size = arguments.size or cells
+    cells, offset, centre = data.shape[2], (side - 1) / 2, arguments.centre
+    size, slab = arguments.size or cells, np.empty(0)
     if centre is None:
-        centre = find_axis(data, good, scan.angles, size) * side + offset
-    print(f"The rotation axis is at cell {centre:.2f}.", flush=True)
-    A = parallel_beam(size, scan.angles, cells, centre=(centre - offset) / side)
-    A.data *= side
-    L = Gradient((count, size, size), (1 / rows.step, 1, 1))
-    result = solve(Slices(A, count), data, L, weights=None if good.all() else good, **options)
-    pictures.write(arguments, result.x.reshape(L.grid))
-    subject = f"{count} × {size} × {size} voxels, {good.size - good.sum():,} readings dropped"
-    return objective.conclude(result, subject, arguments.output)
+        centre = find_axis(data, good, scan.angles, size, team) * side + offset
+    if not team.rank:
+        print(f"The rotation axis is at cell {centre:.2f}.", flush=True)
+    A = (
+        parallel_beam(size, scan.angles, cells, centre=(centre - offset) / side)
+        if len(data)
+        else None
+    )
+    team.sum(0)  # A rank that has failed would never come to the next line.
+    comm, result = None if world is None else world.Split(int(A is None)), None
+    if A is not None:  # There may be more ranks than slices.
+        A.data *= side
+        L = Gradient((len(data), size, size), (1 / rows.step, 1, 1))
+        options["weights"] = None if good.all() else good
+        result = solve(Slices(A, len(data)), data, L, comm=comm, split="slabs", **options)
+        slab = result.x
+    _write(team, arguments, slab.reshape(len(data), size, size), count)
+    subject = f"{count} × {size} × {size} voxels, {dropped:,.0f} readings dropped"
+    return int(
+        team.sum(
+            objective.conclude(result, subject, arguments.output) if result and not team.rank else 0
+        )
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    with join(world := launcher.world()) as team:
+        return _reconstruct(arguments, team, world)

@@ -61,12 +61,11 @@ class Scan:
         good = np.isfinite(values)
         return np.asarray(np.sum(values, 0, where=good) / np.maximum(good.sum(0), 1))
 
-    def sinograms(self, rows: range, side: int) -> tuple[Array, Array]:
+    def sinograms(self, rows: range, height: int, side: int) -> tuple[Array, Array]:
         """−log of the transmission, as (slice, view, cell), and which readings are good.
 
-        Each is the mean of the good readings in `side` rows and cells.
+        Each is the mean of the good readings in `height` rows and `side` cells.
         """
-        height = min(side, len(rows))
         shape = len(rows) // height, self.views, self.cells // side
         data, good = np.zeros(shape), np.zeros(shape, bool)
         step = max(_ROWS_AT_ONCE // height, 1)

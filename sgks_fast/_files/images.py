@@ -160,7 +160,7 @@ def write_image(path: Path, x: Array, like: Image | None = None) -> None:
         dtype = png_type(like)
         samples = np.clip(like._replace(pixels=x).with_samples_last(), 0, np.iinfo(dtype).max)
         return atomically(path, lambda stream: _write_png(stream, np.rint(samples).astype(dtype)))
-    image = like._replace(pixels=x.astype(np.promote_types(like.pixels.dtype, np.float32)))
+    image = like._replace(pixels=np.asarray(x, np.promote_types(like.pixels.dtype, np.float32)))
     if kind == "numpy":
         array = image._replace(alpha=None).with_samples_last()
         return atomically(path, lambda stream: np.save(stream, array))

@@ -54,6 +54,11 @@ class NullSpace:
         known = self.differences
         return math.prod(known.null_factors()) if known else math.inf
 
+    def _planes(self, known: Differences) -> slice:
+        """The part of the grid's first axis that this process holds."""
+        space, plane = self._A.domain, math.prod(known.grid[1:])
+        return slice(space.offset // plane, (space.offset + space.size) // plane)
+
     def _vectors(self) -> Iterator[Array]:
         known, L = self.differences, self._L
         if known:
@@ -62,7 +67,8 @@ class NullSpace:
                 counts = [min(known.order, length) for length in known.grid]
             if math.prod(counts) <= _MOST_VECTORS:
                 for factors in product(*map(_polynomials, known.grid, counts)):
-                    yield np.ravel(reduce(np.multiply.outer, factors))
+                    here = factors[0][self._planes(known)], *factors[1:]
+                    yield np.ravel(reduce(np.multiply.outer, here))
             return
         n = L.domain.size  # Of any other L, try what smoothing penalties usually leave alone.
         typical = L.range.norm(L @ (np.random.default_rng(0).random(n) - 0.5))
@@ -74,8 +80,9 @@ class NullSpace:
         """Gram–Schmidt in all slices at once."""
         A, factors = self._A, map(_polynomials, known.grid[1:], known.null_factors()[1:])
         vectors = [np.ravel(reduce(np.multiply.outer, each)) for each in product(*factors)]
-        N = np.repeat(np.array(vectors)[:, None], self.blocks, axis=1)
-        Q = np.array([(A @ vector.ravel()).reshape(self.blocks, -1) for vector in N])
+        count = A.domain.size // vectors[0].size
+        N = np.repeat(np.array(vectors)[:, None], count, axis=1)
+        Q = np.array([(A @ vector.ravel()).reshape(count, -1) for vector in N])
         for j, vector in enumerate(vectors):
             for i in 2 * list(range(j)):
                 along = np.einsum("ki,ki->k", Q[i], Q[j])[:, None]
@@ -126,7 +133,7 @@ class NullSpace:
             return self.fit(b)
         if isinstance(Q, Basis):
             return self.fit(b, _least_deviations(Q.space, Q.rows, b))
-        space, blocks = Space(Q.rows.shape[2]), enumerate(b.reshape(self.blocks, -1))
+        space, blocks = Space(Q.rows.shape[2]), enumerate(b.reshape(Q.rows.shape[1:]))
         return self.fit(
             b, np.transpose([_least_deviations(space, Q.rows[:, k], v) for k, v in blocks])
         )

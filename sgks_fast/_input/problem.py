@@ -7,16 +7,18 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._linalg.box import Box
+from .._linalg.box import UNBOUNDED, Box
 from .._linalg.lp import Term
 from .._linalg.space import Space
 from .._operators import Identity, Operator, RealInput, as_operator, complexified
 from .._operators.base import join, split
+from .._runtime.team import Team
 from .._types import Array
 from . import checks
 from .bounds import read_bounds
 from .null_space import NullSpace
 from .products import Products
+from .splits import Split
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Tikhonov:
     kept: Array | None  # Which rows of A have a non-zero weight, if any have not.
     is_complex: bool  # Whether x is.
     box: Box | None  # The bounds on x.
+    split: Split
     terms: tuple[Term, Term] = (Term(), Term())
 
     @property
@@ -134,11 +137,12 @@ def prepare(
     preconditioner: Any = None,
     bounds: Any = None,
     approximate: bool = False,
+    shared: Split | None = None,
 ) -> Tikhonov:
     """Check the arguments of `solve`, once, for every method. `approximate` lets A be repacked."""
-    operators = {"A": as_operator(A, "A")}
+    operators, shared = {"A": as_operator(A, "A")}, shared or Split(Team())
     m, n = (size // (1 + operators["A"].is_complex) for size in operators["A"].shape)
-    if m == 0 or n == 0:
+    if n == 0 or shared.team.sum(m) == 0:
         raise ValueError(f"A is empty: its shape is {(m, n)}")
     operators["L"] = Identity(n) if L is None else _columns(as_operator(L, "L"), "L", n)
     if isinstance(preconditioner, str):
@@ -151,7 +155,12 @@ def prepare(
         for name, value in (("x0", x0), ("x_true", x_true))
         if value is not None
     }
-    if "x_true" in vectors and not vectors["x_true"].any():
+    box = read_bounds(bounds, n)
+    shared.check_vectors(
+        {name: vectors.get(name) for name in ("x0", "x_true")} | {"bounds": box and np.array(box)}
+    )
+    box = (box or UNBOUNDED) if shared.team.sum(box is not None) else None
+    if "x_true" in vectors and not shared.team.sum(vectors["x_true"].any()):
         raise ValueError("x_true is zero, so the relative error is undefined")
 
     # An operator that is complex but takes only real vectors makes x real, whatever the data is.
@@ -162,7 +171,8 @@ def prepare(
         or any(operator.is_complex for operator in operators.values())
         or any(map(np.iscomplexobj, vectors.values()))
     )
-    box = read_bounds(bounds, n)
+    if is_complex or real_x:
+        shared.refuse("a complex problem")
     if box and is_complex:
         raise ValueError("bounds need a real x, but this problem is complex")
     if is_complex:
@@ -177,6 +187,7 @@ def prepare(
     if A.is_complex:
         b, weights = split(b), None if weights is None else np.tile(weights, 2)
     A = A if weights is None else A.weighted(weights)
+    A, fast, L = shared.share(A, A.approximate() if approximate else A, operators["L"])
 
     adjoint_data = _adjoint(A, b)
     sizes = A.range.norm(b), A.domain.norm(adjoint_data)
@@ -186,16 +197,17 @@ def prepare(
     return Tikhonov(
         A=A,
         b=b,
-        L=operators["L"],
+        L=L,
         adjoint_data=adjoint_data,
-        null_space=NullSpace(A, operators["L"], sizes[1] / (sizes[0] or 1.0)),
-        products=Products(A, A.approximate() if approximate else A),
+        null_space=NullSpace(A, L, sizes[1] / (sizes[0] or 1.0)),
+        products=Products(A, fast),
         x0=vectors.get("x0"),
         x_true=vectors.get("x_true"),
         preconditioner=operators.get("preconditioner", preconditioner),
         kept=None if weights is None or weights.all() else weights != 0,
         is_complex=is_complex,
         box=box,
+        split=shared,
     )
 
 

@@ -47,7 +47,7 @@ def _typical_jump(problem: Tikhonov, signal: Array, datum: float) -> float:
     if not length or not p:
         return 1.0
     pixel = length / A.range.norm(A @ (direction / length)) ** 2 / math.sqrt(A.domain.dimension)
-    gain = L.range.norm(L @ np.random.default_rng(0).standard_normal(A.domain.size)) / math.sqrt(p)
+    gain = L.range.norm(L @ A.domain.random(np.random.default_rng(0))) / math.sqrt(p)
     return pixel * gain or 1.0
 
 
@@ -76,7 +76,7 @@ def smoothed(
     elif penalty:
         if not isinstance(L, Gradient):
             raise ValueError("penalty=IsotropicTV needs the grid: pass L=Gradient(shape)")
-        padded = L._bind(padded=True)  # A row for every pixel and axis.
+        padded = problem.split.padded(L, problem.L)
         problem = replace(problem, L=Complexified(padded) if problem.is_complex else padded)
         second = Term(1.0, float(penalty.eps), groups * len(L.grid))
     return replace(problem, terms=(first, second)), penalty, fidelity

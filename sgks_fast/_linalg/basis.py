@@ -108,7 +108,7 @@ class BlockBasis:
     """
 
     def __init__(self, space: Space, rows: Array) -> None:
-        self.space, self.rows, self.size = space, rows, int(rows.any(axis=2).sum())
+        self.space, self.rows, self.size = space, rows, int(space.sum(rows.any(axis=2).sum()))
 
     def project(self, v: Array) -> Array:
         return np.asarray(np.einsum("jki,ki->jk", self.rows, v.reshape(self.rows.shape[1:])))

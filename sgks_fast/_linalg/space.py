@@ -1,12 +1,14 @@
 """The space that a long vector lives in."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from sgks_kernels import _vector
 
+from .._runtime.team import Team
 from .._runtime.threads import run
 from .._types import Array
 
@@ -14,12 +16,20 @@ EPS = 2.0**-52
 _SAMPLE = 4096
 
 
+@lru_cache(maxsize=16)
+def _places(length: int) -> Array:
+    if length <= _SAMPLE:
+        return np.arange(length)
+    return np.random.default_rng(0).integers(length, size=_SAMPLE)
+
+
 class Space:
     """Real vectors, of which this process holds `size` entries.
 
-    Every sum over such a vector ends in `sum`, so vectors that are shared among processes need
-    only a subclass whose `sum` adds up the processes' parts.
+    Every sum over such a vector ends in `sum`.
     """
+
+    offset = 0  # Of this process's first entry in the whole vector.
 
     def __init__(self, size: int) -> None:
         self.size = size
@@ -41,9 +51,24 @@ class Space:
 
     def sample(self, v: Array) -> Array:
         """Some entries of v, from the same places for every v: enough for a quantile."""
-        if self.size <= _SAMPLE:
-            return v
-        return np.asarray(v[np.random.default_rng(0).integers(self.size, size=_SAMPLE)])
+        return np.asarray(v[_places(self.size)])
+
+    def extremes(self, v: Array) -> tuple[float, float]:
+        """The least and the largest entry."""
+        return v.min(), v.max()
+
+    def random(self, rng: np.random.Generator) -> Array:
+        """Entries with mean 0 and variance 1, the same however the vector is shared."""
+        bits = np.random.PCG64(rng.integers(2**63)).advance(self.offset)
+        return np.random.Generator(bits).uniform(-(3**0.5), 3**0.5, self.size)
+
+    def own(self, rng: np.random.Generator) -> np.random.Generator:
+        """A generator for this process's entries, independent of those for the others."""
+        return rng
+
+    def stack(self, rows: Array) -> Array:
+        """The small matrices that were made from each process's entries, on top of each other."""
+        return rows
 
     def dot(self, u: Array, v: Array) -> float:
         """u · v."""
@@ -61,3 +86,34 @@ class Space:
     def scale(self, a: float, u: Array, out: Array) -> None:
         """out = a·u, where out may be u."""
         run(_vector.combine, 2 * out.size, float(a), u, 0.0, u, out)
+
+
+class SharedSpace(Space):
+    """Vectors of which each process of a team holds one stretch, in their order."""
+
+    def __init__(self, size: int, team: Team) -> None:
+        sizes = team.gather(size)
+        self.size, self.team = size, team
+        self.offset, self._dimension = sum(sizes[: team.rank]), sum(sizes)
+
+    def sum(self, partial: Any) -> Any:
+        return self.team.sum(partial)
+
+    @property
+    def dimension(self) -> int:
+        return int(self._dimension)
+
+    def sample(self, v: Array) -> Array:
+        places = _places(self._dimension) - self.offset
+        mine, sample = (places >= 0) & (places < self.size), np.zeros(places.size)
+        sample[mine] = v[places[mine]]
+        return np.asarray(self.sum(sample))
+
+    def extremes(self, v: Array) -> tuple[float, float]:
+        return super().extremes(np.array(self.team.gather(super().extremes(v))))
+
+    def own(self, rng: np.random.Generator) -> np.random.Generator:
+        return np.random.default_rng([rng.integers(2**63), self.team.rank])
+
+    def stack(self, rows: Array) -> Array:
+        return np.vstack(self.team.gather(rows))

@@ -191,6 +191,8 @@ class Accuracy:
         null_space, known = self._problem.null_space, self._problem.null_space.differences
         if not (known and self._problem.quadratic and self._normal.definite(lam)):
             return math.inf
+        if known.order and not self._problem.split.whole_x:
+            return math.inf
         N, step = null_space.bases[0], penalty_solve(known, gradient) / lam
         if N.size:
             N.add(N.project(gradient), step)

@@ -157,7 +157,7 @@ def _deflation_pays(settings: Settings, lam: float) -> bool:
     if not settings.lean:
         return True  # These are GKS's iterates.
     settings.preconditioner.prepare(lam)
-    dear = problem.products.A.cost >= _DEAR * problem.space.size
+    dear = problem.products.A.cost >= _DEAR * problem.space.dimension
     return dear and settings.preconditioner.inverse is None
 
 

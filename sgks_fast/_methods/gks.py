@@ -33,8 +33,8 @@ def gks(
 
 def build(settings: Settings, lam: float) -> Method:
     A, L = settings.problem.A, settings.problem.L
-    n = A.domain.size
-    capacity, maxiter = settings.unbounded(n + A.range.size + L.range.size)
+    n = A.domain.dimension
+    capacity, maxiter = settings.unbounded(A.domain.size + A.range.size + L.range.size)
     point = Point(settings.problem, lam)
     # Keep AᵀAV where a pass over it costs less than the second pass over A that it saves.
     kind = OnePassSubspace if capacity * n < 2 * A.cost and n > SMALL else Subspace

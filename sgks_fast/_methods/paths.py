@@ -20,7 +20,7 @@ def open_path(settings: Settings, lam: float, lp: bool) -> AnyPath:
         settings.require("bounds", SGKS, CG)
         if isinstance(options, SGKS) and options._kind is not None:
             raise ValueError("bounds cannot be used with a sketch: use method='sgks' as it is")
-    cheap = settings.problem.products.A.cost < _CHEAP * settings.problem.space.size
+    cheap = settings.problem.products.A.cost < _CHEAP * settings.problem.space.dimension
     if settings.problem.box or (settings.lean and (lp or cheap)):
         return LeanPath(settings, lam, lp)
     return LpPath(settings, lam) if lp else Path(settings, lam)

@@ -54,7 +54,9 @@ def run(
     clock.switch("other")
     iteration, iterate, reason = 0, next(method.iterates), None
     record, stopping = _Record(problem, method.monotone), Stopping(problem, method, tol, iterate)
-    bar = Progress(method.maxiter, tol) if progress else None
+    team = problem.split.team
+    bar = Progress(method.maxiter, tol) if progress and not team.rank else None
+    watched = team.sum(callback is not None)
     try:
         while True:
             iterate, reason = stopping.check(iterate)
@@ -63,9 +65,10 @@ def run(
             record.add(iterate)
             if bar:
                 bar.update(iteration, iterate.objective, iterate.change)
-            if callback and callback(
+            stop = callback and callback(
                 State(iteration, problem.export(iterate.x), float(iterate.objective))
-            ):
+            )
+            if watched and team.sum(bool(stop)):
                 reason = reason or StopReason.CALLBACK
             if reason or iteration == method.maxiter:
                 reason = reason or StopReason.MAXITER

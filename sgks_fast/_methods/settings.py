@@ -84,7 +84,8 @@ class Settings:
 
     def unbounded(self, column: int) -> tuple[int, int]:
         """The capacity and maxiter for a basis that keeps every column."""
-        fitting = max(int(memory.limit() / (16 * column)), 1)
+        team = self.problem.split.team
+        fitting = max(int(team.memory / (16 * max(team.gather(column)))), 1)
         maxiter = self.iterations(min(_MAXITER_UNBOUNDED, fitting))
         return self.afford(self.start_size + maxiter, column), maxiter
 

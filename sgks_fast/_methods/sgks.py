@@ -43,7 +43,7 @@ def _default_capacity(settings: Settings, options: SGKS) -> int:
     space = settings.problem.space
     capacity = n = space.dimension  # A small problem is never restarted, so its run is finite.
     if n > SMALL:
-        affordable = min(space.sum(settings.problem.A.cost) // (8 * n), _LONGEST_STRETCH)
+        affordable = min(settings.problem.A.cost // (8 * n), _LONGEST_STRETCH)
         capacity = max(affordable * (affordable >= _SHORTEST_STRETCH), settings.start_size + 3)
     if options._kind is not None and options.sketch_size is not None:
         capacity = min(capacity, int(np.min(options.sketch_size)) // 2)
@@ -69,7 +69,8 @@ def build(settings: Settings, options: SGKS, lam: float) -> Method:
     if restarts:
         default, least = _default_capacity(settings, options), settings.start_size + 2
         capacity, maxiter = settings.bounded(default, least, n if printed else 2 * n)
-        short = n > SMALL and default < _SHORTEST_STRETCH and options.max_basis is None
+        large = settings.problem.space.dimension > SMALL
+        short = large and default < _SHORTEST_STRETCH and options.max_basis is None
         if short and options._open and options._kind is None and not settings.keep_basis:
             return cg.build(settings, lam)  # The same iterates, without the basis.
     else:

@@ -90,6 +90,11 @@ class Operator(ABC):
         self.domain.combine(1, out, lam, self._column_buffer, out)
         return square
 
+    @property
+    def local(self) -> "Operator":
+        """The part that this process holds."""
+        return self
+
     def one_slice(self) -> "Operator":
         """A typical one of the diagonal blocks."""
         return self
@@ -103,17 +108,17 @@ class Operator(ABC):
         return Weighted(self, weights)
 
     def __matmul__(self, x: Array) -> Array:
-        out = np.empty(self.shape[0])
+        out = self.range.empty()
         self.matvec(x, out)
         return out
 
     @cached_property
     def _row_buffer(self) -> Array:
-        return np.empty(self.shape[0])
+        return self.range.empty()
 
     @cached_property
     def _column_buffer(self) -> Array:
-        return np.empty(self.shape[1])
+        return self.domain.empty()
 
 
 class Identity(Operator):

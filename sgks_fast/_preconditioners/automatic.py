@@ -69,8 +69,8 @@ class Automatic(Preconditioner):
             return False
         lam = _rounded(lam)
         if lam not in self._scaled:
-            diagonal = self.normal.diagonal.at(lam)
-            self._scaled[lam] = np.max(diagonal) > _SPREAD * np.min(diagonal) and (
+            least, largest = self.space.extremes(self.normal.diagonal.at(lam))
+            self._scaled[lam] = largest > _SPREAD * least and (
                 self.normal.definite(lam) or self.normal.diagonal.finds_unique_minimiser(lam)
             )
         return self._scaled[lam]

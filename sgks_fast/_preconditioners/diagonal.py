@@ -65,7 +65,10 @@ class Diagonal:
         Among many minimisers, a scaled iteration would find another than the shortest.
         """
         (A, L), space, roots = self._operators, self._operators[0].domain, np.sqrt(self.at(lam))
-        z, rhs = np.random.default_rng(0).standard_normal(space.size) / roots, space.empty()
+        z, rhs = (
+            space.own(np.random.default_rng(0)).standard_normal(space.size) / roots,
+            space.empty(),
+        )
         z[self._fit + lam * self._penalty == 0] = 0.0
         A.fused(z, None, None, rhs)
         L.add_normal(lam, z, rhs)

@@ -20,12 +20,12 @@ def _shortened(operator: Operator, b: Array) -> Array:
     """[A b] or, if that is tall, its triangular factor."""
     n, done = operator.shape[1], 0
     matrix = np.empty((0, n + 1))
-    for block in dense_blocks(operator):
+    for block in dense_blocks(operator.local):
         matrix = np.vstack([matrix, np.column_stack([block, b[done : done + len(block)]])])
         done += len(block)
         if len(matrix) > n + 1:
             matrix = scipy.linalg.qr(matrix, mode="r", check_finite=False)[0][: n + 1]
-    return matrix
+    return operator.range.stack(matrix)
 
 
 def _svd(matrix: Array, whole: bool) -> tuple[Array, Array, Array]:

@@ -13,7 +13,6 @@ import scipy.sparse as sp
 
 from .._input.problem import Tikhonov
 from .._operators import Operator
-from .._runtime import memory
 from .._runtime.clock import timed
 from .._types import Array
 from .cholesky import Cholesky, dense_blocks, lower_band
@@ -40,8 +39,9 @@ class Normal:
 
     def __init__(self, problem: Tikhonov) -> None:
         self._problem, self._operators = problem, (problem.A, problem.L)
-        self._n = n = problem.space.size
-        self._most = min(_MOST_ENTRIES, memory.limit() / 200)
+        self._n = n = problem.space.dimension
+        self._memory = problem.split.team.memory * problem.split.whole_x  # For factors.
+        self._most = min(_MOST_ENTRIES, self._memory / 200)
         self.iteration_cost = problem.products.A.cost + problem.L.cost + 10 * n + _CALL
         self._cholesky: Cholesky | None = None
         self._made: set[str] = set()
@@ -66,7 +66,7 @@ class Normal:
     @cached_property
     def _dense_cost(self) -> float:
         """Of dense AᵀA and LᵀL."""
-        n, total, room = self._n, _OVERHEAD, _MEMORY_SHARE * memory.limit()
+        n, total, room = self._n, _OVERHEAD, _MEMORY_SHARE * self._memory
         for B in self._operators:
             if 8 * n * n > room or (not B.has_entries and B.shape[0] * n > 4 * self._most):
                 return math.inf
@@ -139,7 +139,10 @@ class Normal:
     @cached_property
     def _grams(self) -> list[Any]:
         pairs = zip(self._operators, self._sparse_grams, strict=True)
-        return [self._dense_gram(B) if gram is None else gram.tocoo() for B, gram in pairs]
+        return [
+            B.range.sum(self._dense_gram(B.local)) if gram is None else gram.tocoo()
+            for B, gram in pairs
+        ]
 
     def _dense(self, lam: float) -> Array:
         matrix = np.zeros((self._n, self._n))

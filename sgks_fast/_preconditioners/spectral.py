@@ -33,19 +33,23 @@ def _range(values: Array) -> float:
 class Spectral:
     """Divides each cosine mode by its gain under AᵀA plus λ times that under LᵀL.
 
-    If A is a matrix, M's `diagonal` scales the pixels before and after.
+    If A is a matrix, M's `diagonal` scales the pixels before and after. If x is shared among
+    processes, each treats its own slab so.
     """
 
     def __init__(
-        self, problem: Tikhonov, known: Differences, diagonal: Callable[[], Diagonal]
+        self, problem: Tikhonov, whole: Differences, diagonal: Callable[[], Diagonal]
     ) -> None:
-        self._space, self._known, blur = problem.space, known, problem.A.blur
-        if blur is not None and (not known.order or blur[1] == known.grid):
-            self._symbol, self._diagonal = from_psf(*blur, known), None
+        A, fast, L = map(problem.split.block, (problem.A, problem.products.A, problem.L))
+        self._space, self._whole_space, known = A.domain, problem.space, L.differences or whole
+        # A slab that is constant still differs from its neighbours.
+        self._known, self._cuts = known, (known != whole) * known.weights[0] ** 2 / known.grid[0]
+        if A.blur is not None and (not known.order or A.blur[1] == known.grid):
+            self._symbol, self._diagonal = from_psf(*A.blur, known), None
         else:
-            self._symbol = from_probe(problem, known)
-            self._diagonal = diagonal if problem.A.has_entries else None
-        n, axes = self._space.size, range(len(known.grid))
+            self._symbol = from_probe(A, fast, known)
+            self._diagonal = diagonal if A.has_entries else None
+        n, axes = problem.space.dimension, range(len(known.grid))
         self._axes = tuple(axes[1:]) if problem.null_space.blocks > 1 else None
         self._effort = 1 + _TRANSFORMS * n / (problem.products.A.cost + _VECTORS * n)
         self._lam, self._least, self._factors, self._scale = -1.0, 1.0, np.ones(1), np.ones(1)
@@ -69,7 +73,7 @@ class Spectral:
 
     def pays(self, lam: float) -> bool:
         if lam not in self._paying:
-            self._paying[lam] = self._pays(lam)
+            self._paying[lam] = self._whole_space.sum(1 if self._pays(lam) else -1) > 0  # A vote.
         return self._paying[lam]
 
     def at(self, lam: float) -> "Spectral":
@@ -81,7 +85,7 @@ class Spectral:
     def _prepare(self, lam: float) -> None:
         known = self._known
         spectrum = self._gains() + lam * (
-            known.spectrum() if known.order else known.weights[0] ** 2
+            known.spectrum() + self._cuts if known.order else known.weights[0] ** 2
         )
         least = max(spectrum.min(), EPS**2 * spectrum.max())
         dtype = np.float32 if spectrum.max() < _SINGLE_RANGE * least else np.float64

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.fft
 
-from .._input.problem import Tikhonov
+from .._operators import Operator
 from .._operators.differences import Differences
 from .._runtime import threads
 from .._types import Array
@@ -76,14 +76,14 @@ def from_psf(psf: Array, grid: tuple[int, ...], known: Differences) -> Symbol:
     return Symbol(partial(blur_spectrum, psf, grid), true[some], mirrored[some], penalty, True)
 
 
-def from_probe(problem: Tikhonov, known: Differences) -> Symbol:
+def from_probe(exact: Operator, fast: Operator, known: Differences) -> Symbol:
     """From one product with a random sum of all the modes.
 
     What leaves a mode for others shows how much its gain varies about the mean.
     """
-    A, grid = problem.products.A, known.grid
-    if len(grid) > 1 and problem.A.slices == grid[0] > 1:  # All slices have the same symbol.
-        A, grid = problem.A.one_slice(), grid[1:]
+    A, grid = fast, known.grid
+    if len(grid) > 1 and exact.slices == grid[0] > 1:  # All slices have the same symbol.
+        A, grid = exact.one_slice(), grid[1:]
     space = A.domain
     signs = np.random.default_rng(0).integers(0, 2, grid, np.int8) * np.float32(2) - 1
     probe, image = transform(scipy.fft.idctn, signs.copy()).astype(float), space.empty()

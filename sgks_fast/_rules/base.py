@@ -26,9 +26,7 @@ def _ratio(problem: Tikhonov, v: Array) -> float:
 
 def balanced_lam(settings: Settings) -> float:
     """About ‖A‖²/‖L‖² in the Frobenius norm, above which the penalty damps most modes."""
-    return (
-        _ratio(settings.problem, settings.rng.standard_normal(settings.problem.space.size)) or 1.0
-    )
+    return _ratio(settings.problem, settings.problem.space.random(settings.rng)) or 1.0
 
 
 def large_lam(settings: Settings) -> float:

@@ -30,7 +30,7 @@ class Curve(NamedTuple):
 def measurements(problem: Tikhonov) -> int:
     """The rows of A that have a weight."""
     space = problem.A.range
-    return space.dimension if problem.kept is None else int(space.sum(problem.kept.sum()))
+    return int(space.sum(space.size if problem.kept is None else problem.kept.sum()))
 
 
 def exact_curve(gsvd: GSVD, count: int) -> Curve | None:

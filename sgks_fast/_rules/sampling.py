@@ -41,11 +41,11 @@ class Sample(NamedTuple):
 
 def _signs(problem: Tikhonov, rng: np.random.Generator, most: int) -> Array:
     """Rows z with E[zzᵀ] = I over the measurements that count."""
-    m, kept = problem.b.size, 1.0 if problem.kept is None else problem.kept
-    if m <= most:  # The unit vectors give the trace exactly.
-        return np.asarray(math.sqrt(m) * np.eye(m) * kept)
-    count = min(max(_SIGNS // problem.A.range.dimension, 1), most)
-    return np.asarray(rng.choice([-1.0, 1.0], (count, m)) * kept)
+    space, kept = problem.A.range, 1.0 if problem.kept is None else problem.kept
+    if (m := space.dimension) <= most:  # The unit vectors give the trace exactly.
+        return np.asarray(math.sqrt(m) * np.eye(m, space.size, -space.offset) * kept)
+    count = min(max(_SIGNS // m, 1), most)
+    return np.asarray(np.sign([space.random(rng) for _ in range(count)]) * kept)
 
 
 class Probes:

@@ -14,6 +14,7 @@ class StopReason(Enum):
     CONVERGED = "Converged: the true gradient confirms that x is the minimiser."
     MAXITER = "Reached maxiter. Raise it, or continue with x0=result.x."
     CALLBACK = "The callback stopped the run."
+    INTERRUPTED = "Interrupted: x is the last whole iterate. Continue with x0=result.x."
     STALLED = (
         "Stalled at the limit of the arithmetic before meeting tol. "
         "Raise tol, or rescale A, L and lam so that the two terms are closer in size."

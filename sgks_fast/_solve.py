@@ -1,7 +1,8 @@
 """The entry points."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -27,6 +28,16 @@ from ._terms import IsotropicTV, Lp
 Lambda = float | str | Discrepancy
 
 _WORTH_PACKING = 10  # Iterations, which save about the three to six passes that packing takes.
+
+
+@contextmanager
+def _no_result_yet() -> Iterator[None]:
+    """So that a KeyboardInterrupt has a `result` even before the first iterate."""
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        vars(interrupt).setdefault("result", None)
+        raise
 
 
 def _lambda(lam: Any) -> Lambda:
@@ -145,7 +156,7 @@ def solve(
     >>> result.converged, result.x.round(6)
     (True, array([2., 1.]))
     """
-    with join(comm) as team, Clock() as clock:
+    with _no_result_yet(), join(comm) as team, Clock() as clock:
         lam, tol, options = _lambda(lam), checks.real(tol, "tol"), _method_options(method, L)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function, not {callback!r}")
@@ -194,7 +205,7 @@ def solve_path(
         raise TypeError(f"lams must be a sequence of numbers, not {lams!r}")
     values, tol = [checks.real(lam, "each of lams") for lam in lams], checks.real(tol, "tol")
     options, results = _method_options(method, L), dict[float, Result]()
-    with Clock() as clock:
+    with _no_result_yet(), Clock() as clock:
         data = {"weights": weights, "x_true": x_true, "preconditioner": preconditioner}
         maxiter = _maxiter(maxiter)
         approximate = _approximate(options, maxiter, False)

@@ -92,6 +92,40 @@ print(child.exitcode)
     assert python(tmp_path, code, NUMBA_THREADING_LAYER="omp") == "0"
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells a fork")
+def test_import_in_a_child_of_a_plain_fork(tmp_path):
+    code = f"""
+import os, numba
+numba.get_num_threads()
+if not os.fork():
+    exec({PRELUDE + "job()"!r})
+    os._exit(0)
+print(os.wait()[1])
+"""
+    assert python(tmp_path, code, NUMBA_THREADING_LAYER="omp") == "0"
+
+
+def test_without_the_compiler(tmp_path):
+    """Every kernel, and solves that use the hand-written instructions."""
+    code = f"""{CALLER}
+import warnings
+from sgks_fast import SGKS, Convolution, IsotropicTV, Slices, problems, solve
+
+warnings.simplefilter("error")
+p, blur = problems.ct(8), Convolution([1, 2, 1], 40)
+x = [
+    [use(sgks_kernels)],
+    solve(p.A, p.b, p.L, 1.0, method=SGKS(sketch_size=40), maxiter=5).x,
+    solve(p.A, p.b, p.L, 1.0, penalty=IsotropicTV(), bounds=(0, 1), maxiter=3).x,
+    solve(Slices(p.A, 5), np.tile(p.b, 5), lam=1.0, method="cg").x,
+    blur @ np.arange(40),
+]
+print(*np.concatenate(x))
+"""
+    plain, compiled = (python(tmp_path, code, NUMBA_DISABLE_JIT=flag).split() for flag in "10")
+    assert list(map(float, plain)) == pytest.approx(list(map(float, compiled)), rel=1e-3, abs=1e-4)
+
+
 def test_thread_settings_are_left_alone(tmp_path):
     code = program("""
         import os
@@ -125,10 +159,12 @@ def test_ctrl_c_stops_within_an_iteration(tmp_path):
 
         try:
             solve(p.A, p.b, p.L, 1e-9, tol=0, callback=watch)
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as error:
             print((job() == expected).all(), len(seen) - sent[0] <= 1)
+            stop = lambda state: state.iteration == error.result.iterations
+            print((solve(p.A, p.b, p.L, 1e-9, tol=0, callback=stop).x == error.result.x).all())
     """)
-    assert python(tmp_path, code) == "True True"
+    assert python(tmp_path, code).split() == ["True"] * 3
 
 
 @posix

@@ -5,6 +5,10 @@ from types import FunctionType
 from typing import Any
 
 import numba
+from numba.core.cpu_options import ParallelOptions
+from numba.extending import intrinsic
+
+from . import _cache, _plain
 
 # Sums may be reordered and fused, but NaN and infinity keep their meaning.
 FASTMATH = {"reassoc", "contract", "nsz"}
@@ -21,12 +25,22 @@ _AUTOMATIC = (
 )
 
 
+INTERPRETED = bool(numba.config.DISABLE_JIT)
+# In NumPy, unlike in Numba, an unsigned and a signed integer add up to a float.
+uint64 = int if INTERPRETED else numba.uint64
+
+
 def _jit(function: Callable[..., Any], **options: Any) -> Any:
     options = {"nogil": True, "fastmath": FASTMATH, "error_model": "numpy", **options}
-    try:
-        return numba.njit(function, cache=True, **options)
-    except RuntimeError:  # No folder is writable: compile anew in each process.
-        return numba.njit(function, **options)
+    dispatcher = numba.njit(function, **options)
+    if not INTERPRETED:
+        _cache.enable(dispatcher)
+    return dispatcher
+
+
+def instruction(function: Callable[..., Any]) -> Any:
+    """A function that emits LLVM code or, if nothing is compiled, its namesake in `_plain.py`."""
+    return getattr(_plain, function.__name__) if INTERPRETED else intrinsic(function)
 
 
 def serial(function: Callable[..., Any]) -> Any:
@@ -49,7 +63,8 @@ def kernel(function: Any) -> Any:
     # Compile options are no part of Numba's cache key, so the twin needs a name of its own.
     twin = FunctionType(function.__code__, function.__globals__, function.__name__)
     twin.__qualname__ = f"{function.__qualname__}_serial"
-    threaded = _jit(function, parallel=dict.fromkeys(_AUTOMATIC, False))
+    # Numba would empty a plain dictionary at the first signature.
+    threaded = _jit(function, parallel=ParallelOptions(dict.fromkeys(_AUTOMATIC, False)))
     threaded.serial = _jit(twin)
     _pass_on_pool_start(threaded)
     return threaded

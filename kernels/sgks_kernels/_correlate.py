@@ -5,9 +5,8 @@ from typing import Any
 from llvmlite import ir
 from numba import prange, types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from ._compile import kernel, serial
+from ._compile import instruction, kernel, serial
 from ._intrinsics import splat
 from ._split import bounds, count_parts
 from ._types import Floats, Ints
@@ -15,8 +14,8 @@ from ._types import Floats, Ints
 _SPAN = 32  # Sums that stay in registers while all the taps pass.
 
 
-@intrinsic
-def _filter_span(
+@instruction
+def filter_span(
     _typing: Any, source: Any, at: Any, offsets: Any, taps: Any, factor: Any, out: Any, to: Any
 ) -> Any:
     """`correlate` for `_SPAN` pixels. The sums have the precision of the source and the taps."""
@@ -67,7 +66,7 @@ def _lines(
         if end - first >= _SPAN:
             for start in range(first, end, _SPAN):
                 i = min(start, end - _SPAN)  # The last span overlaps the one before.
-                _filter_span(source, at + i, offsets, taps, factor, out, to + i)
+                filter_span(source, at + i, offsets, taps, factor, out, to + i)
         else:
             for i in range(first, end):
                 total = 0.0

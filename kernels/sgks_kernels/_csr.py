@@ -8,9 +8,9 @@ the scatter then writes to the cache lines that the row's dot product has just r
 from typing import Any, TypeAlias
 
 import numpy as np
-from numba import prange, uint64
+from numba import prange
 
-from ._compile import inline, kernel, serial
+from ._compile import inline, kernel, serial, uint64
 from ._intrinsics import LANES, gather_dot, prefetch
 from ._split import bounds, count_parts
 from ._types import Floats, Ints

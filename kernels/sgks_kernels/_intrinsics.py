@@ -5,7 +5,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+from ._compile import instruction
 
 LANES = 8
 
@@ -32,7 +33,7 @@ def emit_prefetch(builder: Any, pointer: Any) -> None:
     _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _I32(0), _I32(2), _I32(1)])
 
 
-@intrinsic
+@instruction
 def prefetch(_typing: Any, array: Any, index: Any) -> Any:
     """Start to load array[index] into the second-level cache. Any index is safe."""
 
@@ -43,7 +44,7 @@ def prefetch(_typing: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.uint64), generate
 
 
-@intrinsic
+@instruction
 def gather_dot(
     _typing: Any, indices: Any, data: Any, start: Any, stop: Any, x: Any, shift: Any, stride: Any
 ) -> Any:

@@ -10,8 +10,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
+from ._compile import instruction
 from ._intrinsics import LANES, emit_prefetch, splat
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
@@ -72,7 +72,7 @@ def _halves(builder: Any, vector: Any) -> Any:
     return builder.fadd(*(builder.shuffle_vector(vector, vector, pick) for pick in picks))
 
 
-@intrinsic
+@instruction
 def row_dot(
     _typing: Any, tiles: Any, values: Any, pairs: Any, start: Any, stop: Any, shift: Any
 ) -> Any:
@@ -95,7 +95,7 @@ def row_dot(
     return types.float32(tiles, values, pairs, types.int64, types.int64, types.int64), generate
 
 
-@intrinsic
+@instruction
 def row_scatter(
     _typing: Any, tiles: Any, values: Any, pairs: Any, start: Any, stop: Any, shift: Any, c: Any
 ) -> Any:
@@ -108,7 +108,7 @@ def row_scatter(
     return types.void(tiles, values, pairs, *[types.int64] * 3, types.float32), generate
 
 
-@intrinsic
+@instruction
 def row_take(
     _typing: Any, tiles: Any, values: Any, pairs: Any, start: Any, stop: Any, shift: Any, c: Any
 ) -> Any:

@@ -3,9 +3,9 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from numba import prange, uint64
+from numba import prange
 
-from ._compile import inline, kernel, serial
+from ._compile import inline, kernel, serial, uint64
 from ._csr import csr_workspace
 from ._lanes import row_take
 from ._tiles import Tiles, add_lines, offset

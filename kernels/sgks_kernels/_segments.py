@@ -10,8 +10,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
+from ._compile import instruction
 from ._intrinsics import splat
 
 LINE, WORD = 64, 8  # Bytes.
@@ -59,7 +59,7 @@ class _Segment:
             body(k, 0)
 
 
-@intrinsic
+@instruction
 def segment_dot(
     _typing: Any, places: Any, values: Any, pixels: Any, rows: Any, start: Any, stop: Any, row: Any
 ) -> Any:
@@ -76,7 +76,7 @@ def segment_dot(
     return types.void(places, values, pixels, rows, *[types.int64] * 3), generate
 
 
-@intrinsic
+@instruction
 def segment_scatter(
     _typing: Any, places: Any, values: Any, pixels: Any, rows: Any, start: Any, stop: Any, row: Any
 ) -> Any:

@@ -8,9 +8,9 @@ a group, and is one multiply-add on a whole vector.
 from typing import Any, TypeAlias
 
 import numpy as np
-from numba import prange, uint64
+from numba import prange
 
-from ._compile import inline, kernel, serial
+from ._compile import inline, kernel, serial, uint64
 from ._csr import csr_workspace
 from ._intrinsics import prefetch
 from ._packing import tiles_layout

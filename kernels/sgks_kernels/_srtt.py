@@ -11,12 +11,15 @@ import math
 from typing import TypeAlias
 
 import numpy as np
+import rocket_fft
 from numba import prange
-from rocket_fft import r2c
 
-from ._compile import kernel, serial
+from . import _plain
+from ._compile import INTERPRETED, kernel, serial, uint64
 from ._intrinsics import prefetch
 from ._types import Floats, Ints
+
+r2c = _plain.r2c if INTERPRETED else rocket_fft.r2c
 
 # Signs, FFT row of each sample, twiddles within a tile, twiddles of each tile, buffers, Q.
 Plan: TypeAlias = tuple[Ints, Ints, Floats, Floats, Floats, int]
@@ -80,7 +83,7 @@ def _load(x: Floats, signs: Ints, start: int, even: Floats, odd: Floats) -> None
     if xs.size == 2 * width:
         for i in range(width):
             even[i] = xs[2 * i] * es[2 * i]
-            odd[np.uint64(width - 1 - i)] = xs[2 * i + 1] * es[2 * i + 1]
+            odd[uint64(width - 1 - i)] = xs[2 * i + 1] * es[2 * i + 1]
     else:
         for i in range(width):
             even[i] = xs[2 * i] * es[2 * i] if 2 * i < xs.size else 0.0
@@ -112,10 +115,10 @@ def _transform(x: Floats, plan: Plan, part: int) -> None:
             r2c(real[side], spectrum, axes, True, 1.0, 1)
             twiddles = outer[mirror if side else pair]
             for sample in range(size):
-                row, re, im = np.uint64(2 * width * folded[sample]), 0.0, 0.0
+                row, re, im = uint64(2 * width * folded[sample]), 0.0, 0.0
                 for i in range(2 * width):
-                    re += inner[sample, 0, i] * flat[row + np.uint64(i)]
-                    im += inner[sample, 1, i] * flat[row + np.uint64(i)]
+                    re += inner[sample, 0, i] * flat[row + uint64(i)]
+                    im += inner[sample, 1, i] * flat[row + uint64(i)]
                 sums[sample] += twiddles[sample, 0] * re - twiddles[sample, 1] * im
 
 

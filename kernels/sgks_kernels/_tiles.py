@@ -8,9 +8,9 @@ Both formats halve the memory traffic, which is what bounds a pass.
 from typing import TypeAlias
 
 import numpy as np
-from numba import prange, uint64
+from numba import prange
 
-from ._compile import inline, kernel, serial
+from ._compile import inline, kernel, serial, uint64
 from ._lanes import row_dot, row_scatter
 from ._types import Floats, Ints
 

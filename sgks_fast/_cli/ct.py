@@ -12,7 +12,6 @@ from .._files.extras import library
 from .._input import checks
 from .._operators import Gradient, Slices
 from .._runtime.team import Team, join
-from .._solve import solve
 from .._types import Array
 from ..problems import parallel_beam
 from . import launcher, objective, pictures
@@ -159,7 +158,7 @@ def _reconstruct(arguments: argparse.Namespace, team: Team, world: Any) -> int:
         A.data *= side
         L = Gradient((len(data), size, size), (1 / rows.step, 1, 1))
         options["weights"] = None if good.all() else good
-        result = solve(Slices(A, len(data)), data, L, comm=comm, split="slabs", **options)
+        result = objective.solve(Slices(A, len(data)), data, L, comm=comm, split="slabs", **options)
         slab = result.x
     _write(team, arguments, slab.reshape(len(data), size, size), count)
     subject = f"{count} × {size} × {size} voxels, {dropped:,.0f} readings dropped"

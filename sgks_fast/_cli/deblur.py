@@ -9,7 +9,6 @@ import numpy as np
 
 from .._files import Source, images
 from .._operators import Convolution, Gradient, Slices
-from .._solve import solve
 from .._types import Array
 from . import objective, pictures
 
@@ -44,8 +43,8 @@ def _psf(source: Source, axes: int) -> Array:
 def run(arguments: argparse.Namespace) -> int:
     source, psf_source = Source.parse(arguments.image), Source.parse(arguments.psf)
     if arguments.output is None:
-        suffix = source.path.suffix if source.path.suffix.lower() in images.SUFFIXES else ".npy"
-        arguments.output = Path(f"{source.path.stem}-sharp{suffix}")
+        suffix = source.file.suffix if source.file.suffix in images.SUFFIXES else ".npy"
+        arguments.output = Path(f"{Path(source.path.name.removesuffix('.gz')).stem}-sharp{suffix}")
     pictures.check(arguments, [source.path, psf_source.path], png=True)
     options, image = objective.run_options(arguments), images.read_image(source, "image")
     if arguments.output.suffix.lower() == ".png":
@@ -60,6 +59,6 @@ def run(arguments: argparse.Namespace) -> int:
     subject, L = f"The PSF is centred at {A.centre}", Gradient(grid)
     if count > 1:
         A, L = Slices(A, count), Gradient((count, *grid), (0, *L.weights))
-    result = solve(A, image.pixels, L, weights=None if known.all() else known, **options)
+    result = objective.solve(A, image.pixels, L, weights=None if known.all() else known, **options)
     pictures.write(arguments, result.x.reshape(shape), image)
     return objective.conclude(result, subject, arguments.output)

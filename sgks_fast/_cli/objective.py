@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .._result import Result
+from .. import _solve
+from .._result import Result, StopReason
 from .._rules import Discrepancy
 from .._terms import IsotropicTV, Lp
 
@@ -89,6 +90,16 @@ def run_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return run | options(arguments, arguments.noise_norm, arguments.noise_level)
 
 
+def solve(*arguments: Any, **keywords: Any) -> Result:
+    """As the package's own, but Ctrl-C gives the last iterate."""
+    try:
+        return _solve.solve(*arguments, **keywords)
+    except KeyboardInterrupt as interrupt:
+        if (result := getattr(interrupt, "result", None)) is None:
+            raise
+        return result
+
+
 def conclude(result: Result, subject: str, output: Path) -> int:
     """Print how the run ended, and return the status."""
     print(result.stop_reason.message)
@@ -96,7 +107,7 @@ def conclude(result: Result, subject: str, output: Path) -> int:
         f"{subject}, lam = {result.lam:.6g}, objective {result.objective:.8g}, "
         f"{result.iterations} iterations. Wrote {output}."
     )
-    return 0 if result.converged else 1
+    return 130 if result.stop_reason is StopReason.INTERRUPTED else int(not result.converged)
 
 
 def options(

@@ -12,8 +12,9 @@ from .._files import Source, atomically, check_destination, write_solution
 from .._input import checks
 from .._operators import Gradient
 from .._options import NAMES
-from .._solve import solve
 from . import objective
+
+_ANSWERS = {"yes": True, "no": False}
 
 
 def _shape(text: str) -> tuple[int, ...]:
@@ -26,8 +27,8 @@ def add_parser(commands: Any) -> None:
     parser = commands.add_parser(
         "solve",
         help="solve a problem stored in files",
-        description="Files are .mat, .npz, .npy, Matrix Market or text; FILE:NAME picks an array. "
-        "The status is 0 if the run converged, 1 if not, and 2 on bad input.",
+        description="Files are .mat, .npz, .npy, Matrix Market or text; FILE:NAME picks an array "
+        "or a column. The status is 0 if the run converged, 1 if not, and 2 on bad input.",
     )
     parser.add_argument("A", help="the matrix; given alone, its file also holds b and perhaps L")
     parser.add_argument("b", nargs="?", help="the data")
@@ -46,6 +47,12 @@ def add_parser(commands: Any) -> None:
         "--order", choices="CF", help="of x's pixels (F if A is from MATLAB, else C)"
     )
     parser.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark in text")
+    for name, what in (("header", "row"), ("index", "column")):
+        parser.add_argument(
+            f"--{name}",
+            choices=_ANSWERS,
+            help=f"whether a first {what} of 0, 1, 2 in text is no data",
+        )
     parser.add_argument("--weights", metavar="FILE", help="a factor for each measurement")
     parser.add_argument("--x0", metavar="FILE", help="the starting point")
     parser.add_argument("--method", choices=NAMES, default="sgks")
@@ -53,11 +60,11 @@ def add_parser(commands: Any) -> None:
     parser.set_defaults(run=run)
 
 
-def _vector(source: Source, role: str, exact: bool = False) -> Any:
-    value = source.read(role, exact=exact)
+def _vector(source: Source, role: str, size: int | None, exact: bool = False) -> Any:
+    value = source.read(role, exact=exact, size=size)
     if value is None:
         raise ValueError(f"{source.path} holds no {role}: give its file as the second argument")
-    return checks.numeric(value, role).ravel("F" if source.is_matlab else "C")
+    return checks.numeric(value, role).ravel("F" if source.file.is_matlab else "C")
 
 
 def _picture(path: Path, x: Any, shape: tuple[int, ...], order: Any) -> None:
@@ -70,8 +77,10 @@ def _picture(path: Path, x: Any, shape: tuple[int, ...], order: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    files: dict[Path, Any] = {}
+    hints = {"header": _ANSWERS.get(arguments.header), "numbered": _ANSWERS.get(arguments.index)}
     sources = {
-        role: Source.parse(getattr(arguments, role), arguments.decimal)
+        role: Source.parse(getattr(arguments, role), files, decimal=arguments.decimal, **hints)
         for role in ("A", "b", "L", "weights", "x0")
         if getattr(arguments, role) is not None
     }
@@ -87,19 +96,24 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError("give either a file for L or --identity")
     options = objective.run_options(arguments)
 
-    A, bundle = sources["A"].read("A"), Source(sources["A"].path, None, arguments.decimal)
-    b = _vector(sources["b"], "b") if "b" in sources else _vector(bundle, "b", exact=True)
+    A, bundle = sources["A"].read("A"), Source(sources["A"].file)
+    m, n = A.shape if A.ndim == 2 else (None, None)
+    b = _vector(sources["b"], "b", m) if "b" in sources else _vector(bundle, "b", m, exact=True)
     L = sources["L"].read("L") if "L" in sources else None
     if "b" not in sources and not arguments.identity:
         L = bundle.read("L", exact=True)
-    order, regularizer = arguments.order or "CF"[sources["A"].is_matlab], "from the file"
+    order, regularizer = arguments.order or "CF"[sources["A"].file.is_matlab], "from the file"
     if arguments.shape and A.ndim == 2 and math.prod(arguments.shape) != A.shape[1]:
         raise ValueError(f"--shape has {math.prod(arguments.shape)} pixels, but A is {A.shape}")
     if L is None and arguments.shape and not arguments.identity:
         L, regularizer = Gradient(arguments.shape[:: 1 if order == "C" else -1]), "the gradient"
-    options |= {role: _vector(sources[role], role) for role in ("weights", "x0") if role in sources}
+    options |= {
+        role: _vector(sources[role], role, size)
+        for role, size in (("weights", m), ("x0", n))
+        if role in sources
+    }
 
-    result = solve(A, b, L, method=arguments.method, **options)
+    result = objective.solve(A, b, L, method=arguments.method, **options)
     write_solution(arguments.output, result.x)
     if arguments.png:
         _picture(arguments.png, result.x, arguments.shape, order)

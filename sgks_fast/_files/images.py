@@ -49,7 +49,7 @@ def _afford(shape: tuple[int, ...]) -> None:
 
 
 def _read_tiff(source: Source) -> Image:
-    with library(_TIFF).TiffFile(source.path) as file:
+    with library(_TIFF).TiffFile(source.file.content) as file:
         series, page = file.series[0], file.pages[0]
         _afford(series.shape)
         pixels = series.asarray()
@@ -63,7 +63,7 @@ def _read_tiff(source: Source) -> Image:
 
 
 def _read_fits(source: Source) -> Image:
-    with library(_FITS).open(source.path, memmap=False) as file:
+    with library(_FITS).open(source.file.content, memmap=False) as file:
         name = source.name
         units = [file[int(name) if name.isdigit() else name]] if name else file
         unit = next((each for each in units if each.is_image and each.shape), None)
@@ -77,11 +77,11 @@ def _read_fits(source: Source) -> Image:
 
 
 def _read_png(source: Source) -> Image:
-    with source.path.open("rb") as stream:
+    with source.file.content.open("rb") as stream:
         depth, kind = stream.read(26)[24:]
     if depth == 16 and kind:
         raise ValueError("imageio would cut its 16-bit colour to 8 bits: convert it to TIFF")
-    pixels = library(_PNG).imread(source.path, index=0, plugin="pillow")
+    pixels = library(_PNG).imread(source.file.content, index=0, plugin="pillow")
     return _from_samples(pixels) if pixels.ndim == 3 else Image(pixels)
 
 
@@ -89,10 +89,7 @@ def read_image(source: Source, role: str) -> Image:
     """The format is told by the content. Leading axes of length one are dropped."""
     readers = {_TIFF: _read_tiff, _FITS: _read_fits, _PNG: _read_png}
     try:
-        with source.path.open("rb") as stream:
-            kind = _BY_CONTENT.get(stream.read(4))
-        suffixes = (SUFFIXES.get(suffix.lower()) for suffix in source.path.suffixes[-2:])
-        kind = kind or next(filter(None, suffixes), None)
+        kind = _BY_CONTENT.get(source.file.head[:4]) or SUFFIXES.get(source.file.suffix)
         image = readers[kind](source) if kind in readers else None
     except ImportError:
         raise

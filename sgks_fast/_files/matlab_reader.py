@@ -1,16 +1,22 @@
-"""A script that copies one variable of a MATLAB file into an .npz file. See `matlab.py`.
+"""A script that copies variables of a MATLAB file into an .npz file. See `matlab.py`.
 
-Its arguments are the two files, the memory limit, and the names that lead to the variable. For a
-struct, or for no name, it writes the `fields` that there are. It imports nothing of this package.
+Its arguments are the two files and the memory limit. Each line of input has the names that lead to
+a variable, and is answered with a fault, or with an empty string. For a struct, or for no name, it
+writes the `fields` that there are. It imports nothing of this package.
 """
 
+import json
 import math
+import re
 import sys
 from typing import Any
 
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
+
+# Objects such as tables, dates and strings are stored as a few integers that point elsewhere.
+_NUMERIC = re.compile(r"double|single|logical|u?int(8|16|32|64)")
 
 
 def _require(shape: tuple[int, ...], limit: float) -> None:
@@ -31,6 +37,8 @@ def _old(path: str, names: list[str], limit: float) -> dict[str, Any]:
     value = scipy.io.loadmat(path, variable_names=names[:1])[names[0]]
     for name in names[1:]:
         value = value[name].item()
+    if isinstance(value, scipy.io.matlab.MatlabOpaque | scipy.io.matlab.MatlabFunction):
+        raise ValueError(f"{names[-1]} is an object, such as a table or a date, not numbers")
     if sp.issparse(value):
         value = value if value.format == "csc" else value.tocsc()
         return {key: getattr(value, key) for key in ("data", "indices", "indptr", "shape")}
@@ -47,15 +55,17 @@ def _new(path: str, names: list[str], limit: float) -> dict[str, Any]:
     def child(group: Any, name: str) -> Any:
         if not isinstance(group.get(name, getlink=True), h5py.HardLink):
             raise ValueError(f"{name} is missing, or is a link")
+        kind = group[name].attrs.get("MATLAB_class", "double")
+        kind = kind.decode() if isinstance(kind, bytes) else str(kind)
+        if kind != "struct" and not _NUMERIC.fullmatch(kind):
+            raise ValueError(f"{name} is a {kind}, not numbers: save it as a numeric array")
         return group[name]
 
     def numbers(dataset: Any) -> Any:
         if dataset.external or dataset.is_virtual:
             raise ValueError(f"{dataset.name} is stored in another file")
-        if dataset.attrs.get("MATLAB_class") in (b"char", "char") or dataset.attrs.get(
-            "MATLAB_empty"
-        ):
-            raise ValueError(f"{dataset.name} is text, or is empty")
+        if dataset.attrs.get("MATLAB_empty"):
+            raise ValueError(f"{dataset.name} is empty")
         _require(dataset.shape, limit)
         values = np.asarray(dataset)
         return values["real"] + 1j * values["imag"] if values.dtype.names else values
@@ -81,12 +91,15 @@ def _new(path: str, names: list[str], limit: float) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    source, destination, memory, *chain = sys.argv[1:]
-    try:
-        reader = _new if scipy.io.matlab.matfile_version(source)[0] == 2 else _old
-        arrays = reader(source, chain, float(memory))
-        if "data" in arrays and arrays["data"].dtype.kind not in "biufc":
-            raise ValueError(f"{chain[-1]} does not hold numbers")
-        np.savez(destination, **arrays)
-    except Exception as error:
-        sys.exit(str(error) or type(error).__name__)
+    source, destination, memory = sys.argv[1:]
+    for chain in map(json.loads, sys.stdin):
+        try:
+            reader = _new if scipy.io.matlab.matfile_version(source)[0] == 2 else _old
+            arrays, fault = reader(source, chain, float(memory)), ""
+            if "data" in arrays and arrays["data"].dtype.kind not in "biufc":
+                raise ValueError(f"{chain[-1]} does not hold numbers")
+            np.savez(destination, **arrays)
+            del arrays
+        except Exception as error:
+            fault = str(error) or type(error).__name__
+        print(json.dumps(fault), flush=True)

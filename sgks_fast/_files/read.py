@@ -1,10 +1,10 @@
 """Finds a file's format from its content, and the array that is wanted in it."""
 
 import math
+import re
 import zipfile
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._runtime import memory
-from . import market, matlab, text
+from . import market, matlab, octave, table, text
+from .file import File
 
 Loaders = dict[str, Callable[[], Any]]
+
+_ENOUGH = 2**14  # Bytes, to tell one text format from another.
 
 
 def _npy(stream: Any, available: int) -> Any:
@@ -50,51 +53,76 @@ def _npz(path: Path) -> Loaders:
     return {name: partial(_npz_member, path, member) for name, member in members.items()}
 
 
-def _text(path: Path, decimal: str | None) -> Any:
-    memory.require(4 * path.stat().st_size, "reading this much text", "save it as .npy or .npz")
-    lines = text.decode(path.read_bytes())
-    return market.parse(lines) if market.recognises(lines) else text.table(lines, decimal)
+class ArrayFile(File):
+    """A file of arrays, in any of the formats."""
 
+    @cached_property
+    def _text_format(self) -> Any:
+        """The module for it; None for a binary file."""
+        binary = (b"\x93NUMPY", b"PK", b"MATLAB", b"Octave-1-")
+        version_4 = self.suffix == ".mat" and b"\0\0\0" in self.head
+        if self.head.startswith(binary) or version_4 or self.suffix in (".npy", ".npz"):
+            return None
+        with self.content.open("rb") as stream:
+            lines = text.decode(stream.read(_ENOUGH))
+        return next((kind for kind in (market, octave) if kind.recognises(lines)), table)
 
-@dataclass(frozen=True)
-class Source:
-    """A file, and perhaps the name of an array in it."""
-
-    path: Path
-    name: str | None = None
-    decimal: str | None = None  # The decimal mark of a text file, where its content leaves doubt.
-
-    @classmethod
-    def parse(cls, argument: str, decimal: str | None = None) -> "Source":
-        """From "file" or "file:name"."""
-        file, _, name = argument.rpartition(":")
-        if not Path(argument).exists() and Path(file).is_file():
-            return cls(Path(file), name, decimal)
-        return cls(Path(argument), None, decimal)
-
-    def _head(self) -> bytes:
-        with self.path.open("rb") as stream:
-            return stream.read(8)
+    @property
+    def is_table(self) -> bool:
+        return self._text_format is table
 
     @property
     def is_matlab(self) -> bool:
-        """MATLAB flattens images by columns."""
-        return self._head().startswith(b"MATLAB") or self.path.suffix.lower() == ".mat"
+        """MATLAB and Octave flatten images by columns."""
+        return (
+            self.head.startswith(b"MATLAB") or self.suffix == ".mat" or self._text_format is octave
+        )
 
-    def _loaders(self) -> Loaders:
-        head = self._head()
-        if head.startswith(b"\x93NUMPY"):
-            return {"": partial(_npy_file, self.path)}
-        if head.startswith(b"PK"):
-            return _npz(self.path)
+    @cached_property
+    def loaders(self) -> Loaders:
+        """A function for each array, by name, in any format but a table."""
+        if self._text_format is market:
+            return {"": partial(market.read, self.content)}
+        if self._text_format is octave:
+            return octave.load(text.read_lines(self.content))
+        if self.head.startswith(b"\x93NUMPY"):
+            return {"": partial(_npy_file, self.content)}
+        if self.head.startswith(b"PK"):
+            return _npz(self.content)
+        if self.head.startswith(b"Octave-1-"):
+            raise ValueError("it is in Octave's binary format: save it with -v7 or -text")
         if self.is_matlab:
-            return dict(matlab.load(self.path))
-        if self.path.suffix.lower() in (".npy", ".npz"):
-            raise ValueError("it is not a NumPy array file (pickles are never loaded)")
-        return {"": partial(_text, self.path, self.decimal)}
+            return dict(matlab.MatFile(self.content).load())
+        raise ValueError("it is not a NumPy array file (pickles are never loaded)")
 
-    def _load(self, role: str, exact: bool) -> Any:
-        loaders = self._loaders()
+
+class Source:
+    """A file, and perhaps the name of an array or a column in it."""
+
+    def __init__(self, file: Path | ArrayFile, name: str | None = None, **hints: Any) -> None:
+        self.file = file if isinstance(file, ArrayFile) else ArrayFile(file)
+        self.path, self.name, self._hints = self.file.path, name, table.Hints(**hints)
+
+    @classmethod
+    def parse(
+        cls, argument: str, files: dict[Path, ArrayFile] | None = None, **hints: Any
+    ) -> "Source":
+        """From "file" or "file:name". Sources that are given the same `files` open each once."""
+        path, name = Path(argument), None
+        for colon in re.finditer(":", argument):  # A heading may have colons of its own.
+            file = Path(argument[: colon.start()])
+            if not path.exists() and (file.exists() or str(file) == "-") and not file.is_dir():
+                path, name = file, argument[colon.end() :]
+        return cls(
+            ({} if files is None else files).setdefault(path, ArrayFile(path)), name, **hints
+        )
+
+    def _load(self, role: str, exact: bool, size: int | None) -> Any:
+        if self.file.is_table:
+            if self.name is not None:
+                return table.read_column(self.file.content, self.name, self._hints)
+            return None if exact else table.read(self.file.content, self._hints, size)
+        loaders = self.file.loaders
         name, *fields = (
             [self.name or role] if self.name in loaders else (self.name or role).split(".")
         )
@@ -113,10 +141,13 @@ class Source:
             value = value[field]()
         return value
 
-    def read(self, role: str, *, exact: bool = False) -> Any:
-        """The named array; else the one called `role`; else the only one, or None if `exact`."""
+    def read(self, role: str, *, exact: bool = False, size: int | None = None) -> Any:
+        """The named array; else the one called `role`; else the only one, or None if `exact`.
+
+        The `size` that it should have can tell whether the first row of a table is a header.
+        """
         try:
-            value = self._load(role, exact)
+            value = self._load(role, exact, size)
         except Exception as error:  # Damaged files raise all sorts of errors inside the parsers.
             cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
             raise ValueError(f"cannot read {role} from {self.path}: {cause}") from error

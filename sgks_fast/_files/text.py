@@ -1,12 +1,11 @@
-"""Columns of numbers in text, as spreadsheets, Fortran programs and people save them."""
+"""Lines, fields and numbers, as spreadsheets, Fortran programs and people write them."""
 
 import codecs
 import csv
 import re
+from pathlib import Path
 
-import numpy as np
-
-from .._types import Array
+from .._runtime import memory
 
 Line = tuple[int, str]
 
@@ -19,7 +18,7 @@ _MARKS = (
 # Fortran writes D for E, and drops the letter before an exponent of three digits.
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[ed]([+-]?\d+)|([+-]\d{3}))?", re.I | re.A)
 _SPECIAL = re.compile(r"[+-]?(nan|inf|infinity)", re.I)
-_NUMERIC_START = re.compile(r"""[\s"',;]*([+-]?[.,]?\d|[+-]?(nan|inf|infinity)\b)""", re.I)
+_HEAD, _HEAD_LINES = 2**15, 3  # The least bytes and lines that show how a file is laid out.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -40,6 +39,22 @@ def decode(raw: bytes) -> list[Line]:
     return [(number, line) for number, line in lines if line.strip().strip(',;" \t')]
 
 
+def read_lines(path: Path) -> list[Line]:
+    memory.require(10 * path.stat().st_size, "reading this much text", "save it as .npy or .npz")
+    return decode(path.read_bytes())
+
+
+def read_head(path: Path) -> bytes:
+    """Some whole lines from the start."""
+    with path.open("rb") as stream:
+        head = stream.read(_HEAD) + stream.readline()
+        return head + b"".join(stream.readline() for _ in range(_HEAD_LINES - head.count(b"\n")))
+
+
+def is_number(field: str) -> bool:
+    return bool(_NUMBER.fullmatch(field) or _SPECIAL.fullmatch(field))
+
+
 def number(field: str, line: int) -> float:
     """The value of a field, with either decimal mark."""
     if _SPECIAL.fullmatch(field):
@@ -52,7 +67,7 @@ def number(field: str, line: int) -> float:
     return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
 
 
-def _delimiter(lines: list[Line], decimal: str | None) -> str | None:
+def find_delimiter(lines: list[Line], decimal: str | None) -> str | None:
     """The character between fields, or None for white space."""
     bare = [re.sub(r'"[^"]*"', '""', line).strip() for _, line in lines]
     for delimiter in ";|":
@@ -76,14 +91,14 @@ def _delimiter(lines: list[Line], decimal: str | None) -> str | None:
     )
 
 
-def _fields(line: str, delimiter: str | None) -> list[str]:
+def split(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:  # Only plain blanks: a no-break space groups thousands.
         return [field.strip('"') for field in re.split(r"[ \t]+", line.strip())]
     fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return [field.strip() for field in fields]
 
 
-def _settle_commas(
+def settle_commas(
     rows: list[tuple[int, list[str]]], delimiter: str | None, decimal: str | None
 ) -> None:
     """Refuse commas in numbers unless they are surely decimal marks."""
@@ -105,30 +120,3 @@ def _settle_commas(
             f"line {commas[0][0]}: the comma in {commas[0][1]!r} may be a decimal mark or group "
             "thousands: pass --decimal comma, or save the file without grouping"
         )
-
-
-def table(lines: list[Line], decimal: str | None = None) -> Array:
-    """The numbers as a matrix. Comments (# or %) and a header above the numbers are passed over."""
-    lines = [(at, line) for at, line in lines if not re.match(r"\s*(%|#(?![A-Z/0]+[!?A]))", line)]
-    first = next((i for i, (_, line) in enumerate(lines) if _NUMERIC_START.match(line)), None)
-    if first is None:
-        raise ValueError(
-            f"line {lines[-1][0]}: no line starts with a number" if lines else "it is empty"
-        )
-    delimiter = _delimiter(lines[first:], decimal)
-    rows = [(at, _fields(line, delimiter)) for at, line in lines[first:]]
-    for _, fields in rows:
-        while not fields[-1]:
-            fields.pop()
-    width = len(rows[0][1])
-    if first:  # A row of data whose first value is damaged is no header.
-        above = _fields(lines[first - 1][1], delimiter)
-        if len(above) == width > 1 and all(map(_NUMBER.fullmatch, above[1:])):
-            number(above[0], lines[first - 1][0])
-    _settle_commas(rows, delimiter, decimal)
-    values = []
-    for at, fields in rows:
-        values.append([number(field, at) for field in fields])
-        if len(fields) != width:
-            raise ValueError(f"line {at}: {len(fields)} columns, but line {rows[0][0]} has {width}")
-    return np.array(values)

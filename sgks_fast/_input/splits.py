@@ -61,7 +61,7 @@ class ByRows(Split):
 
     def check_vectors(self, vectors: dict[str, Array | None]) -> None:
         prints = {
-            f"the checksum of {name}": v is not None and crc32(np.ascontiguousarray(v))
+            f"the checksum of {name}": v is not None and crc32(np.ascontiguousarray(v).data)
             for name, v in vectors.items()
         }
         self.agree(**prints)

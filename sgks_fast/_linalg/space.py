@@ -113,7 +113,7 @@ class SharedSpace(Space):
         return super().extremes(np.array(self.team.gather(super().extremes(v))))
 
     def own(self, rng: np.random.Generator) -> np.random.Generator:
-        return np.random.default_rng([rng.integers(2**63), self.team.rank])
+        return np.random.default_rng([int(rng.integers(2**63)), self.team.rank])
 
     def stack(self, rows: Array) -> Array:
         return np.vstack(self.team.gather(rows))

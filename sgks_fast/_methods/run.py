@@ -16,19 +16,28 @@ from .stopping import Stopping
 
 
 class _Record:
-    """The history and, for a method whose objective can rise, the best iterate."""
+    """The history, the last iterate and, for a method whose objective can rise, the best."""
 
     def __init__(self, problem: Tikhonov, monotone: bool) -> None:
-        self._space, self._x_true, self._monotone = problem.space, problem.x_true, monotone
-        self._rows, self._errors = list[tuple[float, ...]](), list[float]()
-        self._difference, self._best = problem.space.empty(), (math.inf, np.empty(0))
+        self._problem, self._monotone, self._rows = problem, monotone, list[tuple[float, ...]]()
+        self._best = math.inf, np.empty(0)
+        self.last_x, self._whole_rows = problem.space.empty(), 0
+        truth = problem.x_true
+        self._truth = None if truth is None else (truth, problem.space.norm(truth))
+        self._difference = None if truth is None else problem.space.empty()
 
     def add(self, it: Iterate) -> None:
-        self._rows.append((it.objective, it.residual_norm, it.change, it.gradient_norm, it.lam))
-        if self._x_true is not None:
-            self._errors.append(self._space.combine(1, it.x, -1, self._x_true, self._difference))
+        error = 0.0
+        if self._truth is not None and self._difference is not None:
+            truth, size = self._truth
+            error = self._problem.space.combine(1, it.x, -1, truth, self._difference) / size
+        self._rows.append(
+            (it.objective, it.residual_norm, it.change, it.gradient_norm, it.lam, error)
+        )
         if not self._monotone and it.objective < self._best[0]:
             self._best = it.objective, it.x.copy()
+        # Methods move x in place. Python takes no signal between these two stores.
+        self.last_x[:], self._whole_rows = it.x, len(self._rows)
 
     def better_than(self, iterate: Iterate) -> tuple[float, Array] | None:
         """An earlier objective and x, if the run has drifted away from them."""
@@ -36,10 +45,17 @@ class _Record:
         return self._best if drifted else None
 
     def history(self) -> History:
-        truth = self._x_true
-        rre = None if truth is None else np.array(self._errors) / self._space.norm(truth)
-        objective, residual, change, gradient, lam = np.array(self._rows).T.copy()
-        return History(objective, residual, change, gradient, lam, rre)
+        *columns, rre = np.array(self._rows[: self._whole_rows]).T.copy()
+        return History(*columns, rre=None if self._truth is None else rre)  # type: ignore[misc]
+
+    def interrupted(self, clock: Clock) -> Result | None:
+        """The result at the last whole iterate. It takes no products, and no messages."""
+        if not self._whole_rows:
+            return None
+        history, x = self.history(), self._problem.export(self.last_x)
+        lam, objective = float(history.lam[-1]), float(history.objective[-1])
+        reason = StopReason.INTERRUPTED
+        return Result(x, lam, objective, self._whole_rows - 1, reason, history, clock.take())
 
 
 def run(
@@ -50,10 +66,30 @@ def run(
     callback: Callable[[State], Any] | None = None,
     progress: bool = False,
 ) -> Result:
-    """Iterate until the stopping test, the callback, `maxiter` or the method ends the run."""
+    """Iterate until the stopping test, the callback, `maxiter` or the method ends the run.
+
+    A KeyboardInterrupt is given the last whole iterate, as its `result`.
+    """
+    record = _Record(problem, method.monotone)
+    try:
+        return _run(problem, method, tol, clock, callback, progress, record)
+    except KeyboardInterrupt as interrupt:
+        interrupt.result = record.interrupted(clock)  # type: ignore[attr-defined]
+        raise
+
+
+def _run(
+    problem: Tikhonov,
+    method: Method,
+    tol: float,
+    clock: Clock,
+    callback: Callable[[State], Any] | None,
+    progress: bool,
+    record: _Record,
+) -> Result:
     clock.switch("other")
     iteration, iterate, reason = 0, next(method.iterates), None
-    record, stopping = _Record(problem, method.monotone), Stopping(problem, method, tol, iterate)
+    stopping = Stopping(problem, method, tol, iterate)
     team = problem.split.team
     bar = Progress(method.maxiter, tol) if progress and not team.rank else None
     watched = team.sum(callback is not None)

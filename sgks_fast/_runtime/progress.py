@@ -2,9 +2,12 @@
 
 import math
 import sys
+from contextlib import suppress
 from time import perf_counter
 
 _WIDTH = 28
+# Standard error may be None, closed or a broken pipe. That is no reason to lose a run.
+_NO_STREAM = AttributeError, OSError, ValueError
 
 
 class Progress:
@@ -13,8 +16,9 @@ class Progress:
     def __init__(self, maxiter: int, tol: float) -> None:
         self._maxiter, self._tol, self._share = maxiter, tol, 0.0
         self._start, self._drawn = perf_counter(), -math.inf
-        self._interval = 0.1 if sys.stderr.isatty() else 2.0
-        self._line = ""
+        self._interval, self._line = 2.0, ""
+        with suppress(*_NO_STREAM):
+            self._interval = 0.1 if sys.stderr.isatty() else self._interval
 
     def update(self, iteration: int, objective: float, change: float) -> None:
         share = iteration / max(self._maxiter, 1)
@@ -33,4 +37,6 @@ class Progress:
         self._drawn = perf_counter()
         bar = ("#" * round(_WIDTH * self._share)).ljust(_WIDTH, "-")
         text = f"\r[{bar}] {self._line} {self._drawn - self._start:5.1f} s"
-        print(text, end=end, file=sys.stderr, flush=True)
+        with suppress(*_NO_STREAM):
+            sys.stderr.write(text + end)
+            sys.stderr.flush()

@@ -8,12 +8,15 @@ it).
 import multiprocessing
 import os
 import threading
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
 
 # Multiply-adds below which waking the pool, and compiling for it, does not pay.
 _WORTHWHILE = 2**17
+_FORK_FLAG = 0x40  # Linux's PF_FORKNOEXEC.
 
 _pool = threading.Lock()
 
@@ -31,12 +34,17 @@ def _after_fork() -> None:
     _inherited, _pool = _pool_started(), threading.Lock()
 
 
-# A worker may import this package only after the fork, and find its parent's pool.
-_inherited = (
-    multiprocessing.parent_process() is not None
-    and multiprocessing.get_start_method(allow_none=True) != "spawn"
-    and _pool_started()
-)
+def _forked() -> bool:
+    """Whether this process is a fork that has started no program of its own."""
+    with suppress(OSError, ValueError, IndexError):
+        if int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[6]) & _FORK_FLAG:
+            return True
+    spawned = multiprocessing.get_start_method(allow_none=True) == "spawn"
+    return multiprocessing.parent_process() is not None and not spawned
+
+
+# A child may import this package only after the fork, and find its parent's pool.
+_inherited = _pool_started() and _forked()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 

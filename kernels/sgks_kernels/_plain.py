@@ -1,0 +1,70 @@
+"""The hand-written instructions in plain NumPy, for `NUMBA_DISABLE_JIT=1`."""
+
+from typing import Any
+
+import numpy as np
+
+from ._types import Floats, Ints
+
+
+def prefetch(array: Any, index: int) -> None:
+    """Only a hint."""
+
+
+def gather_dot(
+    indices: Ints, data: Floats, start: int, stop: int, x: Floats, shift: int, stride: int
+) -> float:
+    return float(data[start:stop] @ x[shift + stride * indices[start:stop].astype(np.int64)])
+
+
+def filter_span(
+    source: Floats, at: int, offsets: Ints, taps: Floats, factor: float, out: Floats, to: int
+) -> None:
+    out[to : to + 32] = factor * (taps @ source[at + offsets[:, None] + np.arange(32)]).astype(
+        float
+    )
+
+
+def _row(tiles: Ints, values: Floats, start: int, stop: int, shift: int) -> tuple[Ints, Floats]:
+    """The places of a row's x among the pairs, and its values."""
+    places = shift + 16 * tiles[start:stop, None].astype(np.int64) + np.arange(8)
+    return places.ravel(), values[8 * start : 8 * stop]
+
+
+def row_dot(tiles: Ints, values: Floats, pairs: Floats, *where: int) -> float:
+    places, row = _row(tiles, values, *where)
+    return float(row @ pairs[places])
+
+
+def row_scatter(tiles: Ints, values: Floats, pairs: Floats, *where: Any) -> None:
+    places, row = _row(tiles, values, *where[:3])
+    pairs[places + 8] += where[3] * row
+
+
+def row_take(tiles: Ints, values: Floats, pairs: Floats, *where: Any) -> None:
+    places, row = _row(tiles, values, *where[:3])
+    row[:], pairs[places] = pairs[places], 0.0
+    pairs[places + 8] += where[3] * row**2
+
+
+def _lines(buffer: Floats) -> Floats:
+    return buffer.reshape(-1, 64 // buffer.itemsize)
+
+
+def segment_dot(
+    places: Ints, values: Floats, pixels: Floats, rows: Floats, start: int, stop: int, row: int
+) -> None:
+    _lines(rows)[row] += values[start:stop] @ _lines(pixels)[places[start:stop] // 8]
+
+
+def segment_scatter(
+    places: Ints, values: Floats, pixels: Floats, rows: Floats, start: int, stop: int, row: int
+) -> None:
+    terms = np.outer(values[start:stop], _lines(rows)[row])
+    np.add.at(_lines(pixels), places[start:stop] // 8, terms)
+
+
+def r2c(
+    source: Floats, out: Floats, axes: Ints, forward: bool, factor: float, threads: int
+) -> None:
+    out[...] = factor * np.fft.rfftn(source, axes=[int(axis) for axis in axes])

@@ -1,0 +1,50 @@
+"""A file that can be read more than once, even if it is a pipe or is compressed."""
+
+import gzip
+import sys
+import tempfile
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from .._runtime import memory
+
+_CHUNK = 2**20
+
+
+class File:
+    """`path` is what the user gave; "-" is standard input."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._folders = path, list[Any]()
+
+    def _copy(self, stream: Any) -> Path:
+        self._folders.append(tempfile.TemporaryDirectory())
+        copy = Path(self._folders[-1].name, "content")
+        with copy.open("wb") as target:
+            while chunk := stream.read(_CHUNK):
+                memory.require(target.tell(), "its content", "check the file")
+                target.write(chunk)
+        return copy
+
+    @cached_property
+    def content(self) -> Path:
+        """A plain file with the content: the file itself, or a copy that goes with this object."""
+        path = self.path
+        if str(path) == "-" and not path.exists():
+            path = self._copy(sys.stdin.buffer)
+        with path.open("rb") as stream:
+            if stream.peek(2).startswith(b"\x1f\x8b"):
+                return self._copy(gzip.GzipFile(fileobj=stream))
+            # NumPy and SciPy would trust the suffix of a file that a browser has unpacked.
+            return path if path.is_file() and path.suffix != ".gz" else self._copy(stream)
+
+    @property
+    def suffix(self) -> str:
+        """In lower case, and without .gz."""
+        return Path(self.path.name.lower().removesuffix(".gz")).suffix
+
+    @cached_property
+    def head(self) -> bytes:
+        with self.content.open("rb") as stream:
+            return stream.read(20)

@@ -2,7 +2,7 @@
 
 import argparse
 
-from . import beyond, limits, quality, tikhonov, volumes
+from . import beyond, files, limits, quality, ranks, tikhonov, volumes
 from .timing import machine
 
 RACES = {
@@ -21,6 +21,8 @@ RACES = {
     "bounds": volumes.bounds,
     "slices": volumes.slices,
     "svmbir": volumes.mbir,
+    "mpi": ranks.scaling,
+    "files": files.reading,
 }
 
 if __name__ == "__main__":

@@ -56,8 +56,11 @@ if __name__ == "__main__":
     results = {
         "quadratic": solve(A, b, L, 100, maxiter=150, progress=True),
         "total variation": solve(A, b, L, 0.1, penalty=IsotropicTV(), maxiter=600, progress=True),
+        "TV, x ≥ 0": solve(
+            A, b, L, 0.1, penalty=IsotropicTV(), bounds=(0, None), maxiter=600, progress=True
+        ),
     }
-    figure, axes = plt.subplots(1, 3, figsize=(12, 4.3), layout="constrained")
+    figure, axes = plt.subplots(1, 4, figsize=(16, 4.3), layout="constrained")
     plots.image(truth, truth.shape, axes[0]).set_title("segmentation of the full scan")
     for ax, (name, result) in zip(axes[1:], results.items(), strict=True):
         title = f"{name}: Matthews correlation {matthews(result.x, truth):.2f}"

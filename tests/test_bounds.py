@@ -86,6 +86,11 @@ def test_every_rule_gives_the_constrained_minimiser_at_its_lam(rule):
         assert np.linalg.norm(A @ result.x - b) == pytest.approx(1.01 * noise, rel=1e-3)
 
 
+def test_a_probe_from_a_distant_lam_does_not_mislead_the_rule():
+    A, b, truth = decay(150)
+    assert distance(solve(A, b, bounds=(0, None)).x, truth) < 0.3
+
+
 def test_a_discrepancy_that_the_bounds_forbid():
     A, b = ill_posed(30, 20)
     result = solve(A, b, None, Discrepancy(1e-2), bounds=(0, 0.1))

@@ -19,8 +19,8 @@ from .axis import find_axis
 
 # A view's rays have 4/π entries for each pixel, each stored in CSR and again in blocks.
 _BYTES_PER_PIXEL_AND_VIEW = 1.28 * (12 + 11)
-# Vectors as long as x, and as long as b, that a run holds: for a given λ, with a rule, and with TV.
-_VECTORS = {"given": (24, 10), "rule": (24, 10), "lp": (12, 4)}
+# Vectors as long as x, and as long as b, that a run holds; and what each option adds, as measured.
+_VECTORS = {"given": (22, 9), "rule": (14, 8), "lp": (10, 3), "bounds": (12, 0)}
 
 
 def _rows(text: str) -> slice:
@@ -61,6 +61,7 @@ def _need(scan: Scan, count: int, side: int, size: int | None, options: dict[str
     vectors = np.array(_VECTORS["given"])
     vectors += 0 if isinstance(options["lam"], float) else _VECTORS["rule"]
     vectors += _VECTORS["lp"] if options["penalty"] or options["fidelity"] else 0
+    vectors += _VECTORS["bounds"] if options["bounds"] else 0
     matrix = _BYTES_PER_PIXEL_AND_VIEW * scan.views * size * min(size, cells)
     return float(matrix + 8.0 * count * (vectors @ [float(size**2), scan.views * cells]))
 

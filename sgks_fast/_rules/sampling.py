@@ -91,7 +91,7 @@ class Perturbations:
             # The error of trace(H)/m is about the relative gradient, and 1 minus that is needed.
             for iterate in path.at(lam):
                 Hz = (path.point.residual - point.residual) / delta + z
-                left = max(1 - space.dot(z, Hz) / space.dot(z, z), _LEAST_LEFT)
+                left = min(max(1 - space.dot(z, Hz) / space.dot(z, z), _LEAST_LEFT), 1.0)
                 if relative_gradient(iterate, point.space) <= accuracy / _ROUGHER * left:
                     break
                 yield iterate
@@ -162,6 +162,6 @@ class Sampler:
         # A harmonic mean of the speeds on either side, so that a jump of x shows at one λ only.
         drift = 1 / np.interp(t, (t[1:] + t[:-1]) / 2, np.diff(t) / np.maximum(steps, 1e-290))
         decay, count = -CubicSpline(t, np.log(penalty))(t, 1), measurements(self._problem)
-        left = np.maximum(count - trace, 1e-12 * count)
+        left = np.clip(count - trace, 1e-12 * count, count)
         square = np.clip(square, 0.0, count)
         return Curve(lam, misfit, penalty, decay, drift, size, left, square, count, self._total)

@@ -99,6 +99,8 @@ def test_a_named_column(options):
     assert_array_equal(Source.parse("t.csv:U: volts").read("b").ravel(), B)
     with pytest.raises(ValueError, match="no column with the heading 'I'"):
         Source.parse("t.csv:I").read("b")
+    with pytest.raises(ValueError, match="try 'U: volts'"):
+        Source.parse("t.csv:u: Volts").read("b")
 
 
 def octave(name, kind, body, **keys):

@@ -200,7 +200,9 @@ def read_column(path: Path, name: str, hints: Hints) -> Array:
                 found = names, rest, delimiter
                 break
     if found is None:
-        raise ValueError(f"it has no column with the heading {name!r}")
+        other = re.search(rf"\b{re.escape(name)}\b", " ".join(row for _, row in lines[:100]), re.I)
+        hint = f"; try {other[0]!r}" if other and other[0] != name else ""
+        raise ValueError(f"it has no column with the heading {name!r}{hint}")
     names, rest, delimiter = found
     if names.count(name) > 1:
         raise ValueError(f"it has {names.count(name)} columns with the heading {name!r}")

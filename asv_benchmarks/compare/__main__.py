@@ -2,15 +2,17 @@
 
 import argparse
 
-from . import beyond, files, limits, quality, ranks, tikhonov, volumes
+from . import beyond, files, limits, processors, quality, ranks, tikhonov, volumes
 from .timing import machine
 
 RACES = {
     "peers": tikhonov.table,
     "gks": tikhonov.gks,
     "tooth": tikhonov.tooth,
+    "haswell": processors.without_avx512,
     "kernels": limits.kernel_table,
     "scaling": limits.scaling,
+    "growth": limits.growth,
     "rules": quality.rules,
     "noise": quality.real_noise,
     "tv-rules": quality.tv_rules,

@@ -93,7 +93,7 @@ def _solver(p, steps):
 
 
 def scaling(arguments):
-    """Two threads against one, memory, and the growth of both with ten times the unknowns."""
+    """Two threads against one, and memory, in 20 iterations."""
     rows = []
     for name in arguments.problems or PROBLEMS:
         p = build(name, arguments.scale)
@@ -112,17 +112,19 @@ def scaling(arguments):
         rows.append([name, f"{times[1] / times[2]:.2f}×", f"{memory / 1e9:.2f} GB", split])
     print_table(["", "two threads against one", "peak memory", "time"], rows)
 
+
+def growth(arguments):
+    """How an iteration, a run of 12 with its set-up, and memory grow with ten times the unknowns."""
     rows = []
     for name, make, size in (
         ("ct", partial(problems.ct, angles=120), 500),
         ("deblur", problems.deblur, 500),
     ):
         pair = [make(round(size * arguments.scale * factor)) for factor in (1, 10**0.5)]
-        runs = dict(enumerate(_solver(p, 12) for p in pair))
-        times, memory = (
-            interleaved(runs, arguments.rounds),
-            [peak_memory(run) for run in runs.values()],
-        )
+        runs = {(k, steps): _solver(p, steps) for k, p in enumerate(pair) for steps in (12, 32)}
+        times = interleaved(runs, arguments.rounds)
         work = [as_operator(p.A, "A").cost for p in pair]
-        rows.append([name, *(f"{v[1] / v[0]:.1f}×" for v in (work, times, memory))])
-    print_table(["ten times the unknowns", "non-zeros", "time", "memory"], rows)
+        each, whole = [times[k, 32] - times[k, 12] for k in (0, 1)], [times[0, 12], times[1, 12]]
+        memory = [peak_memory(runs[k, 12]) for k in (0, 1)]
+        rows.append([name, *(f"{v[1] / v[0]:.1f}×" for v in (work, each, whole, memory))])
+    print_table(["ten times the unknowns", "non-zeros", "an iteration", "a run", "memory"], rows)

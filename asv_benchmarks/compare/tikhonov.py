@@ -176,15 +176,19 @@ def gks(arguments):
     print_table(["", "iterations", "s", "NumPy GKS", "Algorithm 2", "ratio", "objective"], rows)
 
 
-def tooth(arguments):
-    """The measured scan, with the default settings, against LSQR run to five digits."""
+def tooth_problem(path):
     from examples.data_exchange import load
 
-    A, b = load(arguments.tooth, size=400, centre=296.2)
-    problem = problems.Problem(A, b, Gradient((400, 400)), 100.0, np.ones(400**2), (), (), 0.0)
+    A, b = load(path, size=400, centre=296.2)
+    return problems.Problem(A, b, Gradient((400, 400)), 100.0, np.ones(400**2), (), (), 0.0)
+
+
+def tooth(arguments):
+    """The measured scan, with the default settings, against LSQR run to five digits."""
+    problem = tooth_problem(arguments.tooth)
     setting, objective, target = peers.setting(problem, 100), objective_of(problem), 13.47655
     steps, (equal, count) = _lsqr_steps(setting, objective, target), ours(problem, target)
-    default = partial(solve, A, b, problem.L, problem.lam)
+    default = partial(solve, problem.A, problem.b, problem.L, problem.lam)
     result = default()
     races = {
         f"SciPy LSQR, {steps} steps to five digits": partial(peers.lsqr, setting, steps),

@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 import scipy.optimize
+import scipy.sparse as sp
 
-from sgks_fast import Gradient, IsotropicTV, Slices, problems, solve
+from sgks_fast import Gradient, Lp, Slices, problems, solve
 
 from . import peers
 from .limits import peak_memory
@@ -130,49 +131,56 @@ def _svmbir(angles, data, folder, **options):
     return svmbir.recon(sinogram, turns, svmbir_lib_path=folder, verbose=0, **options)
 
 
+def _strips(size, angles):
+    """Each cell as the mean of three rays, since svmbir too models the cells' width."""
+    rays = problems.parallel_beam(size, angles, 3 * size, spacing=1 / 3)
+    mean = sp.kron(sp.eye(len(angles) * size), np.full((1, 3), 1 / 3), format="csr")
+    return sp.csr_array(mean @ rays).sorted_indices()
+
+
+def _tuned_svmbir(error):
+    """The prior of least error, and the loosest threshold that comes within 2% of that."""
+    best = {"p": 1.0, "T": 0.1, "sharpness": 1.0}
+    least = error(**best)
+    for change in ({"sharpness": 0.5}, {"sharpness": 1.5}, {"T": 0.03}, {"T": 0.3}, {"p": 1.1}):
+        note(best, least, change, trial := error(**best | change))
+        best, least = (best | change, trial) if trial < least else (best, least)
+    thresholds = (t for t in (0.25, 0.1, 0.05) if error(**best, stop_threshold=t) <= 1.02 * least)
+    return best | {"stop_threshold": next(thresholds, 0.02)}
+
+
 def mbir(arguments):
-    """3-D TV with x ≥ 0 against svmbir: the time to within 2% of the least RRE that svmbir reaches.
+    """3-D TV with x ≥ 0 against svmbir: the time to the RRE that svmbir reaches.
 
     Both are tuned on a slab of 4 slices. Each has its matrix at hand.
     """
     size, count = 2 * round(200 * arguments.scale), 16
     truth, angles, data = _scan(count, size)
-    A, slab = problems.parallel_beam(size, angles), slice(6, 10)
+    A, slab = _strips(size, angles), slice(6, 10)
 
     def rre(x, part=slice(None)):
         return np.linalg.norm(np.ravel(x) - truth[part].ravel()) / np.linalg.norm(truth[part])
 
     def tv(lam, part=slice(None), **options):
         b, L = data[part], Gradient(truth[part].shape)
-        return solve(
-            Slices(A, len(b)), b, L, lam, penalty=IsotropicTV(), bounds=(0, None), **options
-        )
+        return solve(Slices(A, len(b)), b, L, lam, penalty=Lp(1, 3e-3), bounds=(0, None), **options)
 
+    lams = size / 400 * np.array([6.0, 9, 13])
+    lam = min(lams, key=lambda lam: rre(tv(lam, slab, maxiter=55).x, slab))
+    theirs, mine = Entry(), Entry()
     with tempfile.TemporaryDirectory() as folder:
-        theirs, best = partial(_svmbir, angles, folder=folder), {"p": 1.2, "T": 1.0}
-        for name, values in {"sharpness": (-1, 0, 1), "T": (0.1,), "p": (1.0,)}.items():
-            options = [best | {name: value} for value in values] + [best] * (name in best)
-            errors = [rre(theirs(data[slab], **each), slab) for each in options]
-            best = options[np.argmin(errors)]
-            note(options, errors)
-        target = 1.02 * rre(theirs(data, **best))
-        thresholds = (1.0, 0.5, 0.25, 0.1, 0.02)
-        stop = next(t for t in thresholds if rre(theirs(data, stop_threshold=t, **best)) <= target)
-        lams = size / 400 * np.array([5.0, 10, 20])
-        errors = [rre(tv(lam, slab, maxiter=40).x, slab) for lam in lams]
-        lam = lams[np.argmin(errors)]
-        result = tv(lam, maxiter=100, callback=lambda state: rre(state.x) <= target)
-        note(target, stop, errors, result.iterations)
-        races = {
-            f"svmbir, {best}, threshold {stop}": partial(theirs, data, stop_threshold=stop, **best),
-            f"λ = {lam:g}, {result.iterations} iterations": lambda: (
-                tv(lam, maxiter=result.iterations).x
-            ),
-        }
-        times = interleaved(races, arguments.rounds, warm=False)
-    reached = target, rre(result.x)
+        peer = partial(_svmbir, angles, folder=folder)
+        best = _tuned_svmbir(lambda **options: rre(peer(data[slab], **options), slab))
+        for turn in range(arguments.rounds):
+            seconds, x = timed(partial(peer, data, **best))
+            theirs.seconds.append(seconds)
+            if not turn:
+                target = rre(x)
+                result = tv(lam, maxiter=100, callback=lambda s, t=target: rre(s.x) <= t)
+            mine.seconds.append(timed(partial(tv, lam, maxiter=result.iterations))[0])
+            note(target, theirs.seconds, mine.seconds)
     rows = [
-        [name, f"{t:.3g} s", f"{e:.4f}"]
-        for (name, t), e in zip(times.items(), reached, strict=True)
+        [f"svmbir, {best}", f"{theirs.median:.3g} s", f"{target:.4f}"],
+        [f"λ = {lam:g}, {result.iterations} it.", f"{mine.median:.3g} s", f"{rre(result.x):.4f}"],
     ]
-    print_table(["", "time", "RRE at most"], rows)
+    print_table(["", "time", "RRE"], rows)

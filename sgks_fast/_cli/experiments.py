@@ -69,10 +69,9 @@ def ct(setting: Setting) -> None:
 def _best_standard_lambda(report: Report) -> float:
     """The λ of least RRE for hybrid LSQR. Its basis is the same for all λ, so one run tells."""
     p = report.problem
-    V = solve(
+    V: Any = solve(
         p.A, p.b, None, 0, method="hybrid-lsqr", tol=0, maxiter=report.iterations, keep_basis=True
     ).basis
-    assert V is not None
     AV = p.A @ V
     values, vectors = np.linalg.eigh(AV.T @ AV)
     rhs, lams = vectors.T @ (AV.T @ p.b), np.geomspace(0.1, 1000, 15).tolist()

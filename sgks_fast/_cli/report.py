@@ -53,7 +53,7 @@ class Report:
             self._figures.plot(name, *arguments)
 
     def _row(self, label: str, result: Result) -> dict[str, Any]:
-        assert result.history.rre is not None
+        errors: Any = result.history.rre  # Every run is given x_true.
         return {
             "method": label,
             "lam": result.lam,
@@ -61,7 +61,7 @@ class Report:
             "stopping_iteration": diagnostics.stopping_iteration(result),
             "seconds": sum(result.timings.values()),
             "rre": self.rre(result.x),
-            "last_rre": float(result.history.rre[-1]),
+            "last_rre": float(errors[-1]),
             "objective": result.objective,
             "stop_reason": result.stop_reason.name,
             "timings": result.timings,

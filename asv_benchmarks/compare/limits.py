@@ -114,7 +114,7 @@ def scaling(arguments):
 
 
 def growth(arguments):
-    """How an iteration, a run of 12 with its set-up, and memory grow with ten times the unknowns."""
+    """How an iteration, a run of 12 and the memory grow with ten times the unknowns."""
     rows = []
     for name, make, size in (
         ("ct", partial(problems.ct, angles=120), 500),

@@ -195,5 +195,5 @@ def tooth(arguments):
         f"default, {count} iterations to five digits": equal,
         f"default, converged after {result.iterations} at {result.objective:.5f}": default,
     }
-    times = interleaved(races, arguments.rounds, warm=False)
+    times = interleaved(races, arguments.rounds, warm=False, pause=0.15)
     print_table(["tooth", "time"], [[name, f"{seconds:.3g} s"] for name, seconds in times.items()])

@@ -96,14 +96,12 @@ def timed(function, *pause):
     return perf_counter() - start, result
 
 
-def interleaved(functions, rounds, warm=True):
+def interleaved(functions, rounds, warm=True, pause=0):
     """The median seconds of each function, over rounds that run them in turn."""
     times = {name: [] for name in functions}
     for _ in range(rounds + warm):
         for name, function in functions.items():
-            start = perf_counter()
-            function()
-            times[name].append(perf_counter() - start)
+            times[name].append(timed(function, pause)[0])
     return {name: statistics.median(values[warm:]) for name, values in times.items()}
 
 

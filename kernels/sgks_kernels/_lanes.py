@@ -53,12 +53,15 @@ class _Row:
         )
         builder.store(total, target, align=4)
 
-    def each(self, body: Callable[[Any, int], None], ahead: int) -> None:
+    def each(self, body: Callable[[Any, int], None], ahead: int, numbers: int = 0) -> None:
+        """Fetches the values, and the tiles' numbers, that many tiles ahead."""
         builder = self.builder
         rest = builder.urem(builder.sub(self._stop, self._start), _I64(_UNROLL))
         middle = builder.sub(self._stop, rest)
         with cgutils.for_range_slice(builder, self._start, middle, _I64(_UNROLL)) as (k, _):
             emit_prefetch(builder, self.address(builder.add(k, _I64(ahead))))
+            if numbers:
+                emit_prefetch(builder, builder.gep(self._tiles, [builder.add(k, _I64(numbers))]))
             for u in range(_UNROLL):
                 body(builder.add(k, _I64(u)), u)
         with cgutils.for_range_slice(builder, middle, self._stop, _I64(1)) as (k, _):
@@ -85,7 +88,7 @@ def row_dot(
         def body(k: Any, u: int) -> None:
             row.add_product(sums[u], row.values(k), builder.load(row.pair(k, 0), align=4))
 
-        row.each(body, _AHEAD // 2)
+        row.each(body, _AHEAD // 2, _AHEAD * 4 // 3)
         a, b, c, d = map(builder.load, sums)
         total = builder.fadd(builder.fadd(a, b), builder.fadd(c, d))
         while total.type.count > 1:

@@ -4,7 +4,9 @@ SciPy's reader allocates what the header declares, and reads 1.5D+03 or 1,5 as o
 a word. So it gets only a file that has been checked to be plain.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +18,7 @@ from .._types import Array
 from . import text
 from .text import Line, number
 
-_CHUNK = 2**17  # Bytes that are checked at a time, in cache.
+_CHUNK = 2**18  # Bytes that are checked at a time, in cache.
 _VALUES = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 _MIRRORS = {"symmetric": np.positive, "skew-symmetric": np.negative, "hermitian": np.conjugate}
 
@@ -122,17 +124,30 @@ def _plain_numbers(chunk: bytes, whole: bool) -> int:
     return int(np.count_nonzero(blank[:-1] > blank[1:]))
 
 
-def _by_scipy(path: Path, header: _Header) -> Any:
-    """Raises ValueError for anything that SciPy might read differently."""
-    width, numbers = 2 * header.sparse + _VALUES[header.field], 0
-    whole = header.field.endswith(("integer", "pattern"))
+def _count(path: Path, whole: bool, start: int, end: int) -> int:
+    """`_plain_numbers` of the lines between two places in a file."""
+    numbers = 0
     with path.open("rb") as stream:
-        for _ in range(header.line):
-            stream.readline()
-        while chunk := stream.read(_CHUNK) + stream.readline():
+        stream.seek(start)
+        while chunk := stream.read(min(_CHUNK, end - stream.tell())):
+            chunk += b"" if chunk.endswith(b"\n") else stream.readline()
             if not chunk.endswith(b"\n"):  # Some versions of SciPy crash on that.
                 raise ValueError("its last line has no end")
             numbers += _plain_numbers(chunk, whole)
+    return numbers
+
+
+def _by_scipy(path: Path, header: _Header) -> Any:
+    """Raises ValueError for anything that SciPy might read differently."""
+    width, size = 2 * header.sparse + _VALUES[header.field], path.stat().st_size
+    with path.open("rb") as stream:
+        for _ in range(header.line):
+            stream.readline()
+        start = stream.tell()
+        middle = stream.seek((start + size) // 2) + len(stream.readline())
+    count = partial(_count, path, header.field.endswith(("integer", "pattern")))
+    with ThreadPoolExecutor(2) as pool:  # About half of the check needs no GIL.
+        numbers = sum(pool.map(count, (start, middle), (middle, size)))
     if not numbers or numbers != width * header.entries:
         raise ValueError("it has not the numbers that it declares")
     matrix = scipy.io.mmread(str(path))

@@ -86,3 +86,11 @@ def test_channels_under_one_blur(rng):
 def test_bad_input(A, count, message):
     with pytest.raises(ValueError, match=message):
         Slices(A, count)
+
+
+def test_a_volume_of_ct_slices_is_preconditioned():
+    p = problems.ct(64, angles=100)
+    problem = Slices(p.A, 4), np.outer([1, 2, 3, 4], p.b), Gradient((4, 64, 64), (0, 1, 1)), 5.0
+    auto, plain = solve(*problem), solve(*problem, preconditioner=None)
+    assert auto.converged
+    assert auto.iterations < 0.7 * plain.iterations

@@ -100,3 +100,22 @@ def cg_step(alpha: float, p: Floats, q: Floats, x: Floats, r: Floats, out: Float
         totals = _step(alpha, p[lo:hi], q[lo:hi], x[lo:hi], r[lo:hi])
         sums[part, 0], sums[part, 1], sums[part, 2] = totals
     add_rows(sums, out)
+
+
+@serial
+def _product(a: float, u: Floats, w: Floats, out: Floats) -> None:
+    if w.size:
+        for i in range(out.size):
+            out[i] = a * u[i] * w[i]
+    else:
+        for i in range(out.size):
+            out[i] = a * u[i]
+
+
+@kernel
+def product(a: float, u: Floats, w: Floats, out: Floats) -> None:
+    """out = a·u·w, each in either precision. An empty w is left out."""
+    parts = count_parts(out.size)
+    for part in prange(parts):
+        lo, hi = bounds(out.size, parts, part)
+        _product(a, u[lo:hi], w[lo:hi], out[lo:hi])

@@ -4,15 +4,16 @@ SciPy's reader allocates what the header declares, and reads 1.5D+03 or 1,5 as o
 a word. So it gets only a file that has been checked to be plain.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import partial
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
+
+from sgks_kernels._scan import BITS, scan
 
 from .._types import Array
 from . import text
@@ -21,6 +22,18 @@ from .text import Line, number
 _CHUNK = 2**18  # Bytes that are checked at a time, in cache.
 _VALUES = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 _MIRRORS = {"symmetric": np.positive, "skew-symmetric": np.negative, "hermitian": np.conjugate}
+_DIGITS, _BLANKS = b"0123456789", b" \t\r\n"
+# Numbers like −1.5e+3 between blanks: for each state, the characters that lead to another.
+_GRAMMAR = {
+    "blank": {_BLANKS: "blank", b"-": "sign", _DIGITS: "digits", b".": "point"},
+    "sign": {_DIGITS: "digits", b".": "point"},
+    "digits": {_BLANKS: "blank", _DIGITS: "digits", b".": "fraction", b"eE": "e"},
+    "point": {_DIGITS: "fraction"},
+    "fraction": {_BLANKS: "blank", _DIGITS: "fraction", b"eE": "e"},
+    "e": {b"+-": "e and sign", _DIGITS: "exponent"},
+    "e and sign": {_DIGITS: "exponent"},
+    "exponent": {_BLANKS: "blank", _DIGITS: "exponent"},
+}
 
 
 def recognises(lines: list[Line]) -> bool:
@@ -106,48 +119,32 @@ def _by_hand(lines: list[Line]) -> Any:
     return sp.coo_array((values, (rows, columns)), shape=(m, n))
 
 
-def _plain_numbers(chunk: bytes, whole: bool) -> int:
-    """The count of numbers in some lines. Raises ValueError unless all are like −1.5e+3."""
-    marks = chunk.translate(None, b"0123456789")  # The order of these must be sign, point, e, sign.
-    a, s = np.frombuffer(b" " + chunk, np.uint8), np.frombuffer(b" " + marks + b" ", np.uint8)
-    blank, sign, letter = a <= 32, (a == 43) | (a == 45), a > 57
-    point, exponent, signed = s == 46, s > 57, (s == 43) | (s == 45)
-    late = point | exponent
-    if (
-        marks.translate(None, b" \t\r\n-" if whole else b" \t\r\n-+.eE")
-        or (sign[1:] & ~(blank | letter)[:-1]).any()
-        or (blank[1:] & (sign | letter)[:-1]).any()
-        or ((point[:-1] & point[1:]) | (exponent[:-1] & late[1:])).any()
-        or (exponent[:-2] & signed[1:-1] & late[2:]).any()
-    ):
-        raise ValueError("its numbers are not plain")
-    return int(np.count_nonzero(blank[:-1] > blank[1:]))
-
-
-def _count(path: Path, whole: bool, start: int, end: int) -> int:
-    """`_plain_numbers` of the lines between two places in a file."""
-    numbers = 0
-    with path.open("rb") as stream:
-        stream.seek(start)
-        while chunk := stream.read(min(_CHUNK, end - stream.tell())):
-            chunk += b"" if chunk.endswith(b"\n") else stream.readline()
-            if not chunk.endswith(b"\n"):  # Some versions of SciPy crash on that.
-                raise ValueError("its last line has no end")
-            numbers += _plain_numbers(chunk, whole)
-    return numbers
+@cache
+def _automaton(whole: bool) -> Array:
+    """The table for `scan`. A step that `_GRAMMAR` lacks leads to an error, for good."""
+    states, table = [*_GRAMMAR, "error"], np.zeros(256, np.int64)
+    for place, state in enumerate(states):
+        following = np.full(256, states.index("error"), np.int64)
+        for characters, target in _GRAMMAR.get(state, {}).items():
+            if not (whole and characters in (b".", b"eE")):
+                following[list(characters)] = states.index(target)
+        table |= (BITS * following) << (BITS * place)
+    return table
 
 
 def _by_scipy(path: Path, header: _Header) -> Any:
     """Raises ValueError for anything that SciPy might read differently."""
-    width, size = 2 * header.sparse + _VALUES[header.field], path.stat().st_size
+    width, numbers = 2 * header.sparse + _VALUES[header.field], 0
+    table = _automaton(header.field.endswith(("integer", "pattern")))
     with path.open("rb") as stream:
         for _ in range(header.line):
             stream.readline()
-        start = stream.tell()
-        middle = stream.seek((start + size) // 2) + len(stream.readline())
-    count = partial(_count, path, header.field.endswith(("integer", "pattern")))
-    with ThreadPoolExecutor(2) as pool:  # About half of the check needs no GIL.
-        numbers = sum(pool.map(count, (start, middle), (middle, size)))
+        while chunk := stream.read(_CHUNK) + stream.readline():
+            state, count = scan(table, np.frombuffer(chunk, np.uint8))
+            # Some versions of SciPy crash on a last line without an end.
+            if state or not chunk.endswith(b"\n"):
+                raise ValueError("its numbers are not plain")
+            numbers += count
     if not numbers or numbers != width * header.entries:
         raise ValueError("it has not the numbers that it declares")
     matrix = scipy.io.mmread(str(path))

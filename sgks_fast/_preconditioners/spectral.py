@@ -6,9 +6,12 @@ from functools import cache
 import numpy as np
 import scipy.fft
 
+from sgks_kernels._vector import product
+
 from .._input.problem import Tikhonov
 from .._linalg.space import EPS
 from .._operators.differences import Differences
+from .._runtime import threads
 from .._types import Array
 from .diagonal import Diagonal
 from .symbols import TRUST, from_probe, from_psf, transform
@@ -17,6 +20,9 @@ from .symbols import TRUST, from_probe, from_psf, transform
 _TRANSFORMS, _VECTORS = 14, 4
 # Transforms that add less than this pay wherever the smooth modes are coherent.
 _CHEAP = 1.4
+# With this many entries a pixel, coherent modes halve the iterations. `Slices` makes such an A so
+# fast that the transforms are not cheap beside it, but they still add less than that.
+_DENSE = 100
 _MARGIN = 1.1  # Elsewhere, the gain that is foretold must exceed the cost by this much.
 # Conjugate gradients soon remove a few extreme eigenvalues, so a spectrum's range leaves them out.
 _BULK = 0.005, 0.97
@@ -52,7 +58,8 @@ class Spectral:
         n, axes = problem.space.dimension, range(len(known.grid))
         self._axes = tuple(axes[1:]) if problem.null_space.blocks > 1 else None
         self._effort = 1 + _TRANSFORMS * n / (problem.products.A.cost + _VECTORS * n)
-        self._lam, self._least, self._factors, self._scale = -1.0, 1.0, np.ones(1), np.ones(1)
+        self._dense = A.one_slice().cost * A.slices >= _DENSE * A.shape[1]
+        self._lam, self._least, self._factors, self._scale = -1.0, 1.0, np.ones(1), np.ones(0)
         self._gains, self._paying = cache(self._symbol.gains), dict[float, bool]()
 
     @property
@@ -63,7 +70,7 @@ class Spectral:
     def _pays(self, lam: float) -> bool:
         """Whether the iterations saved, which go with the root of a range, outweigh the cost."""
         symbol = self._symbol
-        if symbol.coherent and self.cheap:
+        if symbol.coherent and (self.cheap or self._dense):
             return True
         penalty = lam * symbol.penalty + EPS * symbol.true.max()
         plain = symbol.true + penalty
@@ -97,16 +104,17 @@ class Spectral:
             self._scale = relative.astype(dtype) ** (-TRUST / 2)
 
     def solve(self, lam: float, v: Array) -> Array:
-        norm, image = self._space.norm(v) or 1.0, np.empty(v.size, self._factors.dtype)
-        np.multiply(v, 1 / norm, out=image, casting="same_kind")
-        if self._diagonal:
-            image *= self._scale
-        modes = transform(scipy.fft.dctn, image.reshape(self._factors.shape), self._axes)
-        modes *= self._factors
+        norm, factors, out = self._space.norm(v) or 1.0, self._factors, np.empty(v.size)
+        image, scale = (
+            np.empty(v.size, factors.dtype),
+            self._scale.astype(factors.dtype, copy=False),
+        )
+        threads.run(product, v.size, 1 / norm, v, scale, image)
+        modes = transform(scipy.fft.dctn, image.reshape(factors.shape), self._axes)
+        modes *= factors
         image = transform(scipy.fft.idctn, modes, self._axes).ravel()
-        if self._diagonal:
-            image *= self._scale
-        return np.asarray(np.multiply(image, norm / self._least, dtype=float))
+        threads.run(product, v.size, float(norm / self._least), image, scale, out)
+        return out
 
 
 def penalty_solve(known: Differences, v: Array) -> Array:

@@ -20,7 +20,7 @@ from .axis import find_axis
 # A view's rays have 4/π entries for each pixel, each stored in CSR and again in blocks.
 _BYTES_PER_PIXEL_AND_VIEW = 1.28 * (12 + 11)
 # Vectors as long as x, and as long as b, that a run holds; and what each option adds, as measured.
-_VECTORS = {"given": (22, 9), "rule": (14, 8), "lp": (10, 3), "bounds": (12, 0)}
+_VECTORS = {"given": (26, 9), "rule": (14, 8), "lp": (10, 3), "bounds": (12, 0)}
 
 
 def _rows(text: str) -> slice:

@@ -98,6 +98,7 @@ class Spectral:
         dtype = np.float32 if spectrum.max() < _SINGLE_RANGE * least else np.float64
         self._lam, self._least = lam, least
         self._factors = (least / np.maximum(spectrum, least)).astype(dtype)
+        self._scale = np.ones(0, dtype)
         if self._diagonal:
             diagonal = self._diagonal().at(lam)
             relative = diagonal / np.median(self._space.sample(diagonal))
@@ -105,10 +106,7 @@ class Spectral:
 
     def solve(self, lam: float, v: Array) -> Array:
         norm, factors, out = self._space.norm(v) or 1.0, self._factors, np.empty(v.size)
-        image, scale = (
-            np.empty(v.size, factors.dtype),
-            self._scale.astype(factors.dtype, copy=False),
-        )
+        image, scale = np.empty(v.size, factors.dtype), self._scale
         threads.run(product, v.size, 1 / norm, v, scale, image)
         modes = transform(scipy.fft.dctn, image.reshape(factors.shape), self._axes)
         modes *= factors

@@ -1,5 +1,6 @@
 """Two instructions that Numba has no syntax for. LLVM lowers both on every target."""
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -9,6 +10,7 @@ from numba.core import cgutils
 from ._compile import instruction
 
 LANES = 8
+UNROLL = 4  # Independent sums, which hide their latency.
 
 _I1, _I32, _I64 = ir.IntType(1), ir.IntType(32), ir.IntType(64)
 
@@ -31,6 +33,25 @@ def splat(builder: Any, value: Any, lanes: int = LANES) -> Any:
 def emit_prefetch(builder: Any, pointer: Any) -> None:
     address = builder.bitcast(pointer, cgutils.voidptr_t)
     _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _I32(0), _I32(2), _I32(1)])
+
+
+def unrolled(
+    builder: Any,
+    start: Any,
+    stop: Any,
+    body: Callable[[list[Any]], None],
+    fetch: Callable[[Any], None] | None = None,
+    rest: bool = True,
+) -> None:
+    """Emit a loop that gives `body` UNROLL indices at a time, and then the `rest` one by one."""
+    middle = builder.add(start, builder.and_(builder.sub(stop, start), _I64(-UNROLL)))
+    with cgutils.for_range_slice(builder, start, middle, _I64(UNROLL)) as (k, _):
+        if fetch:
+            fetch(k)
+        body([builder.add(k, _I64(u)) for u in range(UNROLL)])
+    if rest:
+        with cgutils.for_range_slice(builder, middle, stop, _I64(1)) as (k, _):
+            body([k])
 
 
 @instruction

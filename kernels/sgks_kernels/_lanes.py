@@ -12,20 +12,23 @@ from numba import types
 from numba.core import cgutils
 
 from ._compile import instruction
-from ._intrinsics import LANES, emit_prefetch, splat
+from ._intrinsics import LANES, UNROLL, emit_prefetch, splat, unrolled
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
-_UNROLL = 4  # Tiles in a cache line of values, and independent sums that hide their latency.
-_AHEAD = 768  # Tiles to fetch ahead; the hardware's own prefetcher pauses between rows.
+# Tiles whose values, and whose numbers, are fetched ahead. The hardware's prefetcher is too late.
+_AHEAD, _NUMBERS_AHEAD = 384, 1024
+
+
+def _nothing() -> None:
+    """Emits no code."""
 
 
 class _Row:
-    """Emits the code for tiles start to stop. The arguments come in the order of the intrinsics."""
+    """Emits the code for single tiles. The arguments come in the order of the intrinsics."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        self.builder = builder
-        self._start, self._stop, self._shift = arguments[3:6]
+        self.builder, self._shift = builder, arguments[5]
         self._tiles, self._values, self._pairs = (
             context.make_array(kind)(context, builder, array).data
             for kind, array in zip(signature.args[:3], arguments[:3], strict=True)
@@ -46,26 +49,24 @@ class _Row:
         origin = builder.gep(self._pairs, [self._shift])
         return builder.bitcast(builder.gep(origin, [at]), _VECTOR.as_pointer())
 
-    def add_product(self, target: Any, first: Any, second: Any) -> None:
+    def sum(self, at: Any, first: Any, second: Any) -> Any:
+        """The vector at an address, plus a product."""
         builder, flags = self.builder, ["contract"]
-        total = builder.fadd(
-            builder.load(target, align=4), builder.fmul(first, second, flags=flags), flags=flags
-        )
-        builder.store(total, target, align=4)
+        product = builder.fmul(first, second, flags=flags)
+        return builder.fadd(builder.load(at, align=4), product, flags=flags)
 
-    def each(self, body: Callable[[Any, int], None], ahead: int, numbers: int = 0) -> None:
-        """Fetches the values, and the tiles' numbers, that many tiles ahead."""
+    def fetch(self, k: Any) -> None:
         builder = self.builder
-        rest = builder.urem(builder.sub(self._stop, self._start), _I64(_UNROLL))
-        middle = builder.sub(self._stop, rest)
-        with cgutils.for_range_slice(builder, self._start, middle, _I64(_UNROLL)) as (k, _):
-            emit_prefetch(builder, self.address(builder.add(k, _I64(ahead))))
-            if numbers:
-                emit_prefetch(builder, builder.gep(self._tiles, [builder.add(k, _I64(numbers))]))
-            for u in range(_UNROLL):
-                body(builder.add(k, _I64(u)), u)
-        with cgutils.for_range_slice(builder, middle, self._stop, _I64(1)) as (k, _):
-            body(k, 0)
+        emit_prefetch(builder, self.address(builder.add(k, _I64(_AHEAD))))
+        emit_prefetch(builder, builder.gep(self._tiles, [builder.add(k, _I64(_NUMBERS_AHEAD))]))
+
+    def scatter(self, ks: list[Any], factor: Any, meanwhile: Callable[[], None] = _nothing) -> None:
+        """A row's tiles differ, so all loads can precede the stores that they would wait for."""
+        targets = [self.pair(k, 1) for k in ks]
+        meanwhile()
+        totals = [self.sum(at, self.values(k), factor) for at, k in zip(targets, ks, strict=True)]
+        for at, total in zip(targets, totals, strict=True):
+            self.builder.store(total, at, align=4)
 
 
 def _halves(builder: Any, vector: Any) -> Any:
@@ -76,57 +77,73 @@ def _halves(builder: Any, vector: Any) -> Any:
 
 
 @instruction
-def row_dot(
-    _typing: Any, tiles: Any, values: Any, pairs: Any, start: Any, stop: Any, shift: Any
+def row_pass(
+    _typing: Any,
+    tiles: Any,
+    values: Any,
+    pairs: Any,
+    start: Any,
+    stop: Any,
+    shift: Any,
+    c: Any,
+    first: Any,
+    end: Any,
 ) -> Any:
-    """The sum of the tiles' values times x, where tile t's pair starts at pairs[shift + 16t]."""
+    """The sum of tiles start to stop times x. Also adds c times tiles first to end to the result.
+
+    Tile t's pair starts at pairs[shift + 16t]. The second row is the one before, which is still in
+    cache. Taken in one loop, its arithmetic hides the wait for the first row's values.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        row, zero = _Row(context, builder, signature, arguments), _VECTOR([0.0] * LANES)
-        sums = [cgutils.alloca_once_value(builder, zero) for _ in range(_UNROLL)]
+        row, factor = _Row(context, builder, signature, arguments), splat(builder, arguments[6])
+        (start, stop), (first, end) = arguments[3:5], arguments[7:9]
+        sums = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in range(UNROLL)]
+        lag = builder.sub(first, start)
 
-        def body(k: Any, u: int) -> None:
-            row.add_product(sums[u], row.values(k), builder.load(row.pair(k, 0), align=4))
+        def dot(ks: list[Any]) -> None:
+            for total, k in zip(sums, ks, strict=False):
+                x = builder.load(row.pair(k, 0), align=4)
+                builder.store(row.sum(total, row.values(k), x), total)
 
-        row.each(body, _AHEAD // 2, _AHEAD * 4 // 3)
+        def both(ks: list[Any]) -> None:
+            row.scatter([builder.add(k, lag) for k in ks], factor, lambda: dot(ks))
+
+        lengths = builder.sub(stop, start), builder.sub(end, first)
+        shorter = builder.select(builder.icmp_signed("<", *lengths), *lengths)
+        middle = builder.add(start, builder.and_(shorter, _I64(-UNROLL)))
+        unrolled(builder, start, middle, both, row.fetch, rest=False)
+        unrolled(builder, middle, stop, dot, row.fetch)
+        unrolled(
+            builder, builder.add(middle, lag), end, lambda ks: row.scatter(ks, factor), row.fetch
+        )
         a, b, c, d = map(builder.load, sums)
         total = builder.fadd(builder.fadd(a, b), builder.fadd(c, d))
         while total.type.count > 1:
             total = _halves(builder, total)
         return builder.extract_element(total, _I32(0))
 
-    return types.float32(tiles, values, pairs, types.int64, types.int64, types.int64), generate
-
-
-@instruction
-def row_scatter(
-    _typing: Any, tiles: Any, values: Any, pairs: Any, start: Any, stop: Any, shift: Any, c: Any
-) -> Any:
-    """Add c times the tiles' values to the result."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        row, factor = _Row(context, builder, signature, arguments), splat(builder, arguments[6])
-        row.each(lambda k, _: row.add_product(row.pair(k, 1), row.values(k), factor), _AHEAD)
-
-    return types.void(tiles, values, pairs, *[types.int64] * 3, types.float32), generate
+    long = types.int64
+    return types.float32(tiles, values, pairs, *[long] * 3, types.float32, long, long), generate
 
 
 @instruction
 def row_take(
-    _typing: Any, tiles: Any, values: Any, pairs: Any, start: Any, stop: Any, shift: Any, c: Any
+    _typing: Any, tiles: Any, values: Any, pairs: Any, start: Any, stop: Any, shift: Any
 ) -> Any:
-    """Move the tiles of x into single-precision values, and add c·x² to the result."""
+    """Move the tiles of x into single-precision values, and add x² to the result."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        row, factor = _Row(context, builder, signature, arguments), splat(builder, arguments[6])
+        row = _Row(context, builder, signature, arguments)
 
-        def body(k: Any, _: int) -> None:
-            source = row.pair(k, 0)
-            x = builder.load(source, align=4)
-            builder.store(_VECTOR([0.0] * LANES), source, align=4)
-            builder.store(x, row.address(k), align=4)
-            row.add_product(row.pair(k, 1), x, builder.fmul(x, factor))
+        def take(ks: list[Any]) -> None:
+            places = [(row.pair(k, 0), row.pair(k, 1)) for k in ks]
+            for k, (source, target) in zip(ks, places, strict=True):
+                x = builder.load(source, align=4)
+                builder.store(row.sum(target, x, x), target, align=4)
+                builder.store(_VECTOR(None), source, align=4)
+                builder.store(x, row.address(k), align=4)
 
-        row.each(body, 0)
+        unrolled(builder, *arguments[3:5], take)
 
-    return types.void(tiles, values, pairs, *[types.int64] * 3, types.float32), generate
+    return types.void(tiles, values, pairs, *[types.int64] * 3), generate

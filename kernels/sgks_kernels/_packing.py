@@ -103,7 +103,7 @@ def _fill(
             seen[at >> uint64(4)] = mark
         if free + np.int64(count) > room[1]:
             return False
-        row_take(found, lanes, pairs, 0, np.int64(count), 0, np.float32(1.0))
+        row_take(found, lanes, pairs, 0, np.int64(count), 0)
         for k in range(count):
             tiles[uint64(free) + k] = found[k] + (origin >> 4)
         largest = np.int32(0)

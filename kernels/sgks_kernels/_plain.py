@@ -31,20 +31,18 @@ def _row(tiles: Ints, values: Floats, start: int, stop: int, shift: int) -> tupl
     return places.ravel(), values[8 * start : 8 * stop]
 
 
-def row_dot(tiles: Ints, values: Floats, pairs: Floats, *where: int) -> float:
-    places, row = _row(tiles, values, *where)
+def row_pass(tiles: Ints, values: Floats, pairs: Floats, *where: Any) -> float:
+    start, stop, shift, c, first, end = where
+    places, row = _row(tiles, values, first, end, shift)
+    pairs[places + 8] += c * row
+    places, row = _row(tiles, values, start, stop, shift)
     return float(row @ pairs[places])
 
 
-def row_scatter(tiles: Ints, values: Floats, pairs: Floats, *where: Any) -> None:
-    places, row = _row(tiles, values, *where[:3])
-    pairs[places + 8] += where[3] * row
-
-
-def row_take(tiles: Ints, values: Floats, pairs: Floats, *where: Any) -> None:
-    places, row = _row(tiles, values, *where[:3])
+def row_take(tiles: Ints, values: Floats, pairs: Floats, *where: int) -> None:
+    places, row = _row(tiles, values, *where)
     row[:], pairs[places] = pairs[places], 0.0
-    pairs[places + 8] += where[3] * row**2
+    pairs[places + 8] += row**2
 
 
 def _lines(buffer: Floats) -> Floats:

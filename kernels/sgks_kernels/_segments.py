@@ -5,6 +5,7 @@ slices in single precision, or 8 in double. A pixel's place is counted in words 
 an address can scale by without an instruction of its own.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -12,11 +13,11 @@ from numba import types
 from numba.core import cgutils
 
 from ._compile import instruction
-from ._intrinsics import splat
+from ._intrinsics import UNROLL, emit_prefetch, splat, unrolled
 
 LINE, WORD = 64, 8  # Bytes.
 _I64 = ir.IntType(64)
-_UNROLL = 4  # Independent sums, which hide their latency.
+_AHEAD = 1024  # Entries to fetch ahead.
 
 
 class _Segment:
@@ -39,24 +40,33 @@ class _Segment:
         place = builder.zext(builder.load(builder.gep(self._places, [k])), _I64)
         return builder.bitcast(builder.gep(self._words, [place]), self.vector.as_pointer())
 
-    def add_product(self, target: Any, k: Any, vector: Any) -> None:
-        """target += values[k]·vector."""
+    def value(self, k: Any) -> Any:
+        value = self._builder.load(self._builder.gep(self._values, [k]))
+        value = self._context.cast(self._builder, value, self._kinds[1].dtype, self._kinds[2].dtype)
+        return splat(self._builder, value, self.vector.count)
+
+    def add_product(self, target: Any, first: Any, second: Any) -> None:
         builder, flags = self._builder, ["contract"]
-        value = builder.load(builder.gep(self._values, [k]))
-        value = self._context.cast(builder, value, self._kinds[1].dtype, self._kinds[2].dtype)
-        term = builder.fmul(splat(builder, value, self.vector.count), vector, flags=flags)
+        term = builder.fmul(first, second, flags=flags)
         total = builder.fadd(builder.load(target, align=4), term, flags=flags)
         builder.store(total, target, align=4)
 
-    def each(self, body: Any) -> None:
+    def each(self, body: Callable[[int, Any, Any], None]) -> None:
+        """Gives `body` a lane of the unrolled loop, a pixel and a value.
+
+        These are all loaded first, since a load may wait for the address of every earlier store.
+        """
         builder = self._builder
-        rest = builder.urem(builder.sub(self._stop, self._start), _I64(_UNROLL))
-        middle = builder.sub(self._stop, rest)
-        with cgutils.for_range_slice(builder, self._start, middle, _I64(_UNROLL)) as (k, _):
-            for u in range(_UNROLL):
-                body(builder.add(k, _I64(u)), u)
-        with cgutils.for_range_slice(builder, middle, self._stop, _I64(1)) as (k, _):
-            body(k, 0)
+
+        def fetch(k: Any) -> None:
+            for array in (self._places, self._values):
+                emit_prefetch(builder, builder.gep(array, [builder.add(k, _I64(_AHEAD))]))
+
+        def some(ks: list[Any]) -> None:
+            for u, entry in enumerate([(self.pixel(k), self.value(k)) for k in ks]):
+                body(u, *entry)
+
+        unrolled(builder, self._start, self._stop, some, fetch)
 
 
 @instruction
@@ -67,8 +77,8 @@ def segment_dot(
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         s = _Segment(context, builder, signature, arguments)
-        sums = [cgutils.alloca_once_value(builder, s.vector(None)) for _ in range(_UNROLL)]
-        s.each(lambda k, u: s.add_product(sums[u], k, builder.load(s.pixel(k), align=4)))
+        sums = [cgutils.alloca_once_value(builder, s.vector(None)) for _ in range(UNROLL)]
+        s.each(lambda u, pixel, value: s.add_product(sums[u], value, builder.load(pixel, align=4)))
         a, b, c, d = map(builder.load, sums)
         total = builder.fadd(builder.fadd(a, b), builder.fadd(c, d))
         builder.store(builder.fadd(builder.load(s.row, align=4), total), s.row, align=4)
@@ -85,6 +95,6 @@ def segment_scatter(
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         s = _Segment(context, builder, signature, arguments)
         factor = builder.load(s.row, align=4)
-        s.each(lambda k, _: s.add_product(s.pixel(k), k, factor))
+        s.each(lambda _, pixel, value: s.add_product(pixel, value, factor))
 
     return types.void(places, values, pixels, rows, *[types.int64] * 3), generate

@@ -22,7 +22,8 @@ from ._types import Floats, Ints
 # and its value over the unit; (m, n, the image's width); and the unit, a power of two.
 Blocks: TypeAlias = tuple[Ints, Ints, Ints, Ints, Floats, tuple[int, int, int], float]
 
-_SIDE, _PIXELS = 32, 1024  # Of a block.
+_SIDE, _PIXELS = 31, 1024  # Of a block. With an odd side, a column spreads over the cache sets.
+_RUN = 32  # Rows that go to and from the lanes at a time.
 _FLUSH = 1e-15  # In single precision, smaller numbers beside 1 would make slow subnormals.
 _AHEAD = 8  # Segments whose rows are fetched ahead.
 
@@ -126,6 +127,13 @@ def _size(v: Floats) -> float:
 
 
 @inline
+def _fetch_line(v: Floats, first: int) -> None:
+    """A block's lines are too short, and too far apart, for the hardware's prefetcher."""
+    for j in range(0, _SIDE + LINE // WORD, LINE // WORD):
+        prefetch(v, uint64(first + j))
+
+
+@inline
 def _to_lanes(v: Floats, factor: float, lanes: Floats, at: int) -> None:
     step, least = uint64(LINE // lanes.itemsize), _FLUSH if lanes.itemsize == 4 else 0.0
     for j in range(uint64(v.size)):
@@ -146,7 +154,7 @@ def _forward(A: Blocks, x: Floats, sizes: Floats, work: Floats, lo: int, hi: int
             first = corner + line * width
             for lane in range(sizes.size):
                 source = x[lane * n + first : lane * n + min(first + length, n)]
-                prefetch(x, uint64(lane * n + first + width))
+                _fetch_line(x, lane * n + first + width)
                 _to_lanes(source, 1 / sizes[lane], pixels, line * length * lanes + lane)
         for s in range(uint64(firsts[block]), uint64(firsts[block + 1])):
             prefetch(sums, uint64(rows[s + uint64(_AHEAD)] * lanes))
@@ -156,14 +164,14 @@ def _forward(A: Blocks, x: Floats, sizes: Floats, work: Floats, lo: int, hi: int
 @serial
 def _gather(work: Floats, factors: Floats, out: Floats, lo: int, hi: int) -> None:
     m, lanes = out.size // factors.size, LINE // work.itemsize
-    for start in range(lo, hi, _SIDE):
-        sums = work[0, (_PIXELS + start) * lanes : (_PIXELS + min(start + _SIDE, hi)) * lanes]
+    for start in range(lo, hi, _RUN):
+        sums = work[0, (_PIXELS + start) * lanes : (_PIXELS + min(start + _RUN, hi)) * lanes]
         for part in range(1, len(work)):
             other = work[part, (_PIXELS + start) * lanes :]
             for k in range(sums.size):
                 sums[k] += other[k]
         for lane in range(factors.size):
-            target = out[lane * m + start : lane * m + min(start + _SIDE, hi)]
+            target = out[lane * m + start : lane * m + min(start + _RUN, hi)]
             for i in range(uint64(target.size)):
                 target[i] = factors[lane] * sums[i * uint64(lanes) + uint64(lane)]
 
@@ -192,8 +200,8 @@ def slices_matvec(A: Blocks, x: Floats, out: Floats, work: Floats) -> None:
 @serial
 def _spread(y: Floats, sizes: Floats, data: Floats, lo: int, hi: int) -> None:
     m, lanes = y.size // sizes.size, LINE // data.itemsize
-    for start in range(lo, hi, _SIDE):
-        stop = min(start + _SIDE, hi)
+    for start in range(lo, hi, _RUN):
+        stop = min(start + _RUN, hi)
         for k in range(uint64(start * lanes), uint64(stop * lanes)):
             data[k] = 0.0
         for lane in range(sizes.size):
@@ -219,7 +227,7 @@ def _backward(
             for lane in range(sizes.size):
                 target = out[lane * n + first : lane * n + min(first + length, n)]
                 factor, at = sizes[lane] * unit, uint64(line * length * lanes + lane)
-                prefetch(out, uint64(lane * n + first + width))
+                _fetch_line(out, lane * n + first + width)
                 for j in range(uint64(target.size)):
                     target[j] = factor * pixels[at + uint64(lanes) * j]
 

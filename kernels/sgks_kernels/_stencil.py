@@ -95,7 +95,7 @@ def _add_normal(
     for axis in range(shape.size - 1, -1, -1):
         square, period = weights[axis] ** 2, stride * shape[axis]
         scale = lam * square
-        for slab in range(lo // period, (hi - 1) // period + 1):
+        for slab in range(lo // period, (hi - 1) // period + 1 if square else 0):
             first, end = max(lo, slab * period), min(hi, (slab + 1) * period - stride)
             target, here, other, energy = out[first:], x[first:], x[first + stride :], 0.0
             for i in range(end - first):

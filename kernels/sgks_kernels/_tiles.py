@@ -11,7 +11,7 @@ import numpy as np
 from numba import prange
 
 from ._compile import inline, kernel, serial, uint64
-from ._lanes import row_dot, row_scatter
+from ._lanes import row_pass
 from ._types import Floats, Ints
 
 # Each row's first and end tile; tile numbers; values; row scales; for each part of the matrix its
@@ -24,8 +24,11 @@ _FLUSH = 1e-15  # Smaller numbers, beside 1, become zero: their products would b
 
 @inline
 def offset(line: int, width: int) -> int:
-    """Where a line's first pixel stands among the pairs of `_lanes.py`."""
-    return 16 * (line >> 1) * ((width + 3) >> 2) + 4 * (line & 1)
+    """Where a line's first pixel stands among the pairs of `_lanes.py`.
+
+    The tiles across are an odd number, or those above each other would share a few cache sets.
+    """
+    return 16 * (line >> 1) * (((width + 3) >> 2) | 1) + 4 * (line & 1)
 
 
 @serial
@@ -72,18 +75,21 @@ def _rows(A: Tiles, part: Ints, x: Floats, y: Floats, back: bool) -> tuple[float
     else:
         size = _size(y[part[0] : part[1]]) / largest
     inverse, shrink, shift, total = 1 / largest, 1 / (size * largest), -offset(part[2], width), 0.0
+    factor, first, end = 0.0, 0, 0  # Of the row before.
     for i in range(uint64(part[0]), uint64(part[1])):
         start, stop = spans[i, 0], spans[i, 1]
+        last = stop if x.size else start
+        dot = row_pass(tiles, values, pairs, start, last, shift, factor, first, end)
         if x.size:
-            value = row_dot(tiles, values, pairs, start, stop, shift) * scales[i] * size
+            value = dot * scales[i] * size
             total += value * value
             if y.size:
                 y[i] = value
         else:
             value = y[i]
         factor = value * shrink * (scales[i] * inverse)
-        if back and not abs(factor) < _FLUSH**2:
-            row_scatter(tiles, values, pairs, start, stop, shift, factor)
+        first, end = start, stop if back and not abs(factor) < _FLUSH**2 else start
+    row_pass(tiles, values, pairs, 0, 0, shift, factor, first, end)
     return total, size * largest * largest
 
 

@@ -12,7 +12,7 @@ class Inverse(Protocol):
     """About M⁻¹, where M = AᵀA + λLᵀL."""
 
     def solve(self, lam: float, v: Array) -> Array:
-        """About M⁻¹v. v is left as it is."""
+        """About M⁻¹v. v is left as it is, and the next call may overwrite the result."""
 
 
 class Preconditioner:

@@ -29,7 +29,9 @@ class Diagonal:
         """The diagonal. An unknown that neither term sees has no gradient, and gets any entry."""
         if lam != self._last[0]:
             diagonal = self._fit + lam * self._penalty
-            self._last = lam, np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
+            if not diagonal.min() > 0:
+                diagonal[~(diagonal > 0)] = diagonal.max() or 1.0
+            self._last = lam, diagonal
         return self._last[1]
 
     def typical_column(self) -> float:

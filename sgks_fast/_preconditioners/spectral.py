@@ -60,6 +60,7 @@ class Spectral:
         self._effort = 1 + _TRANSFORMS * n / (problem.products.A.cost + _VECTORS * n)
         self._dense = A.one_slice().cost * A.slices >= _DENSE * A.shape[1]
         self._lam, self._least, self._factors, self._scale = -1.0, 1.0, np.ones(1), np.ones(0)
+        self._image, self._out = np.empty(0), self._space.empty()
         self._gains, self._paying = cache(self._symbol.gains), dict[float, bool]()
 
     @property
@@ -91,28 +92,32 @@ class Spectral:
 
     def _prepare(self, lam: float) -> None:
         known = self._known
-        spectrum = self._gains() + lam * (
-            known.spectrum() + self._cuts if known.order else known.weights[0] ** 2
-        )
-        least = max(spectrum.min(), EPS**2 * spectrum.max())
-        dtype = np.float32 if spectrum.max() < _SINGLE_RANGE * least else np.float64
+        penalty = known.spectrum() + self._cuts if known.order else known.weights[0] ** 2
+        spectrum = self._gains() + lam * penalty
+        largest = spectrum.max()
+        least = max(spectrum.min(), EPS**2 * largest)
+        dtype = np.float32 if largest < _SINGLE_RANGE * least else np.float64
         self._lam, self._least = lam, least
-        self._factors = (least / np.maximum(spectrum, least)).astype(dtype)
+        np.maximum(spectrum, least, out=spectrum)
+        self._factors = np.divide(least, spectrum, out=spectrum).astype(dtype, copy=False)
         self._scale = np.ones(0, dtype)
+        if self._image.size == 0 or self._image.dtype != dtype:
+            self._image = np.empty(self._space.size, dtype)
         if self._diagonal:
-            diagonal = self._diagonal().at(lam)
-            relative = diagonal / np.median(self._space.sample(diagonal))
-            self._scale = relative.astype(dtype) ** (-TRUST / 2)
+            diagonal, self._scale = self._diagonal().at(lam), np.empty_like(self._image)
+            median = np.median(self._space.sample(diagonal))
+            np.divide(diagonal, median, out=self._scale, casting="same_kind")
+            self._scale **= -TRUST / 2
 
     def solve(self, lam: float, v: Array) -> Array:
-        norm, factors, out = self._space.norm(v) or 1.0, self._factors, np.empty(v.size)
-        image, scale = np.empty(v.size, factors.dtype), self._scale
-        threads.run(product, v.size, 1 / norm, v, scale, image)
-        modes = transform(scipy.fft.dctn, image.reshape(factors.shape), self._axes)
+        """The result lasts until the next call: new memory for a volume would cost a pass."""
+        norm, factors, scale = self._space.norm(v) or 1.0, self._factors, self._scale
+        threads.run(product, v.size, 1 / norm, v, scale, self._image)
+        modes = transform(scipy.fft.dctn, self._image.reshape(factors.shape), self._axes)
         modes *= factors
         image = transform(scipy.fft.idctn, modes, self._axes).ravel()
-        threads.run(product, v.size, float(norm / self._least), image, scale, out)
-        return out
+        threads.run(product, v.size, float(norm / self._least), image, scale, self._out)
+        return self._out
 
 
 def penalty_solve(known: Differences, v: Array) -> Array:

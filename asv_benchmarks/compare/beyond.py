@@ -26,7 +26,7 @@ def _sweep(setting, lams, steps):
 
 
 def choice(arguments):
-    """The cost of choosing λ, against a run at the λ chosen and against a sweep with LSQR."""
+    """The cost of choosing λ, against a sweep with LSQR."""
     rows = []
     for name in arguments.problems or STATIC:
         p, steps = build(name, arguments.scale), PROBLEMS[name][2]
@@ -34,15 +34,15 @@ def choice(arguments):
         rules = {"auto": "auto", "discrepancy": Discrepancy(p.noise_norm)}
         results = {label: run(rule) for label, rule in rules.items()}
         races = {label: partial(run, rule) for label, rule in rules.items()}
-        races["given"] = partial(run, results["auto"].lam)
         lams = p.lam * np.geomspace(1e-2, 1e2, 15)
-        sweep = timed(partial(_sweep, peers.setting(p, 15 * steps), lams, steps))[0]
-        times = interleaved(races, arguments.rounds, warm=False)
+        races["sweep"] = partial(_sweep, peers.setting(p, 15 * steps), lams, steps)
+        times = interleaved(races, arguments.rounds, warm=False, pause=0.15)
+        sweep = times.pop("sweep")
         rows.append(
             [name, f"{sweep:.3g} s", *(f"{t:.3g} s, {sweep / t:.1f}×" for t in times.values())]
         )
         note(*rows[-1], *((r.lam, r.iterations, r.timings) for r in results.values()))
-    print_table(["", "sweep", "auto", "discrepancy", "given the λ of auto"], rows)
+    print_table(["", "sweep", "auto", "discrepancy"], rows)
 
 
 def _split_bregman(setting, limit, watch, split, inner):

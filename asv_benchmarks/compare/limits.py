@@ -19,10 +19,12 @@ from .timing import interleaved, print_table, timed
 
 @numba.njit(parallel=True, fastmath=True)
 def _stream(data):
-    """Reads memory in four streams a thread, which is as fast as this machine reads."""
-    total, quarter = 0.0, data.size // 4
-    for i in numba.prange(quarter):
-        total += data[i] + data[quarter + i] + data[2 * quarter + i] + data[3 * quarter + i]
+    """Reads memory in four streams a thread, which is faster than in one."""
+    total = 0.0
+    for part in numba.prange(len(data)):
+        a, b, c, d = data[part, 0], data[part, 1], data[part, 2], data[part, 3]
+        for i in range(a.size):
+            total += a[i] + b[i] + c[i] + d[i]
     return total
 
 
@@ -56,7 +58,7 @@ def _cases(scale):
 
 def kernel_table(arguments):
     """Each kernel's time, its share of the streaming bandwidth, and its speed against SciPy."""
-    block, rows = np.ones(round(2**27 * arguments.scale**2)), []
+    block, rows = np.ones((64, 4, round(500_000 * arguments.scale**2))), []
     for name, mine, size, theirs in _cases(arguments.scale):
         races = {"stream": partial(_stream, block), "ours": mine} | (
             {"scipy": theirs} if theirs else {}

@@ -3,6 +3,7 @@
 import tempfile
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 import scipy.optimize
@@ -18,26 +19,29 @@ from .timing import Entry, Watch, interleaved, note, print_table, timed
 GAP = 1e-4  # Above the least objective: about where LSQR ends in the races for a fixed λ.
 
 
-def _lbfgsb(setting, memory, watch):
+def _lbfgsb(setting, memory, threads, watch):
+    from threadpoolctl import threadpool_limits
+
     A, penalty = setting.make_A(), (setting.lam * (setting.L.T @ setting.L)).tocsr()
 
     def value_and_gradient(x):
         residual, smoothing = A.matvec(x) - setting.b, penalty @ x
         return (residual @ residual + x @ smoothing) / 2, A.rmatvec(residual) + smoothing
 
-    scipy.optimize.minimize(
-        value_and_gradient,
-        np.zeros(A.shape[1]),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=scipy.optimize.Bounds(0, np.inf),
-        callback=lambda x: watch(x),
-        options={"maxcor": memory, "ftol": 0, "gtol": 0},
-    )
+    with threadpool_limits(threads, "blas"):
+        scipy.optimize.minimize(
+            value_and_gradient,
+            np.zeros(A.shape[1]),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=scipy.optimize.Bounds(0, np.inf),
+            callback=lambda x: watch(x),
+            options={"maxcor": memory, "ftol": 0, "gtol": 0},
+        )
 
 
 def bounds(arguments):
-    """x ≥ 0 against L-BFGS-B with its best memory, and against our run without bounds."""
+    """x ≥ 0 against L-BFGS-B at its best memory and threads, and against our unbounded run."""
     rows = []
     for name in arguments.problems or ("ct", "deblur"):
         # The photograph has no black, so a bound would hardly act.
@@ -47,12 +51,13 @@ def bounds(arguments):
         run = partial(solve, p.A, p.b, p.L, p.lam)
         target = run(bounds=(0, None)).objective * (1 + GAP)
         equal, count = ours(p, target, bounds=(0, None))
-        trials = {m: Watch(objective, target).run(partial(_lbfgsb, setting, m)) for m in (3, 10)}
-        memory = min(trials, key=lambda m: trials[m].seconds)
-        theirs, mine = Entry(count=trials[memory].count), Entry(count=count)
+        candidates = (partial(_lbfgsb, setting, *pair) for pair in product((3, 10), (1, None)))
+        trials = {peer: Watch(objective, target).run(peer) for peer in candidates}
+        best = min(trials, key=lambda peer: trials[peer].seconds)
+        theirs, mine = Entry(count=trials[best].count), Entry(count=count)
         for _ in range(arguments.rounds):
             watch = Watch(objective, target, skip=theirs.count - 1)
-            theirs.seconds.append(watch.run(partial(_lbfgsb, setting, memory)).seconds)
+            theirs.seconds.append(watch.run(best).seconds)
             mine.seconds.append(timed(equal)[0])
         pair = interleaved({0: run, 1: partial(run, bounds=(0, None))}, arguments.rounds)
         ratios = f"{theirs.median / mine.median:.1f}×", f"{pair[1] / pair[0]:.2f}"

@@ -144,6 +144,6 @@ def row_take(
                 builder.store(_VECTOR(None), source, align=4)
                 builder.store(x, row.address(k), align=4)
 
-        unrolled(builder, *arguments[3:5], take)
+        unrolled(builder, arguments[3], arguments[4], take)
 
     return types.void(tiles, values, pairs, *[types.int64] * 3), generate

@@ -7,6 +7,7 @@ from .timing import machine
 
 RACES = {
     "peers": tikhonov.table,
+    "probing": tikhonov.probing,
     "gks": tikhonov.gks,
     "tooth": tikhonov.tooth,
     "haswell": processors.without_avx512,

@@ -150,6 +150,22 @@ def table(arguments):
     print_table(["", *columns], [[s, *(c.get(s, "") for c in columns.values())] for s in solvers])
 
 
+def probing(arguments):
+    """What `preconditioner="auto"` costs where it stands down.
+
+    The two take turns with no peer between them: the first run after a pause waits longer for its
+    memory, on a virtual machine that has given its free pages back.
+    """
+    rows = []
+    for name in arguments.problems or ("seismic", "dynamic-ct"):
+        p = build(name, arguments.scale)
+        run = partial(solve, p.A, p.b, p.L, p.lam, tol=0, maxiter=PROBLEMS[name][2])
+        races = {label: partial(run, **options) for label, options in OURS.items()}
+        automatic, plain = interleaved(races, arguments.rounds).values()
+        rows.append([name, f"{automatic:.3g} s", f"{plain:.3g} s", f"{automatic / plain - 1:+.0%}"])
+    print_table(["", *OURS, "cost"], rows)
+
+
 def gks(arguments):
     """Algorithm 2 at the paper's s against plain-NumPy GKS, for the paper's iterations."""
     rows = []

@@ -1,10 +1,13 @@
 """The one place where compile options are set."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from types import FunctionType
 from typing import Any
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.cpu_options import ParallelOptions
 from numba.extending import intrinsic
 
@@ -30,11 +33,28 @@ INTERPRETED = bool(numba.config.DISABLE_JIT)
 uint64 = int if INTERPRETED else numba.uint64
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The compiler makes millions of objects, and Python would search them for cycles often."""
+    with global_compiler_lock:
+        running = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if running:
+                gc.enable()
+
+
 def _jit(function: Callable[..., Any], **options: Any) -> Any:
     options = {"nogil": True, "fastmath": FASTMATH, "error_model": "numpy", **options}
+    if function.__name__.startswith("_"):
+        # Only compiled code may call these, and wrappers are slow to compile.
+        options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     dispatcher = numba.njit(function, **options)
     if not INTERPRETED:
         _cache.enable(dispatcher)
+        dispatcher.compile = _collector_paused()(dispatcher.compile)
     return dispatcher
 
 

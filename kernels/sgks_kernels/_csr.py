@@ -122,7 +122,7 @@ def csr_workspace(indptr: Ints, indices: Ints, n: int, threads: int) -> Workspac
     for other in range(parts):
         if ranges[other, 2] < 0 or ranges[other, 3] > n:
             raise ValueError("an index lies outside the matrix")
-    group = 1
+    group = np.int64(1)  # A literal would compile `_merge` twice.
     plan, size = _merge(ranges, group)
     while size > max(4 * n, np.int64(indptr[-1]) * 3 // 4):
         group += 1

@@ -68,8 +68,9 @@ class Tikhonov:
 
     def fit_gradient(self, residual: Array) -> Array:
         """The gradient of the first term, up to its sign, where Ax − b is ±residual."""
-        weighted, out = self.A.range.empty(), self.space.empty()
-        self.terms[0].gradient(self.A.range, residual, weighted)
+        weighted, out = residual, self.space.empty()
+        if self.terms[0].p != 2:
+            self.terms[0].gradient(self.A.range, residual, weighted := self.A.range.empty())
         self.A.rmatvec(weighted, out)
         return out
 

@@ -19,11 +19,11 @@ from sgks_fast import Gradient, Slices, problems, solve
 from .timing import note, print_table
 from .volumes import head
 
-SLICES = 32
+SLICES, MANY_SLICES = 32, 128
 STEPS = {"rows": 150, "slabs": 40}  # Of CGLS, which set the accuracy.
 
 
-def _problem(comm, split, scale):
+def _problem(comm, split, scale, count=SLICES):
     """This rank's part of experiment 2, or of a volume of 400² slices."""
     if split == "rows":
         size = round(500 * scale)
@@ -36,8 +36,8 @@ def _problem(comm, split, scale):
         )
         return replace(problems.ct(8), A=A, b=b, L=Gradient(truth.shape), lam=35.9 * scale**2)
     p = problems.ct(size := 2 * round(200 * scale))
-    mine = np.array_split(np.arange(SLICES), comm.size)[comm.rank]
-    slab = head(SLICES, size)[mine]
+    mine = np.array_split(np.arange(count), comm.size)[comm.rank]
+    slab = head(count, size)[mine]
     b = [
         p.A @ x.ravel() + np.random.default_rng(k).normal(0, size / 750, p.b.size)
         for k, x in zip(mine, slab, strict=True)
@@ -109,19 +109,20 @@ def _resident(field):
     return 1024 * int(Path("/proc/self/status").read_text().split(field)[1].split()[0])
 
 
-def _on_ranks(split, scale, task, target):
+def _on_ranks(split, scale, task, target, slices=SLICES):
     from mpi4py import MPI
 
     comm = MPI.COMM_WORLD
     small = _problem(comm, split, 0.4 * scale)
-    solve(
-        small.A, small.b, small.L, small.lam, maxiter=20, comm=comm, split=split
-    )  # Loads kernels.
+    # This loads the kernels.
+    solve(small.A, small.b, small.L, small.lam, maxiter=20, comm=comm, split=split)
     del small
-    imports, p = _resident("VmRSS:"), _problem(comm, split, scale)
+    imports, p = _resident("VmRSS:"), _problem(comm, split, scale, slices)
     run = partial(solve, p.A, p.b, p.L, p.lam, tol=0, comm=comm, split=split)
     if task == "cgls":
         timed, report = partial(_cgls, comm, split, p), {}
+    elif task == "steps":
+        timed, report = partial(run, maxiter=target), {}
     else:
         count = run(callback=lambda state: state.objective <= target).iterations
         timed, report = partial(run, maxiter=count), {"iterations": count}
@@ -176,6 +177,18 @@ def scaling(arguments):
             [split, *times, *ratios, f"{theirs:.3g} s, {theirs / two:.1f}×", runs[2][0]["traffic"]]
         )
     print_table(["", "one rank", "two", "ratio", "peak memory", "pylops-mpi", "an iteration"], rows)
+    _long_volume(arguments, runs[1][0]["iterations"])
+
+
+def _long_volume(arguments, iterations):
+    """Every rank holds A, which counts for less beside more slices."""
+    task = "slabs", arguments.scale, "steps", iterations, MANY_SLICES
+    rounds = [[_launch(ranks, *task) for ranks in (1, 2)] for _ in range(arguments.rounds)]
+    rows = [
+        [key, *(f"{statistics.median(each[k][key] for each in rounds):.3g}" for k in (0, 1))]
+        for key in ("seconds", "memory")
+    ]
+    print_table([f"{MANY_SLICES} slices", "one rank", "two"], rows)
 
 
 if __name__ == "__main__":

@@ -110,6 +110,7 @@ def test_without_the_compiler(tmp_path):
     code = f"""{CALLER}
 import warnings
 from sgks_fast import SGKS, Convolution, IsotropicTV, Slices, problems, solve
+from sgks_fast._preconditioners.symbols import transform
 
 warnings.simplefilter("error")
 p, blur = problems.ct(8), Convolution([1, 2, 1], 40)
@@ -119,6 +120,7 @@ x = [
     solve(p.A, p.b, p.L, 1.0, penalty=IsotropicTV(), bounds=(0, 1), maxiter=3).x,
     solve(Slices(p.A, 5), np.tile(p.b, 5), lam=1.0, method="cg").x,
     blur @ np.arange(40),
+    transform(2, np.arange(12.0).reshape(3, 4)).ravel(),
 ]
 print(*np.concatenate(x))
 """

@@ -66,3 +66,10 @@ def r2c(
     source: Floats, out: Floats, axes: Ints, forward: bool, factor: float, threads: int
 ) -> None:
     out[...] = factor * np.fft.rfftn(source, axes=[int(axis) for axis in axes])
+
+
+def dct(source: Floats, out: Floats, axes: Ints, kind: int, *_: Any) -> None:
+    """Orthonormal, which is how the kernels scale it."""
+    import scipy.fft
+
+    out[:] = scipy.fft.dctn(source, kind, axes=axes.tolist(), norm="ortho")

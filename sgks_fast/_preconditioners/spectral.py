@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import scipy.fft
 
+from sgks_kernels._cosine import FORWARD, INVERSE
 from sgks_kernels._vector import product
 
 from .._input.problem import Tikhonov
@@ -55,8 +56,7 @@ class Spectral:
         else:
             self._symbol = from_probe(A, fast, known)
             self._diagonal = diagonal if A.has_entries else None
-        n, axes = problem.space.dimension, range(len(known.grid))
-        self._axes = tuple(axes[1:]) if problem.null_space.blocks > 1 else None
+        n, self._first_axis = problem.space.dimension, int(problem.null_space.blocks > 1)
         self._effort = 1 + _TRANSFORMS * n / (problem.products.A.cost + _VECTORS * n)
         self._dense = A.one_slice().cost * A.slices >= _DENSE * A.shape[1]
         self._lam, self._least, self._factors, self._scale = -1.0, 1.0, np.ones(1), np.ones(0)
@@ -113,9 +113,9 @@ class Spectral:
         """The result lasts until the next call: new memory for a volume would cost a pass."""
         norm, factors, scale = self._space.norm(v) or 1.0, self._factors, self._scale
         threads.run(product, v.size, 1 / norm, v, scale, self._image)
-        modes = transform(scipy.fft.dctn, self._image.reshape(factors.shape), self._axes)
+        modes = transform(FORWARD, self._image.reshape(factors.shape), self._first_axis)
         modes *= factors
-        image = transform(scipy.fft.idctn, modes, self._axes).ravel()
+        image = transform(INVERSE, modes, self._first_axis).ravel()
         threads.run(product, v.size, float(norm / self._least), image, scale, self._out)
         return self._out
 

@@ -1,11 +1,14 @@
 """The symbol of AᵀA, its gain for each cosine mode, and how far that can be from the truth."""
 
+import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+
+from sgks_kernels._cosine import FORWARD, INVERSE, cosine
 
 from .._operators import Operator
 from .._operators.differences import Differences
@@ -33,10 +36,13 @@ class Symbol(NamedTuple):
     coherent: bool  # Whether the smooth modes are nearly eigenvectors.
 
 
-def transform(function: Any, image: Array, axes: tuple[int, ...] | None = None) -> Array:
-    """An orthonormal transform from `scipy.fft`, which may overwrite the image."""
-    workers = threads.count(image.size)
-    return np.asarray(function(image, axes=axes, norm="ortho", overwrite_x=True, workers=workers))
+def transform(kind: int, image: Array, first_axis: int = 0) -> Array:
+    """The orthonormal cosine transform of a contiguous image, or its inverse, in place."""
+    for axis, length in enumerate(image.shape):
+        if axis >= first_axis and length > 1:
+            lines = image.reshape(math.prod(image.shape[:axis]), length, -1)
+            threads.run(cosine, image.size, lines, kind)
+    return image
 
 
 def _penalty(known: Differences, frequencies: list[Array]) -> Array:
@@ -86,10 +92,10 @@ def from_probe(exact: Operator, fast: Operator, known: Differences) -> Symbol:
         A, grid = exact.one_slice(), grid[1:]
     space = A.domain
     signs = np.random.default_rng(0).integers(0, 2, grid, np.int8) * np.float32(2) - 1
-    probe, image = transform(scipy.fft.idctn, signs.copy()).astype(float), space.empty()
+    probe, image = transform(INVERSE, signs.copy()).astype(float), space.empty()
     A.fused(probe.ravel(), None, None, image)
     unit = space.norm(image) / image.size**0.5 or 1.0
-    modes = signs * transform(scipy.fft.dctn, (image / unit).astype(np.float32).reshape(grid))
+    modes = signs * transform(FORWARD, (image / unit).astype(np.float32).reshape(grid))
 
     def averages(at: tuple[Array, ...]) -> tuple[Array, Array]:
         """The mean and the root mean square around some modes."""

@@ -120,6 +120,7 @@ x = [
     solve(p.A, p.b, p.L, 1.0, penalty=IsotropicTV(), bounds=(0, 1), maxiter=3).x,
     solve(Slices(p.A, 5), np.tile(p.b, 5), lam=1.0, method="cg").x,
     blur @ np.arange(40),
+    Convolution(np.tri(15, 14), (20, 21)) @ np.arange(420),
     transform(2, np.arange(12.0).reshape(3, 4)).ravel(),
 ]
 print(*np.concatenate(x))

@@ -68,6 +68,15 @@ def r2c(
     out[...] = factor * np.fft.rfftn(source, axes=[int(axis) for axis in axes])
 
 
+def c2r(source: Floats, out: Floats, axes: Ints, forward: bool, factor: float, _: int) -> None:
+    out[...] = factor * np.fft.irfft(source, out.shape[axes[0]], int(axes[0]), "forward")
+
+
+def c2c(source: Floats, out: Floats, axes: Ints, forward: bool, factor: float, _: int) -> None:
+    function, unscaled = (np.fft.fft, "backward") if forward else (np.fft.ifft, "forward")
+    out[...] = factor * function(source, None, int(axes[0]), unscaled)  # type: ignore[arg-type]
+
+
 def dct(source: Floats, out: Floats, axes: Ints, kind: int, *_: Any) -> None:
     """Orthonormal, which is how the kernels scale it."""
     import scipy.fft

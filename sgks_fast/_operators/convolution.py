@@ -8,6 +8,7 @@ import scipy.fft
 import scipy.sparse as sp
 
 from sgks_kernels._correlate import correlate
+from sgks_kernels._transforms import fourier, real_fourier
 
 from .._input import checks
 from .._runtime import threads
@@ -201,6 +202,8 @@ class _Fourier(_Padded):
         super().__init__(source, padded, taps, dtype)
         self._taps, self._data = taps, np.zeros_like(self._image)
         self._spectrum = scipy.fft.rfftn((source.psf / self._unit).astype(dtype), padded)
+        self._modes = np.empty(self._spectrum.shape, self._spectrum.dtype)
+        self._filtered = np.empty_like(self._image)
 
     def approximate(self) -> Operator:
         if self.cost < _WORTH_A_COPY:
@@ -212,11 +215,24 @@ class _Fourier(_Padded):
     def _window(self, image: Array, starts: list[int]) -> Array:
         return image[tuple(slice(at, at + n) for at, n in zip(starts, self._grid, strict=True))]
 
-    def _filter(self, image: Array, factor: Array) -> Any:
-        workers = threads.count(image.size)
-        spectrum = scipy.fft.rfftn(image, workers=workers)
-        spectrum *= factor
-        return scipy.fft.irfftn(spectrum, self._padded, overwrite_x=True, workers=workers)
+    def _filter(self, image: Array, factor: Array) -> Array:
+        """The result lasts until the next call."""
+        self._transform(image, True)
+        self._modes *= factor
+        self._transform(self._filtered, False)
+        return self._filtered
+
+    def _transform(self, image: Array, forward: bool) -> None:
+        """`rfftn` of the image into the modes, or its inverse."""
+        modes, run = self._modes, threads.run
+        rows = image.reshape(-1, image.shape[-1]), modes.reshape(-1, modes.shape[-1])
+        if forward:
+            run(real_fourier, image.size, *rows, True)
+        for axis, length in enumerate(modes.shape[:-1]):
+            lines = modes.reshape(math.prod(modes.shape[:axis]), length, -1)
+            run(fourier, image.size, lines, forward)
+        if not forward:
+            run(real_fourier, image.size, *rows, False)
 
     def _put(self, vector: Array, window: Array) -> float:
         """Returns the factor that restores the vector's size after filtering."""

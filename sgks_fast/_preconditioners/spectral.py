@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import scipy.fft
 
-from sgks_kernels._cosine import FORWARD, INVERSE
+from sgks_kernels._transforms import FORWARD, INVERSE
 from sgks_kernels._vector import product
 
 from .._input.problem import Tikhonov

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from sgks_kernels._cosine import FORWARD, INVERSE, cosine
+from sgks_kernels._transforms import FORWARD, INVERSE, cosine
 
 from .._operators import Operator
 from .._operators.differences import Differences

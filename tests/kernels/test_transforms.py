@@ -3,7 +3,7 @@ import pytest
 import scipy.fft
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sgks_kernels._cosine import FORWARD, INVERSE, cosine
+from sgks_kernels._transforms import FORWARD, INVERSE, cosine, fourier, real_fourier
 
 SHAPES = [(1, 1, 1), (1, 211, 1), (3, 20, 101), (700, 9, 1), (17, 31, 5), (2, 2, 1030)]
 
@@ -19,3 +19,23 @@ def test_cosine(rng, shape, dtype, error):
     assert_allclose(threaded, scipy.fft.dct(image, axis=1, norm="ortho"), atol=error)
     cosine(threaded, INVERSE)
     assert_allclose(threaded, image, atol=error)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_fourier(rng, form, shape):
+    image = rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+    modes = image.copy()
+    form(fourier)(modes, True)
+    assert_allclose(modes, np.fft.fft(image, axis=1), atol=1e-12)
+    form(fourier)(modes, False)
+    assert_allclose(modes, image, atol=1e-13)
+
+
+@pytest.mark.parametrize(("count", "length"), [(1, 1), (1, 8), (101, 15), (700, 2)])
+def test_real_fourier(rng, form, count, length):
+    rows, back = rng.standard_normal((2, count, length))
+    spectra = np.empty((count, length // 2 + 1), complex)
+    form(real_fourier)(rows, spectra, True)
+    assert_allclose(spectra, np.fft.rfft(rows), atol=1e-13)
+    form(real_fourier)(back, spectra, False)
+    assert_allclose(back, rows, atol=1e-13)

@@ -51,7 +51,9 @@ def test_no_false_convergence_without_a_factorization(options):
 @pytest.mark.parametrize("method", ["sgks", "cg"])
 def test_columns_ten_decades_apart_at_any_size(rng, form, lam, method):
     n, units = 30_000, 10 ** rng.uniform(0, 10, 30_000)
-    spread = sp.random_array((2 * n, n), density=2 / n, rng=rng, data_sampler=rng.standard_normal)
+    spread = sp.random_array(
+        (2 * n, n), density=2 / n, random_state=rng, data_sampler=rng.standard_normal
+    )
     plain = sp.csr_array(sp.vstack([3 * sp.eye_array(n), spread]))
     b = rng.standard_normal(3 * n)
     stacked = sp.vstack([plain, sp.diags_array(lam**0.5 / units)])

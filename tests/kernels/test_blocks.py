@@ -8,7 +8,7 @@ from sgks_fast import problems
 
 def matrices(rng):
     yield problems.parallel_beam(70, np.arange(0, 180, 23.0))
-    yield sp.random_array((60, 2053), density=0.02, format="csr", rng=rng)
+    yield sp.random_array((60, 2053), density=0.02, format="csr", random_state=rng)
     yield sp.csr_array((5, 3))
     yield sp.csr_array([[2.0]])
     columns = rng.integers(0, 30, 600, np.int32)  # Unsorted, repeated, and with empty rows.

@@ -12,7 +12,7 @@ NONE = np.empty(0)
 def matrices(rng):
     yield problems.parallel_beam(37, np.arange(0, 180, 7.0))
     yield Convolution(rng.standard_normal((3, 3, 5)), (4, 9, 14)).tocsr()
-    yield sp.random_array((60, 101), density=0.2, format="csr", rng=rng)
+    yield sp.random_array((60, 101), density=0.2, format="csr", random_state=rng)
     yield sp.csr_array((5, 3))
     yield sp.csr_array([[2.0]])
     columns = rng.integers(0, 30, 600, np.int32)  # Unsorted, repeated, and with empty rows.

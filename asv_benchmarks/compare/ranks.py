@@ -157,7 +157,7 @@ def _launch(ranks, *arguments):
 
 def scaling(arguments):
     """Two MPI ranks against one, and against pylops-mpi's CGLS on two, at its objective."""
-    rows = []
+    rows, iterations = [], {}
     for split in STEPS:
         runs = {"cgls": [], 1: [], 2: []}
         for turn in range(arguments.rounds):
@@ -170,6 +170,7 @@ def scaling(arguments):
         theirs, one, two = (
             statistics.median(run["seconds"] for run in each) for each in runs.values()
         )
+        iterations[split] = runs[1][0]["iterations"]
         memory = [runs[ranks][-1]["memory"] / 1e9 for ranks in (1, 2)]
         times = (f"{t:.3g} s ({runs[k][0]['iterations']} it.)" for k, t in ((1, one), (2, two)))
         ratios = f"{one / two:.2f}×", f"{memory[1]:.2f} of {memory[0]:.2f} GB"
@@ -177,7 +178,7 @@ def scaling(arguments):
             [split, *times, *ratios, f"{theirs:.3g} s, {theirs / two:.1f}×", runs[2][0]["traffic"]]
         )
     print_table(["", "one rank", "two", "ratio", "peak memory", "pylops-mpi", "an iteration"], rows)
-    _long_volume(arguments, runs[1][0]["iterations"])
+    _long_volume(arguments, iterations["slabs"])
 
 
 def _long_volume(arguments, iterations):
@@ -185,8 +186,8 @@ def _long_volume(arguments, iterations):
     task = "slabs", arguments.scale, "steps", iterations, MANY_SLICES
     rounds = [[_launch(ranks, *task) for ranks in (1, 2)] for _ in range(arguments.rounds)]
     rows = [
-        [key, *(f"{statistics.median(each[k][key] for each in rounds):.3g}" for k in (0, 1))]
-        for key in ("seconds", "memory")
+        [label, *(f"{statistics.median(r[k][key] for r in rounds) / unit:.3g}" for k in (0, 1))]
+        for key, label, unit in (("seconds", "seconds", 1), ("memory", "peak GB", 1e9))
     ]
     print_table([f"{MANY_SLICES} slices", "one rank", "two"], rows)
 

@@ -12,7 +12,8 @@ def side(full):
 
 
 PROBLEMS = {
-    "deblur": lambda: problems.deblur(image=problems.shepp_logan(side(400))),
+    # The default photograph needs matplotlib, which asv's own environments lack.
+    "deblur": lambda **options: problems.deblur(image=problems.shepp_logan(side(400)), **options),
     "ct": lambda: problems.ct(side(500)),
     "seismic": lambda: problems.seismic(side(256)),
     "dynamic-ct": lambda: problems.dynamic_ct(side(256)),

@@ -103,10 +103,10 @@ class Preconditioners(Warm):
         rng, n = np.random.default_rng(0), side(400) ** 2
         if kind.startswith("spectral"):
             bell = np.outer(*[np.hanning(11)] * 2) / 25
-            p = problems.deblur(side(400), psf=bell) if "PSF" in kind else PROBLEMS["ct"]()
+            p = PROBLEMS["deblur"](psf=bell) if "PSF" in kind else PROBLEMS["ct"]()
             self.problem = p.A, p.b, p.L, p.lam
         elif kind == "diagonal":
-            p = problems.deblur(side(400))
+            p = PROBLEMS["deblur"]()
             self.problem = p.A.tocsr() @ sp.diags_array(10 ** rng.uniform(0, 8, n)), p.b, None, 1.0
         elif kind == "banded":
             L = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n))

@@ -107,7 +107,8 @@ class Preconditioners(Warm):
             self.problem = p.A, p.b, p.L, p.lam
         elif kind == "diagonal":
             p = PROBLEMS["deblur"]()
-            self.problem = p.A.tocsr() @ sp.diags_array(10 ** rng.uniform(0, 8, n)), p.b, None, 1.0
+            units = sp.diags_array(10 ** rng.uniform(0, 8, n))
+            self.problem = p.A.tocsr() @ units, p.b, units, 1e-2
         elif kind == "banded":
             L = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n))
             self.problem = (

@@ -45,6 +45,19 @@ def test_an_upgrade_leaves_no_old_code(package):
     assert call(package) == "2.0 0"
 
 
+def test_nor_does_a_process_that_runs_through_the_upgrade(package):
+    upgrade = (
+        "import pathlib; split = pathlib.Path('sgks_kernels/_split.py'); split.write_bytes("
+        "split.read_bytes().replace(b'return length * np', b'return 1 + length * np'))"
+    )
+    assert [call(package, before=upgrade), call(package)] == ["3.0 0", "2.0 0"]
+
+
+def test_import_opens_no_cache(package):
+    subprocess.check_call([sys.executable, "-B", "-c", "import sgks_kernels"], cwd=package.parent)
+    assert not (package / "__pycache__").exists()
+
+
 @pytest.mark.parametrize("library", ["rocket_fft", "numpy"])
 def test_nor_does_another_library(package, library):
     assert call(package) == "3.0 0"

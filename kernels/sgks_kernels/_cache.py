@@ -11,29 +11,33 @@ import time
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
-from importlib import metadata, resources
+from functools import cache, cached_property
+from importlib import resources
 from typing import Any
 
+import llvmlite
+import numba
+import numpy as np
+import rocket_fft
 from numba.core import caching, serialize
 from numba.core.compiler_lock import global_compiler_lock
 
-_COMPILED_IN = ("numba", "llvmlite", "numpy", "rocket_fft")
 # Seconds to wait for another process that compiles the same kernel, and between looks.
 _PATIENCE, _PAUSE = 120.0, 0.02
 
 
-@cache
-def stamp() -> str:
+def _stamp() -> str:
     """A digest of every kernel's source, and of the versions of the libraries compiled in."""
     digest = hashlib.sha256()
     for file in sorted(resources.files(__package__).iterdir(), key=lambda file: file.name):
         if file.name.endswith(".py"):
             digest.update(file.name.encode() + file.read_bytes())
-    for name in _COMPILED_IN:
-        version = getattr(__import__(name), "__version__", None) or metadata.version(name)
-        digest.update(f"{name} {version}".encode())
+    for library in (numba, llvmlite, np, rocket_fft):
+        digest.update(f"{library.__name__} {library.__version__}".encode())
     return digest.hexdigest()
+
+
+_STAMP = _stamp()  # Taken now: an upgrade may replace the files while this process runs.
 
 
 class _Files(caching.IndexDataCacheFile):
@@ -46,11 +50,11 @@ class _Files(caching.IndexDataCacheFile):
 
     def save(self, key: Any, data: Any) -> None:
         payload = serialize.dumps((key, data))
-        super().save(key, (stamp(), zlib.crc32(payload), payload))
+        super().save(key, (_STAMP, zlib.crc32(payload), payload))
 
     def load(self, key: Any) -> Any:
         version, checksum, payload = super().load(key) or ("", 0, b"")
-        if (version, checksum) != (stamp(), zlib.crc32(payload)):
+        if (version, checksum) != (_STAMP, zlib.crc32(payload)):
             return None
         own_key, data = pickle.loads(payload)
         return data if own_key == key else None
@@ -89,10 +93,10 @@ def _unlock(file: int, byte: int) -> None:
 class _Cache(caching.FunctionCache):
     """Any fault is a miss. After a miss, `compiling` holds the kernel's lock."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, compiling: ExitStack) -> None:
         super().__init__(function)
-        self._cache_file = _Files(self.cache_path, self._impl.filename_base, stamp())
-        self.compiling = ExitStack()
+        self._cache_file = _Files(self.cache_path, self._impl.filename_base, _STAMP)
+        self._compiling = compiling
 
     def _load(self, *arguments: Any) -> Any:
         with suppress(Exception):
@@ -102,7 +106,7 @@ class _Cache(caching.FunctionCache):
     def load_overload(self, *arguments: Any) -> Any:
         if (found := self._load(*arguments)) is not None:
             return found
-        self.compiling.enter_context(_turn(self.cache_path, self._impl.filename_base))
+        self._compiling.enter_context(_turn(self.cache_path, self._impl.filename_base))
         return self._load(*arguments)  # Another process may have saved it meanwhile.
 
     def save_overload(self, *arguments: Any) -> None:
@@ -110,13 +114,28 @@ class _Cache(caching.FunctionCache):
             super().save_overload(*arguments)
 
 
+class _Deferred:
+    """A cache that opens at its first use. Opening probes the disk, and few kernels ever run."""
+
+    def __init__(self, function: Any) -> None:
+        self._function, self.compiling = function, ExitStack()
+
+    @cached_property
+    def _opened(self) -> Any:
+        with suppress(Exception):
+            return _Cache(self._function, self.compiling)
+        return caching.NullCache()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._opened, name)
+
+
 def enable(dispatcher: Any) -> None:
     """Cache a compiled function. If no folder is writable, each process compiles it anew."""
-    with suppress(Exception):
-        store, compile_ = _Cache(dispatcher.py_func), dispatcher.compile
+    store, compile_ = _Deferred(dispatcher.py_func), dispatcher.compile
 
-        def compile_in_turn(signature: Any) -> Any:
-            with global_compiler_lock, store.compiling:
-                return compile_(signature)
+    def compile_in_turn(signature: Any) -> Any:
+        with global_compiler_lock, store.compiling:
+            return compile_(signature)
 
-        dispatcher._cache, dispatcher.compile = store, compile_in_turn
+    dispatcher._cache, dispatcher.compile = store, compile_in_turn

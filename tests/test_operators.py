@@ -1,5 +1,7 @@
 """This package's operators, and those of other libraries."""
 
+import copy
+import pickle
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,7 +11,7 @@ import scipy.sparse.linalg as sla
 from numpy.testing import assert_allclose
 
 from reference import difference_matrix, distance, ill_posed, minimiser
-from sgks_fast import Convolution, Gradient, IsotropicTV, check_adjoint, solve
+from sgks_fast import Convolution, Gradient, IsotropicTV, Slices, check_adjoint, solve
 
 METHODS = ["sgks", "gks", "cg", "hybrid-lsqr", "rlsqr"]
 A, B = ill_posed(30, 30, decades=2)
@@ -17,6 +19,27 @@ A, B = ill_posed(30, 30, decades=2)
 
 def duck(matvec=A.dot, rmatvec=A.T.dot):
     return SimpleNamespace(shape=A.shape, matvec=matvec, rmatvec=rmatvec)
+
+
+def pickled(operator):
+    return pickle.loads(pickle.dumps(operator))
+
+
+def pickled_with_another_scipy(operator):
+    """SciPy's private attributes differ between its versions."""
+    restored = type(operator).__new__(type(operator))
+    restored.__setstate__({k: v for k, v in vars(operator).items() if not k.startswith("_")})
+    return restored
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, pickled, pickled_with_another_scipy])
+@pytest.mark.parametrize(
+    "operator", [Gradient((2, 3)), Convolution([1, 2, 4], 6, centre=0), Slices([[1, 2]], 3)]
+)
+def test_a_copy_is_a_whole_linear_operator(rng, operator, duplicate):
+    twin, matrix, x = duplicate(duplicate(operator)), operator.tocsr(), rng.random((6, 2))
+    assert_allclose(twin @ x, matrix @ x)
+    assert_allclose((2 * twin.T @ twin) @ x, 2 * matrix.T @ matrix @ x)
 
 
 @pytest.mark.parametrize("shape", [(5,), (4, 6), (3, 1, 4), (2, 3, 4)])

@@ -6,6 +6,7 @@ a word. So it gets only a file that has been checked to be plain.
 
 from contextlib import suppress
 from functools import cache
+from inspect import signature
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +21,8 @@ from . import text
 from .text import Line, number
 
 _CHUNK = 2**18  # Bytes that are checked at a time, in cache.
+# The newest SciPy warns without this argument, and the oldest does not know it.
+_AS_ARRAY = {"spmatrix": False} if "spmatrix" in signature(scipy.io.mmread).parameters else {}
 _VALUES = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 _MIRRORS = {"symmetric": np.positive, "skew-symmetric": np.negative, "hermitian": np.conjugate}
 _DIGITS, _BLANKS = b"0123456789", b" \t\r\n"
@@ -147,7 +150,7 @@ def _by_scipy(path: Path, header: _Header) -> Any:
             numbers += count
     if not numbers or numbers != width * header.entries:
         raise ValueError("it has not the numbers that it declares")
-    matrix = scipy.io.mmread(str(path))
+    matrix = scipy.io.mmread(str(path), **_AS_ARRAY)
     if header.sparse and header.symmetry != "general":  # The stored entries come first.
         rows, columns = matrix.row[: header.entries], matrix.col[: header.entries]
         if (rows > columns).any() and (rows < columns).any():

@@ -68,7 +68,7 @@ class Convolution(Native):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Pickles of the first release have no centre."""
-        self.__dict__.update({"centre": _centre(None, state["psf"])} | state)
+        super().__setstate__({"centre": _centre(None, state["psf"])} | state)
 
     def _margins(self) -> list[tuple[int, int]]:
         return [(size - 1 - at, at) for size, at in zip(self.psf.shape, self.centre, strict=True)]

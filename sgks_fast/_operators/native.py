@@ -12,6 +12,11 @@ from .base import Operator
 class Native(LinearOperator):
     """A SciPy `LinearOperator` that `solve` runs on compiled kernels. It holds no buffers."""
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """SciPy's own attributes are made anew, since another version may have pickled them."""
+        self.__dict__.update(state)
+        super().__init__(self.dtype, self.shape)
+
     def _bind(self) -> Operator:
         raise NotImplementedError
 

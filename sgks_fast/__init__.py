@@ -2,12 +2,11 @@
 
 from . import problems
 from ._frames import solve_frames
-from ._operators import Convolution, Gradient, Slices, check_adjoint
-from ._options import CG, GKS, RLSQR, SGKS, HybridLSQR
+from ._objective import IsotropicTV, Lp, Poisson
+from ._operators import ConeBeam, Convolution, Gradient, ParallelBeam, Slices, check_adjoint
+from ._options import CG, GKS, RLSQR, SGKS, Discrepancy, HybridLSQR
 from ._result import History, Result, State, StopReason
-from ._rules import Discrepancy
-from ._solve import solve, solve_path
-from ._terms import IsotropicTV, Lp
+from ._solve import Solver, solve, solve_path
 
 __version__ = "0.1.0"
 
@@ -16,6 +15,7 @@ __all__ = [
     "GKS",
     "RLSQR",
     "SGKS",
+    "ConeBeam",
     "Convolution",
     "Discrepancy",
     "Gradient",
@@ -23,8 +23,11 @@ __all__ = [
     "HybridLSQR",
     "IsotropicTV",
     "Lp",
+    "ParallelBeam",
+    "Poisson",
     "Result",
     "Slices",
+    "Solver",
     "State",
     "StopReason",
     "check_adjoint",

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ._input import checks
-from ._input.bounds import read_bounds
-from ._linalg.box import UNBOUNDED
+from . import _checks as checks
 from ._linalg.space import Space
+from ._objective import read_bounds
 from ._result import History, Result, State
 from ._solve import solve
 from ._types import Array
@@ -56,8 +55,11 @@ def solve_frames(frames: Sequence[Any], b: Any, L: Any, lam: float, **options: A
         if value is not None
     }
     if (bounds := options.pop("bounds", None)) is not None:
-        box = read_bounds(bounds, sum(columns)) or UNBOUNDED
-        lower, upper = (_pieces(np.resize(side, sum(columns)), "bounds", columns) for side in box)
+        box = read_bounds(bounds, sum(columns))
+        lower, upper = (
+            _pieces(np.resize(side, sum(columns)), "bounds", columns)
+            for side in (box.lower, box.upper)
+        )
         pieces["bounds"] = list(np.array(pair) for pair in zip(lower, upper, strict=True))
     callback, results, errors = options.pop("callback", None), list[Result](), list[list[float]]()
     truths = [

@@ -1,10 +1,10 @@
-"""The methods, as small frozen objects that hold their own options."""
+"""The methods and the discrepancy principle, as small frozen objects that check their options."""
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from ._input import checks
+from . import _checks as checks
 from ._linalg.sketches import KINDS
 
 
@@ -73,6 +73,11 @@ class SGKS:
             return self.sketch
         return None if self.refine == "warm" and self.sketch_size is None else "srtt"
 
+    @property
+    def _is_default(self) -> bool:
+        """Whether the sketch and the basis are left to the plan."""
+        return self._open and self._kind is None and self.max_basis is None
+
 
 @dataclass(frozen=True)
 class GKS:
@@ -89,6 +94,7 @@ class CG:
     """Deflated conjugate gradients: GKS's iterates for a fixed λ, in O(n) memory."""
 
     start: Any = 3
+    _is_default = True
 
     def __post_init__(self) -> None:
         _check_start(self.start)
@@ -113,6 +119,28 @@ class RLSQR:
         _check_sketch(self.sketch, self.sketch_size)
 
 
+@dataclass(frozen=True)
+class Discrepancy:
+    """Choose λ so that ‖Ax − b‖ = safety·noise_norm.
+
+    Give either `noise_norm`, ‖e‖, or `noise_level`, ‖e‖/‖b − e‖. With `weights`, both describe
+    the weighted data.
+
+    >>> Discrepancy(noise_level=0.01).safety
+    1.01
+    """
+
+    noise_norm: float | None = None
+    safety: float = 1.01
+    noise_level: float | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if (self.noise_norm is None) == (self.noise_level is None):
+            raise ValueError("Discrepancy needs either noise_norm or noise_level")
+        for name in ("noise_level" if self.noise_norm is None else "noise_norm", "safety"):
+            object.__setattr__(self, name, checks.real(getattr(self, name), name, positive=True))
+
+
 Options = SGKS | GKS | CG | HybridLSQR | RLSQR
 
 NAMES = {"sgks": SGKS, "gks": GKS, "cg": CG, "hybrid-lsqr": HybridLSQR, "rlsqr": RLSQR}
@@ -131,11 +159,3 @@ def keeps_its_iterates(options: Options) -> bool:
     if isinstance(options, SGKS):
         return options.sketch is None or options.refine != "warm"
     return not isinstance(options, CG)
-
-
-def corrects_itself(options: Options) -> bool:
-    """Whether inexact products do no harm: it steps from the true gradient, or has a floor anyway.
-
-    GKS and hybrid LSQR solve from their stored products alone.
-    """
-    return not isinstance(options, GKS | HybridLSQR)

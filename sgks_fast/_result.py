@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
 
-from ._terms import IsotropicTV, Lp
+from ._objective import Fidelity, Penalty
+from ._plan import Plan
 from ._types import Array
 
 
@@ -83,6 +84,7 @@ class Result:
     basis: the final basis, n × d, given `keep_basis=True`.
     criterion: the function that chose λ, if a rule did.
     penalty, fidelity: the terms that were given, with `eps` filled in.
+    plan: prints the method, preconditioner, products and rule that ran, and why.
     """
 
     x: Array = field(repr=False)
@@ -94,8 +96,9 @@ class Result:
     timings: dict[str, float] = field(repr=False)
     basis: Array | None = field(default=None, repr=False)
     criterion: Criterion | None = field(default=None, repr=False)
-    penalty: Lp | IsotropicTV | None = field(default=None, repr=False)
-    fidelity: Lp | None = field(default=None, repr=False)
+    penalty: Penalty | list[Penalty | None] | None = field(default=None, repr=False)
+    fidelity: Fidelity | None = field(default=None, repr=False)
+    plan: Plan | None = field(default=None, repr=False)
 
     @property
     def converged(self) -> bool:

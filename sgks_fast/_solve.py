@@ -1,109 +1,17 @@
 """The entry points."""
 
-import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+import copy
+import threading
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from . import _options, _preconditioners, _rules
-from ._input import checks
-from ._input.problem import Tikhonov, prepare
-from ._input.smoothing import smoothed
-from ._input.splits import Split, choose_split
-from ._methods import cg, gks, hybrid, sgks
-from ._methods.iterate import Method
-from ._methods.path import Path
-from ._methods.paths import open_path
-from ._methods.run import run
-from ._methods.settings import Settings, starting_basis
-from ._result import Result, State, StopReason
-from ._rules import Discrepancy
-from ._runtime.clock import Clock
-from ._runtime.team import Team, join
-from ._terms import IsotropicTV, Lp
-
-Lambda = float | str | Discrepancy
-
-_WORTH_PACKING = 10  # Iterations, which save about the three to six passes that packing takes.
-
-
-@contextmanager
-def _no_result_yet() -> Iterator[None]:
-    """So that a KeyboardInterrupt has a `result` even before the first iterate."""
-    try:
-        yield
-    except KeyboardInterrupt as interrupt:
-        vars(interrupt).setdefault("result", None)
-        raise
-
-
-def _lambda(lam: Any) -> Lambda:
-    if lam is None or isinstance(lam, str):
-        return checks.choice("auto" if lam is None else lam, "lam", _rules.SCORES)
-    return lam if isinstance(lam, Discrepancy) else checks.real(lam, "lam")
-
-
-def _method_options(method: Any, L: Any) -> _options.Options:
-    options = _options.resolve(method)
-    if L is not None and isinstance(options, _options.HybridLSQR | _options.RLSQR):
-        raise ValueError(
-            "the hybrid methods solve the standard form and take no L: use method='sgks' (sGKS)"
-        )
-    return options
-
-
-def _maxiter(maxiter: Any) -> int | None:
-    return None if maxiter is None else checks.integer(maxiter, "maxiter", 0)
-
-
-def _approximate(options: _options.Options, maxiter: int | None, plain: bool) -> bool:
-    """Whether to repack A. `plain` is a quadratic objective at one given λ."""
-    long = maxiter is None or maxiter >= _WORTH_PACKING
-    return long and (_options.corrects_itself(options) or not plain)
-
-
-def _split(
-    name: Any, team: Team, comm: Any, options: _options.Options, preconditioner: Any
-) -> Split:
-    shared = choose_split(name, team, comm is not None)
-    if isinstance(options, _options.HybridLSQR | _options.RLSQR):
-        shared.refuse(f"the method {type(options).__name__}")
-
-    def kind(value: Any) -> Any:
-        return value if isinstance(value, str | int | None) else "an object"
-
-    method = type(options).__name__, *map(kind, vars(options).values())
-    shared.agree(split=name, method=method, preconditioner=kind(preconditioner))
-    return shared
-
-
-def _settings(
-    problem: Tikhonov, options: _options.Options, maxiter: int | None, rng: Any
-) -> Settings:
-    if problem.automatic and _options.keeps_its_iterates(options):
-        problem = replace(problem, preconditioner=None)
-    start, preconditioner = starting_basis(options, problem), _preconditioners.choose(problem)
-    rng = problem.split.team.gather(checks.generator(rng))[0]
-    return Settings(problem, options, start, preconditioner, maxiter, rng)
-
-
-def _build(settings: Settings, lam: Lambda, lp: bool) -> Method:
-    if not isinstance(lam, float):
-        return _rules.choose(settings, lam, lp)
-    if lp or settings.problem.box:
-        path = open_path(settings, lam, lp)
-        return path.method(path.at(lam))
-    match settings.options:
-        case _options.SGKS() as options:
-            return sgks.build(settings, options, lam)
-        case _options.GKS():
-            return gks.build(settings, lam)
-        case _options.CG():
-            return cg.build(settings, lam)
-    return hybrid.build(settings, lam)
+from . import _options
+from ._call import Call
+from ._input.system import System
+from ._objective import Fidelity, Penalty
+from ._options import Discrepancy
+from ._result import Result, State
 
 
 def solve(
@@ -122,8 +30,8 @@ def solve(
     progress: bool = False,
     weights: Any = None,
     preconditioner: Any = "auto",
-    penalty: Lp | IsotropicTV | None = None,
-    fidelity: Lp | None = None,
+    penalty: Penalty | list[Penalty | None] | None = None,
+    fidelity: Fidelity | None = None,
     keep_basis: bool = False,
     bounds: Any = None,
     comm: Any = None,
@@ -146,7 +54,8 @@ def solve(
     progress: show a bar on standard error.
     weights: multiplies each row of Ax − b; zero drops a measurement.
     preconditioner: "auto"; None; or a matrix, operator or function like (AᵀA + lam·LᵀL)⁻¹.
-    penalty, fidelity: replace ‖Lx‖² and ‖Ax − b‖² by an `Lp` or (penalty only) an `IsotropicTV`.
+    penalty: an `Lp` or an `IsotropicTV` in place of ‖Lx‖²; or a list, for a list of L.
+    fidelity: an `Lp` or a `Poisson` in place of ‖Ax − b‖².
     keep_basis: return the final basis in `Result.basis`.
     bounds: (lower, upper) on x. Each is None, a number or an array; (0, None) is x ≥ 0.
     comm, split: an mpi4py communicator, whose ranks each pass their own "rows" of A and b, or
@@ -156,27 +65,48 @@ def solve(
     >>> result.converged, result.x.round(6)
     (True, array([2., 1.]))
     """
-    with _no_result_yet(), join(comm) as team, Clock() as clock:
-        lam, tol, options = _lambda(lam), checks.real(tol, "tol"), _method_options(method, L)
-        if callback is not None and not callable(callback):
-            raise TypeError(f"callback must be a function, not {callback!r}")
-        lp, maxiter = penalty is not None or fidelity is not None, _maxiter(maxiter)
-        shared = _split(split, team, comm, options, preconditioner)
-        shared.agree(lam=lam, tol=tol, maxiter=maxiter, keep_basis=bool(keep_basis))
-        shared.agree(penalty=repr(penalty), fidelity=repr(fidelity))
-        data = {"weights": weights, "x0": x0, "x_true": x_true, "preconditioner": preconditioner}
-        approximate = _approximate(options, maxiter, isinstance(lam, float) and not lp)
-        problem = prepare(A, b, L, **data, bounds=bounds, approximate=approximate, shared=shared)
-        if lp:
-            problem, penalty, fidelity = smoothed(problem, L, penalty, fidelity)
-        settings = replace(_settings(problem, options, maxiter, rng), keep_basis=keep_basis)
-        built = _build(settings, lam, lp)
-        result = run(problem, built, tol, clock, callback, progress)
-        finished = result.stop_reason not in (StopReason.MAXITER, StopReason.CALLBACK)
-        if finished and (doubt := built.rule.doubt()) and not team.rank:
-            warnings.warn(f"lam = {result.lam:.2g} is doubtful: {doubt}.", stacklevel=2)
-    basis = problem.export(built.basis.rows).T if keep_basis else None
-    return replace(result, basis=basis, penalty=penalty, fidelity=fidelity)
+    keywords = {name: value for name, value in locals().items() if name in Call.__annotations__}
+    return Call(**keywords).solve(System(A, L, preconditioner), b, lam)
+
+
+class Solver:
+    """`solve` for many b: A and L are checked, packed and factorized once.
+
+    The options are the keywords of `solve`, and `lam`. Matrices and arrays are copied, so you may
+    change or drop your own. No call depends on the one before.
+
+    >>> solver = Solver([[2.0, 0.0], [0.0, 1.0]])
+    >>> [solver.solve(b, 1.0).x.round(6) for b in ([5.0, 2.0], [10.0, 0.0])]
+    [array([2., 1.]), array([4., 0.])]
+    """
+
+    def __init__(self, A: Any, L: Any = None, **options: Any) -> None:
+        A, L, preconditioner = _private([A, L, options.pop("preconditioner", "auto")])
+        self._lam, self._lock = options.pop("lam", None), threading.RLock()
+        self._call = _with(Call(), {name: _private(v) for name, v in options.items()}).checked(L)
+        self._system = System(A, L, preconditioner, reused=True)
+        if self._call.comm is None:
+            self._system.check()
+
+    def solve(self, b: Any, lam: float | str | Discrepancy | None = None, **options: Any) -> Result:
+        """What `solve` gives for this b. Any option but the preconditioner may be given anew."""
+        call = _with(self._call, {"rng": copy.deepcopy(self._call.rng)} | options)
+        with self._lock:  # Operators have buffers.
+            return call.solve(self._system, b, self._lam if lam is None else lam)
+
+
+def _with(call: Call, options: dict[str, Any]) -> Call:
+    if unknown := sorted(options.keys() - vars(call).keys()):
+        raise TypeError(f"{unknown[0]!r} is no option here; they are {', '.join(vars(call))}")
+    return replace(call, **options)
+
+
+def _private(value: Any) -> Any:
+    """A copy of whatever holds entries. Operators and functions are left as they are."""
+    if type(value) in (list, tuple):
+        return type(value)(map(_private, value))
+    holds_entries = hasattr(value, "shape") and not hasattr(value, "matvec")
+    return copy.deepcopy(value) if holds_entries else value
 
 
 def solve_path(
@@ -201,17 +131,5 @@ def solve_path(
     >>> [result.x.round(6) for result in solve_path([[1.0]], [6.0], None, [1, 2])]
     [array([3.]), array([2.])]
     """
-    if not np.iterable(lams):
-        raise TypeError(f"lams must be a sequence of numbers, not {lams!r}")
-    values, tol = [checks.real(lam, "each of lams") for lam in lams], checks.real(tol, "tol")
-    options, results = _method_options(method, L), dict[float, Result]()
-    with _no_result_yet(), Clock() as clock:
-        data = {"weights": weights, "x_true": x_true, "preconditioner": preconditioner}
-        maxiter = _maxiter(maxiter)
-        approximate = _approximate(options, maxiter, False)
-        problem = prepare(A, b, L, **data, bounds=bounds, approximate=approximate)
-        settings, first = _settings(problem, options, maxiter, 0), max(values, default=0.0)
-        path = open_path(settings, first, False) if problem.box else Path(settings, first)
-        for lam in sorted(set(values), reverse=True):  # From the best conditioned to the worst.
-            results[lam] = run(problem, path.method(path.at(lam)), tol, clock)
-    return [results[lam] for lam in values]
+    call = Call(method, tol=tol, maxiter=maxiter, x_true=x_true, weights=weights, bounds=bounds)
+    return call.solve_path(System(A, L, preconditioner), b, lams)

@@ -6,20 +6,21 @@ the `n_iter` iterations then run at that λ. Other keywords of TRIPs-Py are acce
 """
 
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from . import _checks as checks
 from . import _options
-from ._input import checks
-from ._input.smoothing import GroupedLp
+from ._linalg.space import Space
+from ._objective import IsotropicTV, Lp, Term
 from ._operators import External, Gradient, as_operator
 from ._operators.native import Native
+from ._options import Discrepancy
 from ._result import StopReason
-from ._rules import Discrepancy
 from ._solve import solve
-from ._terms import IsotropicTV, Lp
 from ._types import Array
 
 __all__ = ["GKS", "MMGKS"]
@@ -116,6 +117,16 @@ def GKS(
     return _iterate((A, b, L), _rule(regparam, kwargs), n_iter, method, x_true)
 
 
+@dataclass(frozen=True)
+class _GroupedLp(Lp):
+    """`Lp` of the norms across `groups` equal blocks of Lx: group sparsity."""
+
+    groups: int = 1
+
+    def _term(self, space: Space, eps: float, groups: int) -> Term:
+        return super()._term(space, eps, groups * self.groups)
+
+
 def _penalty(L: Any, q: float, eps: float, keywords: dict[str, Any]) -> tuple[Any, Any]:
     isotropic = str(keywords.get("isoTV")).lower() == "isotv"
     if not isotropic and str(keywords.get("GS")).lower() != "gs":
@@ -125,7 +136,7 @@ def _penalty(L: Any, q: float, eps: float, keywords: dict[str, Any]) -> tuple[An
     nx, ny, nt = (*keywords["prob_dims"], 1)[:3]
     if not isotropic:
         frames = sp.kron(sp.eye_array(nt), Gradient((nx, ny)).tocsr(), format="csr")
-        return frames, GroupedLp(q, eps, nt)
+        return frames, _GroupedLp(q, eps, nt)
     if q != 1:
         raise ValueError(f"isoTV needs qnorm=1, not {q}")
     return Gradient((nt, nx, ny)), IsotropicTV(eps)

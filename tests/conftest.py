@@ -37,8 +37,8 @@ def form(request):
 @pytest.fixture
 def unfactorized(monkeypatch):
     """Treats a problem as one that is too large for any factorization."""
-    monkeypatch.setattr("sgks_fast._preconditioners.normal._MEMORY_SHARE", 0)
-    monkeypatch.setattr("sgks_fast._preconditioners.normal.Normal._band_cost", lambda *_: np.inf)
+    monkeypatch.setattr("sgks_fast._plan.costs._MEMORY_SHARE", 0)
+    monkeypatch.setattr("sgks_fast._plan.costs.Costs.banded", lambda *_: np.inf)
 
 
 @pytest.fixture(params=["exact", "scan"])
@@ -46,3 +46,10 @@ def search(request):
     """Each of the two ways to search for λ."""
     if request.param == "scan":
         request.getfixturevalue("unfactorized")
+
+
+@pytest.fixture
+def iterating(monkeypatch):
+    """Makes every factorization too dear, but leaves the memory for other preconditioners."""
+    monkeypatch.setattr("sgks_fast._preconditioners.normal.Normal.factorization", lambda *_: None)
+    monkeypatch.setattr("sgks_fast._preconditioners.automatic.TRIFLE", 0)

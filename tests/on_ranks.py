@@ -11,7 +11,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from reference import distance
-from sgks_fast import SGKS, Discrepancy, Gradient, IsotropicTV, Lp, Slices, problems, solve
+from sgks_fast import (
+    SGKS,
+    Discrepancy,
+    Gradient,
+    IsotropicTV,
+    Lp,
+    ParallelBeam,
+    Poisson,
+    Slices,
+    problems,
+    solve,
+)
 
 COUNT, SIDE = 7, 16
 SHAPE, PIXELS = (COUNT, SIDE, SIDE), SIDE**2
@@ -21,6 +32,7 @@ A, RAYS = sp.block_diag([ONE] * COUNT, format="csr"), ONE.shape[0]
 NOISE, WEIGHTS = np.random.default_rng(0).normal([[0], [2]], 0.1, (2, A.shape[0]))
 B = A @ TRUTH + NOISE
 WEIGHTS[: RAYS // 2] = 0
+COUNTS = np.random.default_rng(0).poisson(A @ TRUTH.clip(0) + 0.2)
 UPPER = np.where(np.arange(TRUTH.size) < PIXELS, 0.5, np.inf)  # Only one slab has any.
 
 FEATURES = {
@@ -39,6 +51,7 @@ FEATURES = {
     "discrepancy": {"lam": Discrepancy(np.linalg.norm(NOISE))},
     "tv": {"penalty": Lp(1), "lam": 0.1},
     "isotropic tv": {"penalty": IsotropicTV(), "fidelity": Lp(1.5), "lam": 0.1},
+    "counts": {"b": COUNTS, "fidelity": Poisson(0.2), "penalty": IsotropicTV(), "lam": 0.3},
     "bounds": {"bounds": (None, UPPER)},
     "tv, bounds and auto": {"penalty": IsotropicTV(), "bounds": (0, None), "lam": "auto"},
 }
@@ -53,10 +66,8 @@ def share(comm, split, axes=None, **options):
     else:
         first, end = {1: [0, 7], 2: [0, 2, 7], 3: [0, 4, 5, 7]}[comm.size][comm.rank :][:2]
         rows, columns = slice(first * RAYS, end * RAYS), slice(first * PIXELS, end * PIXELS)
-        block, grid = (
-            Slices(ONE, end - first) if first else A[rows, columns],
-            (end - first, *SHAPE[1:]),
-        )
+        block = Slices(ONE, end - first) if first else A[rows, columns]
+        grid = (end - first, *SHAPE[1:])
     own = {
         "A": block,
         "b": B[rows],
@@ -64,7 +75,7 @@ def share(comm, split, axes=None, **options):
         "lam": 1.0,
         "x_true": TRUTH[columns],
     }
-    for name, part in {"weights": rows, "x0": columns}.items():
+    for name, part in {"b": rows, "weights": rows, "x0": columns}.items():
         options |= {name: options[name][part]} if name in options else {}
     if "bounds" in options:
         options["bounds"] = [side[columns] if np.ndim(side) else side for side in options["bounds"]]
@@ -119,6 +130,23 @@ def spectral_preconditioner(comm, split):
     )
     assert with_it.converged and distance(with_it.x, alone) < 1e-3
     assert with_it.iterations < 0.7 * without.iterations
+
+
+def a_beam_without_a_matrix(comm, split):
+    angles, count = np.arange(0, 180, 1.5), 2 * comm.size
+    beam = ParallelBeam(96, angles, 140)
+    data = np.outer(np.arange(1, count + 1), beam @ problems.shepp_logan(96).ravel())
+    data, L = data.reshape(count, -1, 140), Gradient((count, 96, 96))
+    alone = solve(Slices(beam, count), data, L, 20.0)
+    if split == "rows":
+        views, mine = slice(comm.rank, None, comm.size), slice(None)
+        arguments = Slices(ParallelBeam(96, angles[views], 140), count), data[:, views], L
+    else:
+        mine = slice(2 * comm.rank, 2 * comm.rank + 2)
+        arguments = Slices(beam, 2), data[mine], Gradient((2, 96, 96))
+    result = solve(*arguments, 20.0, comm=comm, split=split)
+    assert result.converged and result.iterations < 1.5 * alone.iterations
+    assert distance(result.x, alone.x.reshape(count, -1)[mine].ravel()) < 1e-3
 
 
 def hard_and_small(comm, split):
@@ -209,6 +237,7 @@ CASES = {
     for case in (
         algorithm_2,
         spectral_preconditioner,
+        a_beam_without_a_matrix,
         hard_and_small,
         a_block_without_rows,
         faults,

@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+import scipy.optimize
 import scipy.sparse as sp
 
 
@@ -43,3 +44,21 @@ def ill_posed(m, n, seed=0, decades=3):
     left, right = (np.linalg.qr(rng.standard_normal((size, rank)))[0] for size in (m, n))
     A = left * np.logspace(0, -decades, rank) @ right.T
     return A, A @ np.sin(np.linspace(0, 4, n)) + 1e-3 * rng.standard_normal(m)
+
+
+def smoothed_norm(L, p=2, eps=0.0, groups=1):
+    """A function of x that gives (2/p)·Σ(‖(Lx)ᵢ‖² + eps²)^(p/2) and its gradient."""
+
+    def term(x):
+        t = (L @ x).reshape(groups, -1)
+        squares = np.sum(t**2, axis=0) + eps**2
+        return 2 / p * np.sum(squares ** (p / 2)), 2 * L.T @ (t * squares ** (p / 2 - 1)).ravel()
+
+    return term
+
+
+def lbfgsb(objective, x0, lower=None, upper=None):
+    """The minimiser of a function that gives its value and its gradient."""
+    options = {"ftol": 0, "gtol": 0, "maxiter": 5000, "maxcor": 20}
+    bounds = [(lower, upper)] * x0.size
+    return scipy.optimize.minimize(objective, x0, jac=True, bounds=bounds, options=options).x

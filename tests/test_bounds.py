@@ -189,3 +189,25 @@ def test_paths_frames_and_other_methods_agree():
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         solve(np.eye(2), **{"b": [1, 1], "lam": 1, "bounds": (0, None)} | options)
+
+
+@pytest.mark.parametrize("huge", [np.finfo(float).max, np.finfo(np.float32).max, 1e300, 1e200])
+def test_a_huge_bound_is_none(huge):
+    A, b = ill_posed(60, 50)
+    some = np.where(np.arange(50) % 2, 0.5, np.inf)
+    for bounds in ((0, np.inf), (-np.inf, 0.5), (-np.inf, np.inf), (-some, some)):
+        finite = tuple(np.clip(side, -float(huge), float(huge)) for side in bounds)
+        result, want = (solve(A, b, lam=1e-4, bounds=each) for each in (finite, bounds))
+        assert (result.iterations, result.x.tolist()) == (want.iterations, want.x.tolist())
+
+
+def test_the_search_for_lam_costs_little_more_than_a_given_one(rng):
+    times = np.geomspace(1e-3, 10, 24)
+    kernels = (np.exp(-np.geomspace(1e-3, 5, m)[:, None] / times) for m in (14, 40))
+    A, peak = np.kron(*kernels), np.exp(-((np.log10(times) + 1.2) ** 2) / 0.1)
+    b = rng.normal(A @ np.kron(peak, peak[::-1]), 0.02)
+    chosen = solve(A, b, bounds=(0, None))
+    stacked = np.vstack([A, chosen.lam**0.5 * np.eye(24**2)]), np.r_[b, np.zeros(24**2)]
+    assert chosen.converged
+    assert distance(chosen.x, so.nnls(*stacked)[0]) < 3e-3
+    assert chosen.iterations < 2 * solve(A, b, lam=chosen.lam, bounds=(0, None)).iterations + 50

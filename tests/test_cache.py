@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 import sgks_kernels
-from sgks_kernels._vector import dot
+from sgks_kernels.dense._vector import dot
 
 CALL = """
 import numpy as np
-from sgks_kernels._vector import dot
+from sgks_kernels.dense._vector import dot
 {before}
 x = np.ones(3, "{dtype}")
 print(dot.serial(x, x), sum(dot.serial.stats.cache_hits.values()))
@@ -38,7 +38,7 @@ def call(*arguments, **options):
 
 def test_an_upgrade_leaves_no_old_code(package):
     assert [call(package), call(package)] == ["3.0 0", "3.0 1"]
-    split = package / "_split.py"  # A callee, in another file than the kernel.
+    split = package / "compiling/_split.py"  # A callee, in another file than the kernel.
     split.write_text(
         split.read_text("utf-8").replace("return length * np", "return 1 + length * np"), "utf-8"
     )
@@ -47,7 +47,8 @@ def test_an_upgrade_leaves_no_old_code(package):
 
 def test_nor_does_a_process_that_runs_through_the_upgrade(package):
     upgrade = (
-        "import pathlib; split = pathlib.Path('sgks_kernels/_split.py'); split.write_bytes("
+        "import pathlib; split = pathlib.Path('sgks_kernels/compiling/_split.py'); "
+        "split.write_bytes("
         "split.read_bytes().replace(b'return length * np', b'return 1 + length * np'))"
     )
     assert [call(package, before=upgrade), call(package)] == ["3.0 0", "2.0 0"]
@@ -55,7 +56,7 @@ def test_nor_does_a_process_that_runs_through_the_upgrade(package):
 
 def test_import_opens_no_cache(package):
     subprocess.check_call([sys.executable, "-B", "-c", "import sgks_kernels"], cwd=package.parent)
-    assert not (package / "__pycache__").exists()
+    assert not list(package.rglob("__pycache__"))
 
 
 @pytest.mark.parametrize("library", ["rocket_fft", "numpy"])
@@ -77,7 +78,7 @@ def test_damage_is_mended(package):
 
     assert call(package) == "3.0 0"
     for pattern, damage in (("*.nbi", lambda _: b""), ("*.nbc", lambda c: c[:99]), ("*.nbc", flip)):
-        for path in package.glob(f"__pycache__/{pattern}"):
+        for path in package.glob(f"*/__pycache__/{pattern}"):
             path.write_bytes(damage(path.read_bytes()))
         assert call(package) == "3.0 0"
     assert call(package) == "3.0 1"
@@ -86,7 +87,7 @@ def test_damage_is_mended(package):
 def test_entries_that_have_changed_places(package):
     """As when two processes without locks have compiled different types at once."""
     assert [call(package), call(package, "f4")] == ["3.0 0"] * 2
-    one, other = package.glob("__pycache__/*dot_serial*.nbc")
+    one, other = package.glob("*/__pycache__/*dot_serial*.nbc")
     contents = one.read_bytes(), other.read_bytes()
     one.write_bytes(contents[1])
     other.write_bytes(contents[0])

@@ -41,10 +41,12 @@ def test_pages(page, tmp_path, monkeypatch):
 
 
 def test_the_reference_covers_the_public_names():
-    from sgks_fast import compat, diagnostics, plots, problems
+    from sgks_fast import compat, diagnostics, imaging, plots, problems, tomography
 
     pages = {
         "reference.md": (sgks_fast, problems, plots, diagnostics, compat),
+        "scans.md": (tomography,),
+        "images.md": (imaging,),
         "kernels.md": (sgks_kernels,),
     }
     for page, modules in pages.items():
@@ -70,3 +72,8 @@ def test_the_measured_tooth(data, tmp_path, monkeypatch):
     assert result.objective == pytest.approx(13.47650, abs=1e-5)
     assert result.history.residual_norm[-1] == pytest.approx(2.68962, abs=1e-4)
     assert (tmp_path / "tooth.png").exists()
+
+
+def test_the_manuals_pictures(tmp_path, monkeypatch):
+    example(monkeypatch, "manual_pictures.py", tmp_path)
+    assert {path.name for path in tmp_path.iterdir()} == {"scans.png", "images.png"}

@@ -65,15 +65,13 @@ def test_an_lp_penalty_with_a_background_and_other_units(seed, lam):
     assert distance(1e9 * other.x - background, plain.x) < 0.02
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 1, 2, 9])
 @pytest.mark.parametrize("lam", [0.6, "auto"])
 def test_outliers(seed, lam):
     rng, clean = np.random.default_rng(seed), 5 + np.kron(np.eye(4), np.ones((10, 10)))
-    A, L, b = (
-        sp.eye_array(1600),
-        Gradient((40, 40)),
-        clean.ravel() + 0.05 * rng.standard_normal(1600),
-    )
+    A = sp.eye_array(1600)
+    L = Gradient((40, 40))
+    b = clean.ravel() + 0.05 * rng.standard_normal(1600)
     terms = {"penalty": IsotropicTV(), "fidelity": Lp(1)}
     plain = solve(A, b, L, lam, **terms)
     b[rng.choice(1600, 8)] = 10 ** rng.uniform(3, 9, 8)

@@ -1,7 +1,8 @@
 """The structure that docs/architecture.md describes."""
 
 import ast
-from importlib.util import resolve_name
+import re
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import numpy as np
@@ -10,30 +11,71 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import sgks_fast
+import sgks_kernels
 from reference import difference_matrix, ill_posed
-from sgks_fast import SGKS, Lp, _solve, solve
+from sgks_fast import SGKS, Lp, _call, solve
 from sgks_fast._linalg.space import Space
+from sgks_fast._objective import Term
 
-LAYERS = """_types _runtime _linalg _input.checks _terms _result _options _operators _input
-_preconditioners _methods _rules _solve _frames problems diagnostics plots compat _files
-__version__ _cli __main__""".split()  # noqa: SIM905
+LAYERS = {
+    sgks_fast: """_types _runtime _checks _linalg _options _operators _input _objective _terms _plan
+    _result _preconditioners _methods _rules _call _solve _frames problems __init__ diagnostics
+    plots compat _files tomography imaging _cli __main__""",
+    sgks_kernels: "compiling dense grids sparse sketches projectors terms serial __init__",
+}
+each_package = pytest.mark.parametrize("package", LAYERS, ids=lambda package: package.__name__)
 
 
-def layer(name):
-    matches = [each for each in LAYERS if f"{name}.".startswith(f"sgks_fast.{each}.")]
-    return LAYERS.index(max(matches, key=len))
+def modules(package):
+    """The syntax tree of each, by its dotted name within the package."""
+    root = Path(package.__file__).parent
+    return {
+        ".".join(path.relative_to(root).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
+        for path in root.rglob("*.py")
+    }
 
 
-def test_imports_point_one_way():
-    root, upwards = Path(sgks_fast.__file__).parent, []
-    for path in set(root.rglob("*.py")) - {root / "__init__.py"}:
-        package = ".".join(path.parent.relative_to(root.parent).parts)
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+def imports(package):
+    """The modules that each imports, wherever it does so."""
+    trees, graph = modules(package), {}
+    for name, tree in trees.items():
+        graph[name] = set()
+        for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom) and node.level:
-                source = resolve_name("." * node.level + (node.module or ""), package)
-                names = [f"{source}.{alias.name}" for alias in node.names]
-                upwards += [(path, n) for n in names if layer(n) > layer(f"{package}.{path.stem}")]
-    assert not upwards
+                source = name.split(".")[: -node.level] + (node.module or "").split(".")
+                for alias in node.names:
+                    paths = [*source, alias.name], [*source, alias.name, "__init__"]
+                    paths += source, [*source, "__init__"]
+                    found = (".".join(filter(None, path)) for path in paths)
+                    graph[name].add(next(each for each in found if each in trees))
+    return graph
+
+
+@each_package
+def test_imports_point_one_way(package):
+    order, graph = LAYERS[package].split(), imports(package)
+    layer = {name: order.index(name.split(".")[0]) for name in graph}
+    assert not [(a, b) for a in graph for b in graph[a] if layer[b] > layer[a]]
+
+
+@each_package
+def test_no_import_comes_back_round(package):
+    graph = imports(package)
+    assert set(TopologicalSorter(graph).static_order()) == set(graph)  # A cycle would raise.
+
+
+def test_only_the_objective_knows_its_terms():
+    kinds = {"Square", *(kind.__name__ for kind in Term.__subclasses__())}
+    for name, tree in modules(sgks_fast).items():
+        used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+        assert name.startswith("_objective") or not used & kinds, name
+
+
+def test_only_a_point_writes_to_a_point():
+    for name, tree in modules(sgks_fast).items():
+        for node in ast.walk(tree):
+            if isinstance(getattr(node, "ctx", None), ast.Store):
+                assert not re.search(r"point\.", ast.unparse(node)), name
 
 
 class Twice(Space):
@@ -56,21 +98,19 @@ class Twice(Space):
 )
 def test_every_long_sum_goes_through_the_space(monkeypatch, options):
     (A, b), L = ill_posed(40, 30), difference_matrix((30,))
-    A, common = (
-        sp.csr_array(A),
-        {"lam": 1e-3, "tol": 0, "maxiter": 8, "preconditioner": None} | options,
-    )
+    A = sp.csr_array(A)
+    common = {"lam": 1e-3, "tol": 0, "maxiter": 8, "preconditioner": None} | options
     L = common.pop("L", L)
     double = None if L is None else sp.block_diag([L, L])
     whole = solve(sp.block_diag([A, A]), np.tile(b, 2), double, x_true=np.ones(60), **common)
 
-    def prepare(*arguments, original=_solve.prepare, **keywords):
+    def prepare(*arguments, original=_call.prepare, **keywords):
         problem = original(*arguments, **keywords)
         for operator in (problem.A, problem.L):
             operator.range, operator.domain = map(Twice, operator.shape)
         return problem
 
-    monkeypatch.setattr(_solve, "prepare", prepare)
+    monkeypatch.setattr(_call, "prepare", prepare)
     half = solve(A, b, L, x_true=np.ones(30), **common)
     for name, values in vars(whole.history).items():
         assert_allclose(getattr(half.history, name), values, rtol=1e-6, err_msg=name)

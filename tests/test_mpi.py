@@ -65,6 +65,18 @@ def test_the_ct_command(tmp_path, monkeypatch, ranks, flags):
 
 
 @needs_mpi
+def test_ranks_with_different_scans_are_refused(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_scan(data_dark=None)
+    Path("scan.h5").rename("other.h5")
+    write_scan()
+    first, second = (f"-m sgks_fast ct {name}.h5 -o a.tif".split() for name in ("scan", "other"))
+    status, _, err = mpiexec(1, *first, ":", "-n", 1, sys.executable, *second)
+    assert (status, err.count("different scans")) == (2, 1)
+    assert not list(tmp_path.glob("a.tif*"))
+
+
+@needs_mpi
 def test_the_example():
     status, out, err = mpiexec(2, HERE.parent / "examples" / "mpi_rows.py")
     assert status == 0, err

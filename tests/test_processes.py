@@ -178,7 +178,8 @@ def test_install_without_a_writable_cache(tmp_path):
         shutil.copytree(
             source, tmp_path / source.name, ignore=shutil.ignore_patterns("__pycache__")
         )
-    (tmp_path / "sgks_kernels" / "__pycache__").touch()
+    for package in (tmp_path / "sgks_kernels").rglob("__init__.py"):
+        (package.parent / "__pycache__").touch()
     code = program("""
         import sgks_kernels
         x = solve([[2.0]], [5.0], lam=1, method="cg").x
@@ -215,6 +216,17 @@ def use(k):
     lanes = k.slices_workspace(blocks, 2, np.float32)
     k.slices_matvec(blocks, y, x, lanes)
     k.slices_rmatvec(blocks, x, y, lanes)
+    image, centres = np.ones(4), np.full((1, 2), 0.5)
+    beam = k.parallel_plan(2, np.array([30.0]), 2, 1.0, centres[0, :1])
+    bands = k.parallel_workspace(beam, 1, np.float64)
+    k.parallel_rmatvec(beam, y, image, bands)
+    k.parallel_matvec(beam, image, y, bands)
+    cone = k.cone_plan((1, 2, 2), np.array([30.0]), (1, 2), 5.0, 7.0, 1.0, centres)
+    sums = k.cone_workspace(cone, 2)
+    k.cone_rmatvec(cone, y, image, sums)
+    k.cone_matvec(cone, image, y, sums)
+    k.fan_rmatvec(cone, y, image)
+    k.fan_matvec(cone, image, y)
     factor, sines = np.zeros((1, 2)), np.zeros((1, 2))
     k.givens_append(factor, sines, 0, x)
     k.givens_apply(factor, sines, 0, y)

@@ -73,7 +73,7 @@ def test_a_plateau_is_not_convergence(rng):
     """At a tiny λ the data is fitted, and x stands still, long before the penalty has acted."""
     A = np.eye(60)[::4]
     b, L = rng.standard_normal(15), difference_matrix((60,))
-    result = solve(A, b, L, 1e-9)
+    result = solve(A, b, L, 1e-9, preconditioner=None)
     assert result.history.relative_change[1] < 1e-5
     assert result.converged
     assert distance(result.x, minimiser(A, b, L, 1e-9)) < 1e-2

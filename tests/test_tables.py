@@ -5,6 +5,7 @@ import io
 import os
 import subprocess
 import threading
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -89,18 +90,37 @@ def test_gaps_and_damage_are_named(tmp_path, content, message):
     "options", [{}, {"sep": ";", "decimal": ","}, {"sep": "\t"}, {"sep": " "}], ids=str
 )
 def test_a_named_column(options):
-    times, remarks = (
-        pd.date_range("2026-01-01 10:00", periods=4),
-        ["", 'a, "b"', "two\nlines", "x;y"],
-    )
+    times = pd.date_range("2026-01-01 10:00", periods=4)
+    remarks = ["", 'a, "b"', "two\nlines", "x;y"]
     pd.DataFrame({"time": times, "U: volts": B, "remark": [r or "-" for r in remarks]}).to_csv(
         "t.csv", index=False, **options
     )
     assert_array_equal(Source.parse("t.csv:U: volts").read("b").ravel(), B)
     with pytest.raises(ValueError, match="no column with the heading 'I'"):
         Source.parse("t.csv:I").read("b")
-    with pytest.raises(ValueError, match="try 'U: volts'"):
-        Source.parse("t.csv:u: Volts").read("b")
+    assert_array_equal(Source.parse("t.csv:u: Volts").read("b").ravel(), B)
+
+
+def test_a_heading_in_another_case():
+    Path("t.csv").write_text("T,t,SIGNAL,Gain,GAIN\n1,2,3,4,5\n6,7,8,9,10\n")
+    assert Source.parse("t.csv:signal").read("b").ravel().tolist() == [3, 8]
+    assert Source.parse("t.csv:t").read("b").ravel().tolist() == [2, 7]
+    with pytest.raises(ValueError, match="2 columns"):
+        Source.parse("t.csv:gain").read("b")
+
+
+@pytest.mark.parametrize("units", ["s,V", "[ms],[a.u.]", "(µs),1/cm", "s,", "s,-"])
+def test_a_row_of_units_is_passed_over(units):
+    Path("t.csv").write_text(f"time,signal\n{units}\n0.5,2.5\n1.5,3.5\n")
+    assert Source.parse("t.csv:signal").read("b").ravel().tolist() == [2.5, 3.5]
+    assert Source.parse("t.csv").read("b").ravel().tolist() == [0.5, 2.5, 1.5, 3.5]
+
+
+@pytest.mark.parametrize("row", ["0.1,NA", "n/a,n/a", "0.1,V"])
+def test_a_missing_value_is_no_unit(row):
+    Path("t.csv").write_text(f"time,signal\n{row}\n0.5,2.5\n1.5,3.5\n")
+    with pytest.raises(ValueError, match="line 2"):
+        Source.parse("t.csv:signal").read("b")
 
 
 def octave(name, kind, body, **keys):

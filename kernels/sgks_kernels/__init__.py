@@ -5,10 +5,8 @@ threads, for use inside a `prange`.
 """
 
 from . import serial
-from ._basis import basis_matvec, basis_rmatvec
-from ._csr import csr_add_normal, csr_fused, csr_matvec, csr_rmatvec, csr_workspace
-from ._packing import tiles_pack
-from ._qr import (
+from .dense._basis import basis_matvec, basis_rmatvec
+from .dense._qr import (
     givens_append,
     givens_apply,
     householder_append,
@@ -16,24 +14,41 @@ from ._qr import (
     solve_upper,
     solve_upper_transposed,
 )
-from ._sketch import sparse_sketch
-from ._slices import slices_matvec, slices_pack, slices_rmatvec, slices_workspace
-from ._srtt import srtt_apply, srtt_length, srtt_plan
-from ._stencil import stencil_add_normal, stencil_matvec, stencil_rmatvec
-from ._tiles import tiles_product
+from .grids._stencil import stencil_add_normal, stencil_matvec, stencil_rmatvec
+from .projectors._cone import cone_matvec, cone_rmatvec, cone_workspace
+from .projectors._fan import fan_matvec, fan_rmatvec
+from .projectors._footprints import cone_plan
+from .projectors._parallel import parallel_matvec, parallel_rmatvec
+from .projectors._parallel_plan import parallel_plan, parallel_workspace
+from .sketches._sketch import sparse_sketch
+from .sketches._srtt import srtt_apply, srtt_length, srtt_plan
+from .sparse._csr import csr_add_normal, csr_fused, csr_matvec, csr_rmatvec, csr_workspace
+from .sparse._packing import tiles_pack
+from .sparse._slices import slices_matvec, slices_pack, slices_rmatvec, slices_workspace
+from .sparse._tiles import tiles_product
 
 __all__ = [
     "basis_matvec",
     "basis_rmatvec",
+    "cone_matvec",
+    "cone_plan",
+    "cone_rmatvec",
+    "cone_workspace",
     "csr_add_normal",
     "csr_fused",
     "csr_matvec",
     "csr_rmatvec",
     "csr_workspace",
+    "fan_matvec",
+    "fan_rmatvec",
     "givens_append",
     "givens_apply",
     "householder_append",
     "householder_apply",
+    "parallel_matvec",
+    "parallel_plan",
+    "parallel_rmatvec",
+    "parallel_workspace",
     "serial",
     "slices_matvec",
     "slices_pack",

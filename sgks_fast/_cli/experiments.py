@@ -10,10 +10,10 @@ import numpy as np
 
 from .. import diagnostics
 from .._frames import solve_frames
+from .._objective import IsotropicTV
 from .._operators import Gradient
 from .._options import RLSQR, SGKS
 from .._solve import solve, solve_path
-from .._terms import IsotropicTV
 from ..problems import Problem
 from .report import Report
 
@@ -28,13 +28,14 @@ class Setting:
     share: float
     folder: Path
     noise: float | None
+    quiet: bool
 
     def scaled(self, count: int) -> int:
         return round(count * self.share)
 
     def report(self, iterations: int) -> Report:
         problem = self.make() if self.noise is None else self.make(noise=self.noise)
-        return Report(problem, self.scaled(iterations), self.folder)
+        return Report(problem, self.scaled(iterations), self.folder, self.quiet)
 
     def compare(self, report: Report, sizes: tuple[int, ...]) -> None:
         report.run("default")
@@ -48,7 +49,8 @@ def deblur(setting: Setting) -> None:
         p = setting.make(noise=noise)
         path = solve_path(p.A, p.b, p.L, np.geomspace(3e-4, 0.3, 16), tol=1e-4)
         p = replace(p, lam=min(path, key=lambda run, p=p: np.linalg.norm(run.x - p.x_true)).lam)  # type: ignore[misc]
-        report = Report(p, setting.scaled(400), setting.folder, f"-{100 * noise:g}-percent")
+        suffix = f"-{100 * noise:g}-percent"
+        report = Report(p, setting.scaled(400), setting.folder, setting.quiet, suffix)
         setting.compare(report, (405, 1000, 5000, 10_000, 15_000))
         report.write()
 
@@ -97,11 +99,10 @@ def dynamic_ct(setting: Setting) -> None:
     report.run("default")
     for refine, lam in ((None, p.lam * 6.81 / 1.9), (0, p.lam), (1, p.lam)):
         label = f"sGKS, s = {size}" + f", q = {refine}" * (refine is not None)
-        run = report.run(
-            label, lam=lam, method=SGKS(sketch_size=size, refine=refine), keep_basis=True
+        method = SGKS(sketch_size=size, refine=refine)
+        spectra[label] = diagnostics.singular_values(
+            report.run(label, lam=lam, method=method, keep_basis=True)
         )
-        spectra[label] = diagnostics.singular_values(run)
-        run = report.results[label] = replace(run, basis=None)
     report.plot("singular-values", spectra)
 
     exact, size = report.run("GKS", method="gks", keep_basis=True), setting.scaled(10_000)
@@ -109,6 +110,7 @@ def dynamic_ct(setting: Setting) -> None:
         f"sGKS, s = {size}", method=SGKS(sketch_size=size, refine=None), keep_basis=True
     )
     report.plot("cross-gram", plain, exact)
+    del plain, exact
     spatial = Gradient(p.shape[1:])
     report.run("OBO", partial(solve_frames, p.frames()), L=spatial, lam=p.lam * 146.8 / 1.9)
     report.write(singular_values={label: values.tolist() for label, values in spectra.items()})

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .. import _solve
-from .._result import Result, StopReason
-from .._rules import Discrepancy
-from .._terms import IsotropicTV, Lp
+import numpy as np
+
+from .._objective import IsotropicTV, Lp, Poisson
+from .._options import Discrepancy
+from .._result import StopReason
 
 
 def _number_or(*names: str) -> Any:
@@ -56,8 +57,12 @@ def add_arguments(parser: argparse.ArgumentParser, default: str) -> Any:
     )
     group.add_argument("--eps", type=float, help="the smoothing of the penalty")
     group.add_argument(
-        "--fidelity", type=float, metavar="P", help="an exponent in (0, 2] for Ax - b"
+        "--fidelity",
+        type=_number_or("poisson"),
+        metavar="P",
+        help="poisson for photon counts, or an exponent in (0, 2] for Ax - b",
     )
+    group.add_argument("--background", type=float, help="the counts that Poisson adds to Ax")
     group.add_argument("--fidelity-eps", type=float, metavar="EPS", help="its smoothing")
     box = group.add_mutually_exclusive_group()
     box.add_argument(
@@ -90,24 +95,18 @@ def run_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return run | options(arguments, arguments.noise_norm, arguments.noise_level)
 
 
-def solve(*arguments: Any, **keywords: Any) -> Result:
-    """As the package's own, but Ctrl-C gives the last iterate."""
-    try:
-        return _solve.solve(*arguments, **keywords)
-    except KeyboardInterrupt as interrupt:
-        if (result := getattr(interrupt, "result", None)) is None:
-            raise
-        return result
-
-
-def conclude(result: Result, subject: str, output: Path) -> int:
-    """Print how the run ended, and return the status."""
-    print(result.stop_reason.message)
-    print(
-        f"{subject}, lam = {result.lam:.6g}, objective {result.objective:.8g}, "
-        f"{result.iterations} iterations. Wrote {output}."
-    )
+def status(result: Any) -> int:
+    """Of a command whose run has ended so."""
     return 130 if result.stop_reason is StopReason.INTERRUPTED else int(not result.converged)
+
+
+def conclude(result: Any, subject: str, output: Path) -> int:
+    """Print how the run ended, and return the status."""
+    value = "" if result.objective is None else f"objective {result.objective:.8g}, "
+    lams = " and ".join(f"{lam:.6g}" for lam in np.ravel(result.lam))
+    print(result.stop_reason.message)
+    print(f"{subject}, lam = {lams}, {value}{result.iterations} iterations. Wrote {output}.")
+    return status(result)
 
 
 def options(
@@ -125,9 +124,13 @@ def options(
         penalty = Lp(1 if penalty == "tv" else penalty, arguments.eps)
     elif arguments.eps is not None:
         raise ValueError("--eps needs --penalty")
-    if fidelity is not None:
+    if arguments.fidelity_eps is not None and not isinstance(fidelity, float):
+        raise ValueError("--fidelity-eps needs --fidelity with an exponent")
+    if fidelity == "poisson":
+        fidelity = Poisson(arguments.background or 0.0)
+    elif arguments.background is not None:
+        raise ValueError("--background needs --fidelity poisson")
+    elif fidelity is not None:
         fidelity = Lp(fidelity, arguments.fidelity_eps)
-    elif arguments.fidelity_eps is not None:
-        raise ValueError("--fidelity-eps needs --fidelity")
     bounds = (0.0, None) if arguments.nonnegative else arguments.bounds
     return {"lam": lam, "penalty": penalty, "fidelity": fidelity, "bounds": bounds}

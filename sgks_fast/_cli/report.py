@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,9 @@ from .._solve import solve
 from .._types import Array
 from ..problems import Problem
 
+# Iterations that compile off the clock. With fewer, a run would take other kernels than a long one.
+_WARM_UP = 12
+
 
 def _figures(problem: Problem, folder: Path, suffix: str) -> Any:
     try:
@@ -28,9 +32,11 @@ def _figures(problem: Problem, folder: Path, suffix: str) -> Any:
 class Report:
     """Collects the runs on a problem. Files go to `folder`, with `suffix` in their names."""
 
-    def __init__(self, problem: Problem, iterations: int, folder: Path, suffix: str = "") -> None:
+    def __init__(
+        self, problem: Problem, iterations: int, folder: Path, quiet: bool, suffix: str = ""
+    ) -> None:
         self.problem, self.iterations, self.results = problem, iterations, dict[str, Result]()
-        self._folder, self._suffix = folder, suffix
+        self._folder, self._quiet, self._suffix = folder, quiet, suffix
         self._figures = _figures(problem, folder, suffix)
 
     def rre(self, x: Array) -> float:
@@ -43,9 +49,12 @@ class Report:
         p = self.problem
         solver = solver or partial(solve, p.A)
         options = {"L": p.L, "lam": p.lam, "tol": 0, "maxiter": self.iterations} | options
-        print(label, file=sys.stderr)
-        solver(p.b, **options | {"maxiter": 8, "keep_basis": False})  # Compile off the clock.
-        result = self.results[label] = solver(p.b, x_true=p.x_true, progress=True, **options)
+        if not self._quiet:
+            print(label, file=sys.stderr)
+        options["x_true"] = p.x_true
+        solver(p.b, **options | {"maxiter": _WARM_UP, "keep_basis": False})
+        result = solver(p.b, progress=not self._quiet, **options)
+        self.results[label] = replace(result, basis=None)
         return result
 
     def plot(self, name: str, *arguments: Any) -> None:

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from .. import _checks as checks
 from .._files import Source, atomically, check_destination, write_solution
-from .._input import checks
 from .._operators import Gradient
 from .._options import NAMES
+from .._runtime.interrupts import salvaged
+from .._solve import solve
 from . import objective
 
 _ANSWERS = {"yes": True, "no": False}
@@ -113,7 +115,7 @@ def run(arguments: argparse.Namespace) -> int:
         if role in sources
     }
 
-    result = objective.solve(A, b, L, method=arguments.method, **options)
+    result = salvaged(solve, A, b, L, method=arguments.method, **options)
     write_solution(arguments.output, result.x)
     if arguments.png:
         _picture(arguments.png, result.x, arguments.shape, order)

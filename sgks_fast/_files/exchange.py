@@ -1,86 +1,87 @@
-"""Parallel-beam scans in the Data Exchange layout of HDF5 (De Carlo and others 2014)."""
+"""Scans in Data Exchange (De Carlo and others 2014), with the additions that dxchange reads."""
 
-from pathlib import Path
+import re
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._types import Array
+from .hdf5 import Frames, find, numbers, text
+from .scan import ScanFile, in_degrees
 
-# A cell is dead if its flat field exceeds the dark one by less than this share of a typical cell's.
-_DEAD = 0.02
-_ROWS_AT_ONCE = 8  # Each read may decompress whole projections, but more would take much memory.
+_SETTINGS = "process/acquisition"
+_INTEGRALS = re.compile(r"integral|attenuation|absorbance|\b(minus.?)?(log|ln)\b", re.I)
+_TRANSMISSION = re.compile(r"transmi|normali[sz]ed", re.I)
 
 
-class Scan:
-    """An open file. Nothing large is read until `sinograms` is called."""
+def _axes(dataset: Any) -> tuple[str, tuple[int, ...]]:
+    """The name of the axis of frames, and the places of that, of the rows and of the cells."""
+    names = re.findall(r"[^\s:,]+", text(dataset.attrs.get("axes"))) or ["theta", "y", "x"]
+    others = [name for name in names if name.lower() not in ("y", "x")]
+    if len(names) == 3 and len(others) == 1:
+        lower = [name.lower() for name in names]
+        return others[0], (names.index(others[0]), lower.index("y"), lower.index("x"))
+    if len(names) != 3 or any(re.search("theta|angle", name, re.I) for name in names[1:]):
+        raise ValueError(f"{dataset.name} has the axes {':'.join(names)}, not a view, y and x")
+    return names[0], (0, 1, 2)
 
-    def __init__(self, file: Any, path: Path) -> None:
-        self._file, self._path = file, path
-        self._counts = self._dataset("data", required=True)
-        self.views, self.rows, self.cells = self._counts.shape
-        self._flats, self._darks = self._dataset("data_white", True), self._dataset("data_dark")
-        for field in (self._flats, self._darks):
-            if field is not None and field.shape[-2:] != (self.rows, self.cells):
-                raise ValueError(
-                    f"{field.name} in {path} has shape {field.shape}, but the projections are "
-                    f"{self.rows} × {self.cells}"
-                )
-        self.angles = self._angles()
 
-    def _dataset(self, name: str, required: bool = False) -> Any:
-        value = self._file.get(f"exchange/{name}")
-        if not getattr(value, "size", 0):
-            if required:
-                raise ValueError(f"{self._path} has no exchange/{name}, as Data Exchange scans do")
-            return None
-        axes = {"data": (3,), "theta": (1, 2)}.get(name, (2, 3))
-        if value.dtype.kind not in "iuf" or value.ndim not in axes:
+def _setting(file: Any, *paths: str) -> Any:
+    """The first of some single numbers that is recorded."""
+    found = (numbers(file, f"{_SETTINGS}/{path}", (0, 1)) for path in paths)
+    return next((each for each in found if each is not None and each.size == 1), None)
+
+
+def _field(group: Any, name: str, role: str, frame: tuple[int, ...]) -> Any:
+    """Frames; or the value that stands in where there are none, or one of zeros."""
+    dataset = frames = numbers(group, name, (2, 3))
+    if dataset is not None:
+        frames = Frames(dataset, _axes(dataset)[1]) if dataset.ndim == 3 else dataset[()][None]
+        if frames.shape[1:] != frame:
             raise ValueError(
-                f"exchange/{name} in {self._path} must hold real numbers on {axes[-1]} axes, "
-                f"not {value.dtype} of shape {value.shape}"
+                f"{dataset.name} has shape {dataset.shape}, but the projections are "
+                f"{frame[0]} × {frame[1]}"
             )
-        return value
+    if frames is not None and (frames.shape[0] > 1 or frames[:].any()):
+        return frames
+    value = _setting(group.file, f"{role}_fields/{role}_field_value")
+    return None if value is None else float(np.ravel(value)[0]) or None
 
-    def _angles(self) -> Array:
-        """In degrees. Without any, the format says that the views span half a turn evenly."""
-        theta = self._dataset("theta")
-        if theta is None:
-            return np.linspace(0, 180, self.views)
-        if theta.size != self.views or not np.isfinite(angles := np.ravel(theta[()])).all():
-            raise ValueError(f"exchange/theta in {self._path} must hold {self.views} finite angles")
-        units = str(theta.attrs.get("units", "")).lower()
-        radians = "rad" in units or ("deg" not in units and np.ptp(angles) <= 2.01 * np.pi)
-        return np.asarray(np.degrees(angles.astype(float)) if radians else angles, float)
 
-    def _field(self, frames: Any, rows: slice) -> Array:
-        """The mean of the frames that are finite."""
-        if frames is None:
-            return np.zeros(())
-        values = (frames[:, rows] if frames.ndim == 3 else frames[rows][None]).astype(float)
-        good = np.isfinite(values)
-        return np.asarray(np.sum(values, 0, where=good) / np.maximum(good.sum(0), 1))
+def _angles(group: Any, data: Any, notes: list[str]) -> Array:
+    name, order = _axes(data)
+    views, scales = data.shape[order[0]], data.dims[order[0]].values()
+    named = (numbers(group, each, (1, 2)) for each in dict.fromkeys((name, "theta")))
+    if (theta := next((each for each in (*named, *scales) if each is not None), None)) is not None:
+        return in_degrees(theta[()], text(theta.attrs.get("units")), views, theta.name[1:], notes)
+    start, step, end = (
+        _setting(group.file, f"rotation/rotation_{word}", f"rotation/{word}")
+        for word in ("start", "step", "end")
+    )
+    if start is None or (spacing := end if step is None else step) is None:
+        notes.append("The file has no angles, so by its format they run evenly from 0 to 180.")
+        return np.linspace(0, 180, views)
+    first, other = np.ravel(start)[0], np.ravel(spacing)[0]
+    angles = np.linspace(first, other, views) if step is None else first + other * np.arange(views)
+    return in_degrees(angles, text(spacing.attrs.get("units")), views, spacing.name[1:], notes)
 
-    def sinograms(self, rows: range, height: int, side: int) -> tuple[Array, Array]:
-        """−log of the transmission, as (slice, view, cell), and which readings are good.
 
-        Each is the mean of the good readings in `height` rows and `side` cells.
-        """
-        shape = len(rows) // height, self.views, self.cells // side
-        data, good = np.zeros(shape), np.zeros(shape, bool)
-        step = max(_ROWS_AT_ONCE // height, 1)
-        for k in range(0, shape[0], step):
-            some = rows[k * height : min(k + step, shape[0]) * height]
-            part = slice(some.start, some.stop, some.step)
-            dark = self._field(self._darks, part)
-            beam, counts = self._field(self._flats, part) - dark, self._counts[:, part] - dark
-            alive = beam > _DEAD * np.maximum(np.median(beam, axis=1, keepdims=True), 0)
-            valid = alive & np.isfinite(counts) & (counts > 0)
-            ratio = np.divide(counts, beam, out=np.ones(counts.shape), where=valid)
-            total, number = (
-                each[..., : shape[2] * side].reshape(self.views, -1, height, shape[2], side)
-                for each in (-np.log(ratio), valid)
-            )
-            total, number = (each.sum((2, 4)).swapaxes(0, 1) for each in (total, number))
-            data[k : k + step], good[k : k + step] = total / np.maximum(number, 1), number > 0
-        return data, good
+def read(group: Any) -> ScanFile:
+    """From the group `exchange`."""
+    if (data := numbers(group, "data", (3,))) is None:
+        raise ValueError(f"it has no {group.name[1:]}/data, as Data Exchange scans do")
+    projections, notes = Frames(data, _axes(data)[1]), list[str]()
+    flats = _field(group, "data_white", "flat", projections.shape[1:])
+    darks = _field(group, "data_dark", "dark", projections.shape[1:])
+    said = text(data.attrs.get("description", find(group, "description")))
+    counted, values = data.dtype.kind != "f" or "count" in text(data.attrs.get("units")), None
+    if _INTEGRALS.search(said) and not counted:
+        if flats is not None and not np.allclose(flats if np.isscalar(flats) else flats[:1], 1):
+            notes.append(f"The data is described as {said!r}, but has flats, so it is counts.")
+        else:
+            values, flats, darks = "integrals", None, None
+    elif _TRANSMISSION.search(said) and not counted and flats is None and darks is None:
+        values = "transmission"
+    angles = partial(_angles, group, data, notes)
+    return ScanFile("Data Exchange", projections, angles, flats, darks, values, notes=notes)

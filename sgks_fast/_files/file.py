@@ -3,6 +3,8 @@
 import gzip
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -48,3 +50,15 @@ class File:
     def head(self) -> bytes:
         with self.content.open("rb") as stream:
             return stream.read(20)
+
+
+@contextmanager
+def reading(what: str) -> Iterator[None]:
+    """Damaged files raise all sorts of errors inside the parsers. This makes one kind of them."""
+    try:
+        yield
+    except ImportError:
+        raise
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        raise ValueError(f"cannot read {what}: {cause}") from error

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from sgks_kernels._scan import BITS, scan
+from sgks_kernels.sparse._scan import BITS, scan
 
 from .._types import Array
 from . import text

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from .._runtime import memory
 from . import market, matlab, octave, table, text
-from .file import File
+from .file import File, reading
 
 Loaders = dict[str, Callable[[], Any]]
 
@@ -146,11 +146,8 @@ class Source:
 
         The `size` that it should have can tell whether the first row of a table is a header.
         """
-        try:
+        with reading(f"{role} from {self.path}"):
             value = self._load(role, exact, size)
-        except Exception as error:  # Damaged files raise all sorts of errors inside the parsers.
-            cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
-            raise ValueError(f"cannot read {role} from {self.path}: {cause}") from error
         if isinstance(value, dict):
             raise ValueError(f"{role} in {self.path} is a struct: add one of .{', .'.join(value)}")
         return value

@@ -18,6 +18,8 @@ _COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?A]))")  # But not a spreadsheet's #
 _NUMERIC_START = re.compile(r"""[\s"',;]*([+-]?[.,]?\d|[+-]?(nan|inf|infinity)\b)""", re.I)
 # No heading, but a number that is missing, or has lost its first character.
 _DAMAGED = re.compile(r"n/?a|null|none|#.*|\W+|\W+\d.*|\D?.?\d*[.,]\d+(e[+-]?\d+)?", re.I)
+_MISSING = re.compile(r"n/?a|null|none|#[A-Z/0]+[!?A]", re.I)
+_UNIT = re.compile(r"[^\d.,+-]|1/|10\^")  # Its start, which is not that of a number.
 _LEAST_INDEX = 3  # Rows. Fewer that count up from 0 do so by chance.
 _PICK = "to read one column, give FILE:NAME"
 
@@ -188,27 +190,42 @@ def _records(lines: list[Line], delimiter: str | None) -> Iterator[tuple[int, li
         yield lines[reader.line_num - 1][0], [field.strip() for field in fields]
 
 
+def _matching(name: str, names: list[str]) -> list[int]:
+    """The places of a heading: as it is spelt, or else in any case."""
+    exact = [i for i, each in enumerate(names) if each == name]
+    return exact or [i for i, each in enumerate(names) if each.casefold() == name.casefold()]
+
+
+def _are_units(fields: list[str], below: list[str], place: int) -> bool:
+    """Whether a row has words, and no numbers, over the columns of numbers."""
+    over = [field for field, value in zip(fields, below, strict=False) if text.is_number(value)]
+    worded = any(_UNIT.match(field) and not _DAMAGED.fullmatch(field) for field in over)
+    missing = any(map(_MISSING.fullmatch, fields[place : place + 1]))
+    return worded and not missing and not any(map(text.is_number, fields))
+
+
 def read_column(path: Path, name: str, hints: Hints) -> Array:
-    """The column under a heading. The other columns may hold anything."""
-    lines, found = text.read_lines(path), None
+    """The column under a heading, and under any units. The other columns may hold anything."""
+    lines, found = text.read_lines(path), list[tuple[list[str], list[Line], str | None]]()
     for (i, (at, line)), delimiter in product(enumerate(lines[:100]), (*";|\t,", None)):
         header = line.lstrip("#% ")
-        if name in header and (delimiter is None or delimiter in header):
+        if name.casefold() in header.casefold() and (delimiter is None or delimiter in header):
             names = next(_records([(at, header)], delimiter))[1]
             rest = [each for each in lines[i + 1 :] if not _COMMENT.match(each[1])]
-            if name in names and rest and len(next(_records(rest, delimiter))[1]) >= len(names):
-                found = names, rest, delimiter
-                break
-    if found is None:
-        other = re.search(rf"\b{re.escape(name)}\b", " ".join(row for _, row in lines[:100]), re.I)
-        hint = f"; try {other[0]!r}" if other and other[0] != name else ""
-        raise ValueError(f"it has no column with the heading {name!r}{hint}")
-    names, rest, delimiter = found
-    if names.count(name) > 1:
-        raise ValueError(f"it has {names.count(name)} columns with the heading {name!r}")
-    rows, place = [], names.index(name)
-    for at, fields in _records(rest, delimiter):
+            wide = rest and len(next(_records(rest, delimiter))[1]) >= len(names)
+            if wide and _matching(name, names):
+                found.append((names, rest, delimiter))
+                if name in names:
+                    break
+    if not found:
+        raise ValueError(f"it has no column with the heading {name!r}")
+    names, rest, delimiter = found[-1] if name in found[-1][0] else found[0]
+    place, *others = _matching(name, names)
+    if others:
+        raise ValueError(f"it has {len(others) + 1} columns with the heading {name!r}")
+    records = list(_records(rest, delimiter))
+    units = len(records) > 1 and _are_units(records[0][1], records[1][1], place)
+    for at, fields in records[units:]:
         if any(fields[len(names) :]) or len(fields) < len(names):
             raise ValueError(f"line {at}: {len(fields)} columns, but the header has {len(names)}")
-        rows.append((at, fields[place : place + 1]))
-    return _numbers(rows, delimiter, hints)
+    return _numbers([(at, row[place : place + 1]) for at, row in records[units:]], delimiter, hints)

@@ -13,6 +13,7 @@ from .._operators import Operator
 from .._operators.differences import Differences
 from .._operators.gradient import recognise
 from .._types import Array
+from .kept import Kept
 
 # Each vector costs a product with A, and is stored with its image.
 _MOST_VECTORS = 16
@@ -33,8 +34,8 @@ class NullSpace:
     `gain` is a typical ‖Ax‖/‖x‖, against which a product counts as zero.
     """
 
-    def __init__(self, A: Operator, L: Operator, gain: float) -> None:
-        self._A, self._L, self.gain = A, L, gain
+    def __init__(self, A: Operator, L: Operator, gain: float, kept: Kept) -> None:
+        self._A, self._L, self.gain, self._kept = A, L, gain, kept
 
     @cached_property
     def blocks(self) -> int:
@@ -47,9 +48,9 @@ class NullSpace:
     @cached_property
     def differences(self) -> Differences | None:
         """L in closed form, if it has one."""
-        return recognise(self._L)
+        return self._kept.get("differences", lambda: recognise(self._L))
 
-    @property
+    @cached_property
     def _dimension(self) -> float:
         known = self.differences
         return math.prod(known.null_factors()) if known else math.inf
@@ -111,16 +112,21 @@ class NullSpace:
         return N, Q
 
     @property
+    def is_zero(self) -> bool:
+        """Whether L is known to see every x."""
+        return self._dimension == 0
+
+    @cached_property
     def complete(self) -> bool:
         """Whether N is all of the null space. Then the minimiser is unique for every λ > 0."""
         few = self._dimension <= _MOST_VECTORS * self.blocks
-        return few and self.bases[0].size == self._dimension
+        return self.is_zero or (few and self.bases[0].size == self._dimension)
 
     def fit(self, b: Array, coefficients: Array | None = None) -> tuple[Array, Array]:
         """The background x̄ = Nc, and b − Ax̄. By default c makes that least."""
-        N, Q = self.bases
-        x, rest = np.zeros(N.space.size), b.copy()
-        if N.size:
+        x, rest = np.zeros(self._A.domain.size), b.copy()
+        if not self.is_zero and self.bases[0].size:
+            N, Q = self.bases
             c = Q.project(b) if coefficients is None else coefficients
             N.add(c, x)
             Q.add(-c, rest)

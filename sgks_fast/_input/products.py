@@ -15,6 +15,7 @@ class Products:
     def __init__(self, exact: Operator, fast: Operator) -> None:
         self._exact = exact
         self.A = fast if fast.precision > exact.precision else exact
+        self.given_up: str | None = None  # Why the faster form was, if it was.
         self._refreshers: list[WeakMethod[Callable[[], None]]] = []
 
     @property
@@ -26,7 +27,8 @@ class Products:
         if self.inexact:
             self._refreshers.append(WeakMethod(refresh))
 
-    def make_exact(self) -> None:
+    def make_exact(self, why: str) -> None:
+        self.given_up = why if self.inexact else self.given_up
         self.A, waiting, self._refreshers = self._exact, self._refreshers, []
         for refresh in filter(None, (reference() for reference in waiting)):
             refresh()

@@ -5,12 +5,12 @@ from zlib import crc32
 
 import numpy as np
 
+from .. import _checks as checks
 from .._linalg.space import SharedSpace, Space
 from .._operators import Gradient, Identity, Operator
 from .._operators.shared import Blocks, Rows, SlabGradient
 from .._runtime.team import Team
 from .._types import Array
-from . import checks
 
 
 class Split:
@@ -81,9 +81,7 @@ class BySlabs(ByRows):
     whole_x = False
 
     def check_vectors(self, vectors: dict[str, Array | None]) -> None:
-        self.agree(
-            **{f"whether {name} is given": vectors[name] is not None for name in ("x0", "x_true")}
-        )
+        self.agree(**{f"whether {name} is given": v is not None for name, v in vectors.items()})
 
     def share(
         self, A: Operator, fast: Operator, L: Operator

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from sgks_kernels import _basis as kernels
+from sgks_kernels.dense import _basis as kernels
 
 from .._runtime import threads
 from .._runtime.clock import timed
+from .._runtime.short import SHORT
 from .._types import Array
 from .space import EPS, Space
 
@@ -38,10 +39,16 @@ class Basis:
         self.size += 1
         return column
 
+    @property
+    def _is_short(self) -> bool:
+        """Whether NumPy serves, as it does for the null space of a small problem."""
+        return self.capacity * self.space.size <= SHORT
+
     def _run(self, kernel: Any, *arguments: Any, first: int = 0) -> None:
         length = self.space.size
-        # Short columns are not shared, so a small problem compiles nothing threaded.
-        work = length * max(self.size, 2) if length >= 2**13 else 0
+        # Short columns are not shared, and the choice holds as the basis grows, so that only one
+        # build of each kernel is compiled.
+        work = length * max(self.capacity, 2) if length >= 2**13 else 0
         threads.run(kernel, work, self.rows[first:], *arguments)
 
     def times(self, y: Array, out: Array) -> None:
@@ -50,10 +57,15 @@ class Basis:
 
     def add(self, y: Array, out: Array) -> None:
         """out += Wy."""
-        self._run(kernels.basis_add, y, out)
+        if self._is_short:
+            out += y @ self.rows
+        else:
+            self._run(kernels.basis_add, y, out)
 
     def project(self, v: Array) -> Array:
         """Wᵀv."""
+        if self._is_short:
+            return np.asarray(self.space.sum(self.rows @ v))
         out = np.empty(self.size)
         self._run(kernels.basis_rmatvec, v, out)
         return np.asarray(self.space.sum(out))

@@ -10,36 +10,31 @@ from .projected import DEPENDENT, Gram
 class Family:
     """Diagonalises both Gram matrices at once, after which each λ costs O(d).
 
-    `misfit` and `penalty` are ‖Ax − b‖² and ‖Lx‖² at the current x. Nothing here is sketched.
+    `misfit` is ‖Ax − b‖² at the current x. Nothing here is sketched.
     """
 
-    def __init__(self, gram: Gram, lam: float, misfit: float, penalty: float) -> None:
+    def __init__(self, gram: Gram, lam: float, misfit: float) -> None:
         values, vectors = np.linalg.eigh(gram.at(lam)[0])
         usable = values > DEPENDENT * values.max(initial=0.0)
         whiten = vectors[:, usable] / np.sqrt(values[usable])
         self._vectors = whiten @ np.linalg.eigh(whiten.T @ gram.matrices[0] @ whiten)[1]
         diagonals = np.sum(self._vectors * (gram.matrices @ self._vectors), axis=1)
         self._diagonals = np.maximum(diagonals, 0.0)
-        self._gradients, self._norms = gram.gradients @ self._vectors, (misfit, penalty)
+        self._gradients, self._misfit = gram.gradients @ self._vectors, misfit
 
-    def _coordinates(self, lams: Array) -> tuple[Array, Array]:
+    def _coordinates(self, lams: Array) -> Array:
         (fit, penalty), lams = self._diagonals, np.asarray(lams)[..., None]
-        diagonal = fit + lams * penalty
-        return -(self._gradients[0] + lams * self._gradients[1]) / diagonal, diagonal
+        return np.asarray(
+            -(self._gradients[0] + lams * self._gradients[1]) / (fit + lams * penalty)
+        )
 
     def steps(self, lams: Array) -> Array:
         """The step from x to the projected solution, one row for each λ."""
-        return np.asarray(self._coordinates(lams)[0] @ self._vectors.T)
+        return np.asarray(self._coordinates(lams) @ self._vectors.T)
 
     @timed("projected solve")
-    def norms(self, lams: Array) -> tuple[Array, Array, Array]:
-        """‖Ax − b‖², ‖Lx‖² and the derivative of ‖Lx‖² in λ, for each λ."""
-        z, diagonal = self._coordinates(lams)
-        misfit, penalty = (
-            np.maximum(now + np.sum(z * (2 * gradient + entries * z), -1), 1e-300)
-            for now, gradient, entries in zip(
-                self._norms, self._gradients, self._diagonals, strict=True
-            )
-        )
-        gradient = self._gradients[1] + self._diagonals[1] * z
-        return misfit, penalty, -2 * np.sum(gradient * (gradient / diagonal), -1)
+    def misfits(self, lams: Array) -> Array:
+        """‖Ax − b‖² there."""
+        z = self._coordinates(lams)
+        rise = np.sum(z * (2 * self._gradients[0] + self._diagonals[0] * z), -1)
+        return np.asarray(np.maximum(self._misfit + rise, 1e-300))

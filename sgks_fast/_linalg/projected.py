@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 import sgks_kernels as kernels
-from sgks_kernels._qr import cholesky_extend
+from sgks_kernels.dense._qr import cholesky_extend
 
 from .._runtime.clock import timed
 from .._types import Array
@@ -40,6 +40,7 @@ class Projected(ABC):
     """A solver of the projected problem, which follows the basis as it changes."""
 
     exact = True  # Whether it minimises the true objective over the basis.
+    images: tuple[Basis, ...] = ()  # AW and LW, if Ax − b and Lx are to move along with x.
 
     @abstractmethod
     def append(self, column: Column) -> bool:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 import sgks_kernels as kernels
-from sgks_kernels._refine import conjugate_gradients, fossils
+from sgks_kernels.dense._refine import conjugate_gradients, fossils
 
 from .._runtime.clock import timed
 from .._types import Array

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 import sgks_kernels as kernels
-from sgks_kernels._sketch import srht_apply
+from sgks_kernels.sketches._sketch import srht_apply
 
 from .._runtime import memory, threads
 from .._runtime.clock import timed

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sgks_kernels import _vector
+from sgks_kernels.dense import _vector
 
+from .._runtime.short import for_size
 from .._runtime.team import Team
-from .._runtime.threads import run
 from .._types import Array
 
 EPS = 2.0**-52
@@ -32,7 +32,8 @@ class Space:
     offset = 0  # Of this process's first entry in the whole vector.
 
     def __init__(self, size: int) -> None:
-        self.size = size
+        self.size, self.function = size, for_size(size)
+        self._dot, self._combine = self.function(_vector.dot), self.function(_vector.combine)
 
     def sum(self, partial: Any) -> Any:
         """The total of a number or small array that was summed over this process's entries."""
@@ -70,9 +71,18 @@ class Space:
         """The small matrices that were made from each process's entries, on top of each other."""
         return rows
 
+    def total(self, kernel: Any, *arguments: Any) -> float:
+        """Run a kernel over vectors of this space, and add up the number that it returns."""
+        return float(self.sum(self.function(kernel)(*arguments)))
+
+    def sums(self, kernel: Any, count: int, *arguments: Any) -> list[float]:
+        """The same for one that writes that many numbers into its last argument."""
+        self.function(kernel)(*arguments, out := np.empty(count))
+        return self.sum(out).tolist()
+
     def dot(self, u: Array, v: Array) -> float:
         """u · v."""
-        return float(self.sum(run(_vector.dot, 2 * u.size, u, v)))
+        return float(self.sum(self._dot(u, v)))
 
     def norm(self, v: Array) -> float:
         """‖v‖."""
@@ -80,20 +90,19 @@ class Space:
 
     def combine(self, a: float, u: Array, b: float, v: Array, out: Array) -> float:
         """out = a·u + b·v, where out may be u. Returns ‖out‖."""
-        square = run(_vector.combine, 2 * out.size, float(a), u, float(b), v, out)
-        return math.sqrt(self.sum(square))
+        return math.sqrt(self.sum(self._combine(float(a), u, float(b), v, out)))
 
     def scale(self, a: float, u: Array, out: Array) -> None:
         """out = a·u, where out may be u."""
-        run(_vector.combine, 2 * out.size, float(a), u, 0.0, u, out)
+        self._combine(float(a), u, 0.0, u, out)
 
 
 class SharedSpace(Space):
     """Vectors of which each process of a team holds one stretch, in their order."""
 
     def __init__(self, size: int, team: Team) -> None:
-        sizes = team.gather(size)
-        self.size, self.team = size, team
+        super().__init__(size)
+        self.team, sizes = team, team.gather(size)
         self.offset, self._dimension = sum(sizes[: team.rank]), sum(sizes)
 
     def sum(self, partial: Any) -> Any:

@@ -4,12 +4,12 @@ import math
 from enum import Enum, auto
 from functools import cached_property
 
-from .._input.problem import Tikhonov
+from .._objective import Objective
+from .._plan.costs import CERTAINTY
 from .._preconditioners import Preconditioner
-from .._preconditioners.cholesky import Cholesky
 from .._preconditioners.constrained import FACTORS, Constrained
 from .._preconditioners.gsvd import GSVD
-from .._preconditioners.normal import CERTAINTY, PRECAUTION, TRIFLE
+from .._preconditioners.normal import Factor
 from .._preconditioners.spectral import penalty_solve
 from .._types import Array
 from .iterate import Iterate
@@ -40,7 +40,7 @@ class Accuracy:
     """
 
     def __init__(
-        self, problem: Tikhonov, preconditioner: Preconditioner, tol: float, start: Array
+        self, problem: Objective, preconditioner: Preconditioner, tol: float, start: Array
     ) -> None:
         self._start = start.copy()  # x must keep its part in any null space of M.
         self._problem, self._space, self._tol = problem, problem.space, tol
@@ -51,7 +51,7 @@ class Accuracy:
     @cached_property
     def _data_term(self) -> Array:
         """The gradient at the background."""
-        return self._problem.fit_gradient(self._problem.background[1])
+        return self._problem.background_gradient()
 
     def size(self, iterate: Iterate) -> float:
         """‖x‖, or its distance from the background if that is less."""
@@ -71,30 +71,41 @@ class Accuracy:
             and gradient <= self._tol * space.norm(self._data_term)
         )
 
+    def within_tol(self, iterate: Iterate) -> bool:
+        """Whether L is a multiple of the identity, and bounds the error by tol itself."""
+        known = self._problem.null_space.differences
+        if not (known and not known.order and self._problem.linear):
+            return False
+        least = iterate.lam * known.weights[0] ** 2
+        return iterate.gradient_norm <= self._tol * least * iterate.x_norm
+
     def solved_exactly(self, iterate: Iterate) -> bool:
         """Whether the run is preconditioned by M⁻¹ itself, so that any step may be the last."""
         inverse = self._preconditioner.inverse
-        exact = isinstance(inverse, Cholesky | GSVD) and inverse.exact_at(iterate.lam)
-        return exact and self._problem.quadratic
+        if inverse is None or not isinstance(inverse, Factor):
+            return False
+        return inverse.exact_at(iterate.lam) and self._problem.quadratic
 
     def judge(self, iterate: Iterate, settled: bool, work: float, last: bool) -> Verdict:
         """`settled` says that x has stopped moving, `work` counts the iterations so far, and
         `last` says that there will be no more."""
         if not iterate.gradient_norm:
             return Verdict.NEAR
+        if self.within_tol(iterate) and self.small_gradient(iterate):
+            return Verdict.NEAR
         size, known = self.size(iterate), self._problem.null_space.differences
         passed = settled and self.small_gradient(iterate)
         if passed and not known:  # L may leave unknowns in small units unpenalised.
             step = self._normal.diagonal.solve(iterate.lam, iterate.gradient)
             passed = self._space.norm(step) <= self._tol**0.5 * size
-        budget = max(TRIFLE if known else PRECAUTION, work * self._normal.iteration_cost / 8)
+        budget = self._normal.costs.to_check(work)
         if (
             not passed
             and self._bound(iterate.lam, iterate.gradient) > _AT_THE_LIMIT * iterate.x_norm
         ):
             budget = max(budget, CERTAINTY)
         doubtful = self._problem.quadratic and not (passed and known and not known.order)
-        if doubtful and self._problem.box:
+        if doubtful and self._problem.bounds.active:
             if verdict := self._within_bounds(iterate, size, budget, passed or last):
                 return verdict
         elif doubtful:
@@ -105,7 +116,19 @@ class Accuracy:
                 return self._by_error(iterate, factor, goal, last)
             if isinstance(factor, GSVD):  # Rounding decides which minimiser it is.
                 return Verdict.NO_BETTER
-        return Verdict.NEAR if passed else self._by_rounding(iterate, last)
+        if passed and not self._hidden(iterate, self._tol**0.5 * size):
+            return Verdict.NEAR
+        return self._by_rounding(iterate, last)
+
+    def _hidden(self, iterate: Iterate, goal: float) -> bool:
+        """Whether x may be far off where A does not see it, though the gradient is small."""
+        problem, normal = self._problem, self._normal
+        lam, fit = iterate.lam * problem.penalty.typical_weight, problem.fit.typical_weight
+        if not problem.null_space.differences:
+            return normal.diagonal.hides(lam, iterate.gradient, goal)
+        return normal.holes is not None and normal.holes.hide(
+            lam / fit, iterate.gradient, goal * fit
+        )
 
     def _within_bounds(
         self, iterate: Iterate, size: float, budget: float, settled: bool
@@ -121,9 +144,7 @@ class Accuracy:
             return Verdict.NOT_YET if solution.exact else None
         return Verdict.NEAR if solution.exact else None
 
-    def _by_error(
-        self, iterate: Iterate, factor: Cholesky | GSVD, goal: float, last: bool
-    ) -> Verdict:
+    def _by_error(self, iterate: Iterate, factor: Factor, goal: float, last: bool) -> Verdict:
         lam, space = iterate.lam, self._space
         error = space.norm(factor.solve(lam, iterate.gradient))
         drift = space.norm(factor.null_part(lam, iterate.x - self._start))
@@ -206,10 +227,6 @@ class Accuracy:
         """
         if self._space.norm(penalty) <= 1e-6 * iterate.product_sizes[1]:  # L does not see x.
             return True
-        steps = self._normal.diagonal.conjugate_gradients(iterate.lam, penalty, 1e-3, False)
-        for move, solved in steps:
-            if self._space.norm(move) > _AT_THE_LIMIT * iterate.x_norm:
-                break
-            if solved:
-                return True
-        return False
+        return self._normal.diagonal.small_under_A(
+            iterate.lam, penalty, _AT_THE_LIMIT * iterate.x_norm
+        )

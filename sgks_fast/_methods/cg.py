@@ -7,20 +7,17 @@ are stored.
 
 import numpy as np
 
-from sgks_kernels._vector import cg_direction, cg_step
+from sgks_kernels.dense._vector import cg_direction
 
 from .._linalg.basis import Basis
 from .._linalg.projected import Cholesky, solve_factored
 from .._preconditioners import Preconditioner
-from .._runtime import threads
 from .._runtime.clock import timed
 from .._types import Array
 from .iterate import Iterate, Iterates, Method
 from .point import Point
 from .settings import Settings
 from .subspace import OnePassSubspace
-
-_DEAR = 100  # Entries of A for each unknown, beside which passes over V cost little.
 
 
 def cg(point: Point, deflation: "NoDeflation", preconditioner: Preconditioner) -> Iterates:
@@ -65,9 +62,8 @@ class Deflation(NoDeflation):
         self.V, self._MV, self._factor = subspace.W, subspace.AtAW, projected.factor
         for v, image in zip(self.V.rows, self._MV.rows, strict=True):
             point.problem.L.add_normal(point.lam, v, image)
-        self._z, point.gradient_norm = point.space.empty(), 0.0
         point.evaluate()  # For Ax − b.
-        self._point = point
+        self._point, self._z = point, point.space.empty()
         point.problem.products.on_exact(self._multiply_again)
 
     def _multiply_again(self) -> None:
@@ -83,8 +79,7 @@ class Deflation(NoDeflation):
         return self._z
 
     def correct(self, point: Point) -> None:
-        self.V.add(-solve_factored(self._factor, self.V.project(point.gradient)), point.x)
-        point.evaluate()
+        point.correct(self.V, -solve_factored(self._factor, self.V.project(point.gradient)))
 
 
 class Direction:
@@ -95,12 +90,6 @@ class Direction:
         self._p, self._Mp = np.zeros((2, point.space.size))
         self._curvature, self._square, self._slope = 1.0, 0.0, 0.0  # pᵀMp, pᵀp and pᵀr.
         self._r_dot_Mp: float | None = 0.0
-        self._objective_at_penalty = point.objective
-
-    def _run(self, kernel: object, count: int, *arguments: object) -> list[float]:
-        sums = np.empty(count)
-        threads.run(kernel, 2 * self._p.size, *arguments, sums)
-        return list(self._space.sum(sums).tolist())
 
     def forget_dots(self) -> int:
         self._r_dot_Mp = None
@@ -112,7 +101,7 @@ class Direction:
         along = known if z is r and known is not None else self._space.dot(z, self._Mp)
         scale = 1 / self._point.gradient_norm  # Against overflow.
         beta = -scale * along / self._curvature
-        self._square, self._slope = self._run(cg_direction, 2, scale, z, beta, self._p, r)
+        self._square, self._slope = self._space.sums(cg_direction, 2, scale, z, beta, self._p, r)
 
     @timed("products")
     def multiply(self) -> bool:
@@ -123,49 +112,18 @@ class Direction:
         self._curvature = fit + point.lam * penalty
         if not self._curvature > 0:
             return False
-        point.gains = [
-            max(point.gains[i], gain / self._square) for i, gain in enumerate((fit, penalty))
-        ]
+        point.observe(fit / self._square, penalty / self._square)
         return True
 
-    @timed("gradient")
     def step(self) -> Iterate:
-        point, alpha = self._point, -self._slope / self._curvature
-        objective, residual = point.objective + alpha * self._slope, point.residual
-        vectors = self._p, self._Mp, point.x, point.gradient
-        x_square, r_square, self._r_dot_Mp = self._run(cg_step, 3, alpha, *vectors)
-        point.moved(alpha**2 * self._square, x_square)
-        point.gradient_norm = r_square**0.5
-        point.misfit = point.problem.A.range.combine(1, residual, alpha, self._Ap, residual) ** 2
-        point.penalty = (objective - point.misfit) / point.lam if point.lam else 0.0
-        if objective < self._objective_at_penalty / 2:  # The difference above loses digits.
-            self._objective_at_penalty = objective
-            self._penalty_gradient()
-        if point.stale(point.problem.A.precision):
-            point.evaluate()
-        return point.iterate(self._penalty_gradient)
-
-    def _penalty_gradient(self) -> Array:
-        point = self._point
-        point.penalty = point.problem.L.fused(point.x, None, None, point.penalty_gradient)
-        return point.penalty_gradient
-
-
-def _deflation_pays(settings: Settings, lam: float) -> bool:
-    """It keeps rounding from bringing back the largest eigenvalues, as a preconditioner does."""
-    problem = settings.problem
-    if not settings.lean:
-        return True  # These are GKS's iterates.
-    settings.preconditioner.prepare(lam)
-    dear = problem.products.A.cost >= _DEAR * problem.space.dimension
-    return dear and settings.preconditioner.inverse is None
+        alpha, images = -self._slope / self._curvature, (self._Ap, self._Mp)
+        fall = -alpha * self._slope
+        self._r_dot_Mp = self._point.conjugate_step(alpha, self._p, self._square, *images, fall)
+        return self._point.iterate()
 
 
 def build(settings: Settings, lam: float) -> Method:
-    point = Point(settings.problem, lam)
-    deflation = NoDeflation(point)
-    if _deflation_pays(settings, lam):
-        capacity = settings.afford(settings.start_size, 2 * point.space.size)
-        deflation = Deflation(point, settings.start, capacity)
+    point, columns = Point(settings.problem, lam), settings.plan.columns
+    deflation = Deflation(point, settings.start, columns) if columns else NoDeflation(point)
     iterates = cg(point, deflation, settings.preconditioner)
-    return Method(iterates, deflation.V, settings.preconditioner, settings.iterations())
+    return Method(iterates, deflation.V, settings.preconditioner)

@@ -6,8 +6,8 @@ from .._linalg.projected import TallQR
 from .._preconditioners import Preconditioner
 from .iterate import Iterates, Method
 from .point import Point
-from .settings import SMALL, Settings
-from .subspace import NoRestart, OnePassSubspace, Subspace
+from .settings import Settings
+from .subspace import NoRestart, Subspace, subspace
 
 
 def gks(
@@ -32,16 +32,7 @@ def gks(
 
 
 def build(settings: Settings, lam: float) -> Method:
-    A, L = settings.problem.A, settings.problem.L
-    n = A.domain.dimension
-    capacity, maxiter = settings.unbounded(A.domain.size + A.range.size + L.range.size)
-    point = Point(settings.problem, lam)
-    # Keep AᵀAV where a pass over it costs less than the second pass over A that it saves.
-    kind = OnePassSubspace if capacity * n < 2 * A.cost and n > SMALL else Subspace
-    V = kind(point, TallQR(point.residuals(), lam, capacity), settings.start, capacity)
-    return Method(
-        gks(V, lambda: lam, settings.preconditioner, NoRestart()),
-        V.W,
-        settings.preconditioner,
-        maxiter,
-    )
+    point, columns = Point(settings.problem, lam), settings.plan.columns
+    V = subspace(settings, point, TallQR(point.residuals(), lam, columns))
+    iterates = gks(V, lambda: lam, settings.preconditioner, NoRestart())
+    return Method(iterates, V.W, settings.preconditioner)

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from .._input.problem import Tikhonov
 from .._linalg.basis import Basis
 from .._linalg.projected import StaircaseQR
 from .._linalg.sketches import Sketch
 from .._linalg.space import EPS, Space
+from .._objective import Objective
 from .._operators import Identity, Operator, Stack
 from .._options import RLSQR
 from .._runtime.clock import timed
@@ -32,12 +32,10 @@ def hybrid_lsqr(point: Point, steps: "GolubKahan", damping: float, capacity: int
         y, change = small.solve()
         residual = np.einsum("ij,j", H[: k + 2, : k + 1], y) - beta * (np.arange(k + 2) == 0)
 
-        step_square, point.penalty, _ = steps.V.advance(change, point.x, None, point.gradient)
-        point.moved(step_square, point.penalty)
-        point.misfit = steps.U.square(residual) - (point.lam - damping) * point.penalty
-        point.gradient_norm = abs(steps.alpha * residual[-1])
-        point.gains = [max(point.gains[0], float(column @ column)), 1.0]
-        yield point.iterate(lambda: point.x)
+        square, slope = steps.U.square(residual), abs(steps.alpha * residual[-1])
+        point.bidiagonal_step(steps.V, change, square, point.lam - damping, slope)
+        point.observe(float(column @ column), 1.0)
+        yield point.iterate()
     return None
 
 
@@ -94,14 +92,15 @@ class GolubKahan:
         return self.extend()
 
 
-def _standard_form(problem: Tikhonov, lam: float) -> tuple[Operator, Array, float]:
+def _standard_form(problem: Objective, lam: float) -> tuple[Operator, Array, float]:
     """The operator, data and λ of a standard-form problem whose solution is x − x0."""
     x0 = problem.origin
     if x0 is None or not problem.space.any(x0):
         return problem.products.A, problem.b, lam
     n = x0.size
-    stacked = Stack([problem.A, Identity(n).weighted(np.full(n, math.sqrt(lam)))])
-    stacked.is_complex = False  # Rows in block order.
+    stacked = Stack(
+        [problem.A, Identity(n).weighted(np.full(n, math.sqrt(lam)))], interleaved=False
+    )
     return stacked, np.pad(problem.b, (0, n)) - stacked @ x0, 0.0
 
 
@@ -109,10 +108,10 @@ def build(settings: Settings, lam: float) -> Method:
     if settings.problem.preconditioner is not None:
         raise ValueError("the hybrid methods take no preconditioner: use method='sgks' or 'cg'")
     A, b, damping = _standard_form(settings.problem, lam)
-    spaces, (capacity, maxiter) = (A.range, A.domain), settings.unbounded(sum(A.shape))
+    spaces, capacity = (A.range, A.domain), settings.plan.columns
     sketches: tuple[Sketch, ...] = ()
     if isinstance(settings.options, RLSQR):
-        sketches = settings.sketches(settings.options, capacity + 1, spaces)
+        sketches = settings.sketches(settings.options.sketch, spaces)
     exact = all(sketch.exact for sketch in sketches)
     if exact:
         bases = [Orthonormal(space, capacity + 1) for space in spaces]
@@ -120,4 +119,4 @@ def build(settings: Settings, lam: float) -> Method:
         bases = [SketchOrthonormal(sketch, capacity + 1) for sketch in sketches]
     steps = GolubKahan(A, b, *bases)
     iterates = hybrid_lsqr(Point(settings.problem, lam), steps, damping, capacity)
-    return Method(iterates, steps.V, settings.preconditioner, maxiter, exact)
+    return Method(iterates, steps.V, settings.preconditioner, exact)

@@ -1,11 +1,11 @@
 """All that stopping, the rules for λ and the record know of a method."""
 
-import math
 from collections.abc import Callable, Generator
 from typing import NamedTuple
 
 from .._linalg.basis import Basis
 from .._linalg.space import EPS
+from .._plan import Choice
 from .._preconditioners import Preconditioner
 from .._result import Criterion, StopReason
 from .._types import Array
@@ -33,7 +33,7 @@ class Iterate(NamedTuple):
 
     def rounding(self, precisions: tuple[float, float] = (EPS, EPS)) -> float:
         """The rounding error in the gradient, given those of products with A and L."""
-        return math.fsum(p * size for p, size in zip(precisions, self.product_sizes, strict=True))
+        return precisions[0] * self.product_sizes[0] + precisions[1] * self.product_sizes[1]
 
 
 # Ends when there is no new direction, or with the reason why a rule has failed.
@@ -42,6 +42,8 @@ Iterates = Generator[Iterate, None, StopReason | None]
 
 class Rule:
     """What the run loop asks of the rule that sets λ. This one stands for a given λ."""
+
+    choice: Choice | None = None  # How λ is being sought.
 
     def holds(self, iterate: Iterate) -> bool:
         """Whether the iterate's λ is the one wanted, so that the run may converge."""
@@ -62,6 +64,5 @@ class Method(NamedTuple):
     iterates: Iterates
     basis: Basis
     preconditioner: Preconditioner
-    maxiter: int
     monotone: bool = True  # Whether the objective cannot rise at a fixed λ.
     rule: Rule = Rule()

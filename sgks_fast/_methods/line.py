@@ -4,20 +4,15 @@ import math
 
 import numpy as np
 
-from sgks_kernels._box import box_step
-
-from .._linalg.basis import Basis
-from .._linalg.box import UNBOUNDED
 from .._linalg.space import EPS
-from .._runtime import threads
+from .._objective.term import REACH
 from .._runtime.clock import timed
 from .._types import Array
-from .iterate import Iterate
-from .point import LpPoint, Point
+from .point import Point
+from .terms_point import RISE, TermsPoint
 
-# A Newton correction below this share of t is the last, since it leaves about its square.
-_CLOSE = 0.3
-_MOST_TRIALS, _MOST_GROWTH = 60, 10.0
+# A trial multiplies t by at most this, and the trials cover the range of the arithmetic.
+_MOST_GROWTH, _MOST_TRIALS = 10.0, 60
 
 
 class Line:
@@ -25,9 +20,8 @@ class Line:
 
     def __init__(self, point: Point) -> None:
         self._point, self._p = point, point.x
-        self._Ap, self._AtAp = Basis(point.problem.A.range, 1), point.space.empty()
-        self._Ap.grow()
-        self._squares = [0.0, 0.0]  # ‖Ap‖² and ‖Lp‖².
+        self._Ap, self._Lp = point.problem.A.range.empty(), point.problem.L.range.empty()
+        self._AtAp, self._squares = point.space.empty(), [0.0, 0.0]  # ‖Ap‖² and ‖Lp‖².
         self._square = self._slope = 0.0  # ‖p‖², and the slope at t = 0.
 
     @timed("products")
@@ -35,13 +29,12 @@ class Line:
         """Take the products of a new direction."""
         self._p, self._square, self._slope = p, square, slope
         self._multiply()
-        gains = zip(self._point.gains, self._squares, strict=True)
-        self._point.gains = [max(gain, each / square) for gain, each in gains]
+        self._point.observe(self._squares[0] / square, self._squares[1] / square)
 
     def _multiply(self) -> None:
         problem = self._point.problem
         self._squares[1] = problem.L.fused(self._p, None, None, self._AtAp)
-        self._squares[0] = problem.products.A.fused(self._p, None, self._Ap.rows[0], self._AtAp)
+        self._squares[0] = problem.products.A.fused(self._p, None, self._Ap, self._AtAp)
 
     def minimise(self, guess: float, limit: float) -> tuple[float, float]:
         """The best t up to `limit`, and about the best without it. Both are 0 if none descends."""
@@ -49,53 +42,40 @@ class Line:
         best = -self._slope / curvature if curvature > 0 else 0.0
         return min(best, limit), best
 
-    @timed("gradient")
-    def move(self, t: float) -> Iterate:
-        point, box = self._point, self._point.problem.box or UNBOUNDED
-        x_square = threads.run(box_step, 2 * point.x.size, t, self._p, point.x, *box)
-        point.moved(t * t * self._square, point.space.sum(x_square))
-        residual = point.residual
-        point.misfit = self._Ap.space.combine(1, residual, t, self._Ap.rows[0], residual) ** 2
-        if point.problem.terms[0].p == 2:
-            point.space.combine(1, point.fit_gradient, t, self._AtAp, point.fit_gradient)
-        point.follow_recurrence(0.0)
-        return point.iterate()
+    def move(self, t: float) -> None:
+        self._point.line_step(t, self._p, self._square, self._Ap, self._AtAp, self._Lp)
 
 
-class LpLine(Line):
-    """For ℓp terms: Newton's method in t, kept within a bracket."""
+class TermsLine(Line):
+    """For any other objective: Newton's method in t, kept within a bracket."""
 
-    _point: LpPoint
-
-    def __init__(self, point: LpPoint) -> None:
-        super().__init__(point)
-        self._Lp = Basis(point.problem.L.range, 1)
-        self._Lp.grow()
+    _point: TermsPoint
 
     def _multiply(self) -> None:
-        problem, Ap, Lp = self._point.problem, self._Ap.rows[0], self._Lp.rows[0]
-        if problem.terms[0].p == 2:
+        problem, Ap, Lp = self._point.problem, self._Ap, self._Lp
+        if problem.fit.quadratic:
             self._squares[0] = problem.products.A.fused(self._p, None, Ap, self._AtAp)
         else:
             problem.products.A.matvec(self._p, Ap)
-            self._squares[0] = self._Ap.space.dot(Ap, Ap)
+            self._squares[0] = problem.A.range.dot(Ap, Ap)
         problem.L.matvec(self._p, Lp)
         if not problem.null_space.differences:  # Whose gain is known.
-            self._squares[1] = self._Lp.space.dot(Lp, Lp)
+            self._squares[1] = problem.L.range.dot(Lp, Lp)
 
     def _model(self, t: float, fit_slope: float) -> Array:
         """The objective at t, its slope, its majorant's curvature, and what its own adds."""
-        point, y, square = self._point, np.array([t]), self._squares[0]
-        model = point.lam * point.terms[1].model(point.Lx, self._Lp, y).ravel()
-        if point.terms[0].p != 2:
-            return np.asarray(model + point.terms[0].model(point.residual, self._Ap, y).ravel())
-        value = point.fidelity + t * (2 * fit_slope + t * square)
+        point, problem = self._point, self._point.problem
+        y, square = np.array([t]), self._squares[0]
+        model = point.lam * problem.penalty.model(point.Lx, self._Lp[None], y).ravel()
+        if not problem.fit.quadratic:
+            return np.asarray(model + problem.fit.model(point.residual, self._Ap[None], y).ravel())
+        value = point.fit + t * (2 * fit_slope + t * square)
         return np.asarray(model + np.array([value, fit_slope + t * square, square, 0.0]))
 
     @timed("projected solve")
     def minimise(self, guess: float, limit: float) -> tuple[float, float]:
         point = self._point
-        ceiling, low, high, t = point.objective * (1 + 8 * EPS), 0.0, math.inf, guess
+        ceiling, low, high, t = point.objective * RISE, 0.0, math.inf, guess
         fit_slope = point.space.dot(self._p, point.fit_gradient)
         for _ in range(_MOST_TRIALS):
             value, slope, majorant, rest = self._model(t, fit_slope).tolist()
@@ -103,14 +83,10 @@ class LpLine(Line):
                 break
             step = -slope / (majorant + rest if majorant + rest > EPS * majorant else majorant)
             last = min(step, limit - t)
-            if abs(last) <= _CLOSE * t and value + last * (2 * slope + last * majorant) <= ceiling:
+            if abs(last) <= REACH * t and value + last * (2 * slope + last * majorant) <= ceiling:
                 return t + last, t + step
             low, high = (t, high) if slope < 0 and value <= ceiling else (low, t)
             t = min(t + step, _MOST_GROWTH * t, limit)
             if not low < t < high:
                 t = math.sqrt(low * high) if low else high / _MOST_GROWTH
         return low, low
-
-    def move(self, t: float) -> Iterate:
-        timed("gradient")(self._Lp.add)(np.array([t]), self._point.Lx)
-        return super().move(t)

@@ -5,16 +5,13 @@ the basis is kept to a few columns, as in the memory-gradient form of Chouzenoux
 Moussaoui (2011), so that weighting AV and LV anew is one short pass and nothing is refactored.
 """
 
-from .._linalg.lp import Newton
-from .._options import CG, GKS, SGKS
-from .._preconditioners import Preconditioner, choose
-from .iterate import Iterates, Method, Rule
-from .point import LpPoint
+from .._preconditioners import Preconditioner
+from .iterate import Iterates
+from .newton import Newton
+from .path import Path
 from .settings import Settings
-from .subspace import OnePassSubspace, Restart, Subspace
-
-# The weights change in every iteration, so old columns soon stop helping.
-_COLUMNS, _COLUMNS_OF_GKS = 6, 20
+from .subspace import Restart, Subspace, subspace
+from .terms_point import TermsPoint
 
 
 def mmgks(V: Subspace, lam: float, preconditioner: Preconditioner, restart: Restart) -> Iterates:
@@ -34,26 +31,14 @@ def mmgks(V: Subspace, lam: float, preconditioner: Preconditioner, restart: Rest
             return None
 
 
-class LpPath:
+class MMPath(Path):
     """MM-GKS in one basis that passes from λ to λ."""
 
     def __init__(self, settings: Settings, lam: float) -> None:
-        settings.require("a penalty or fidelity", SGKS, GKS, CG)
-        problem = settings.problem
-        column = 2 * problem.space.size + problem.A.range.size + problem.L.range.size
-        default = _COLUMNS_OF_GKS if isinstance(settings.options, GKS) else _COLUMNS
-        capacity, self.maxiter = settings.bounded(default, 2, column)
-        self.point = LpPoint(problem, lam)
-        projected = Newton(problem.terms, self.point.residuals(), capacity)
-        kind = OnePassSubspace if problem.terms[0].p == 2 else Subspace
-        self.subspace = kind(self.point, projected, settings.start, capacity)
-        self._preconditioner = choose(problem, self.point, settings.preconditioner.normal)
-        self._restart = Restart(self.subspace, 0, capacity)
+        super().__init__(settings, point := TermsPoint(settings.problem, lam))
+        self._subspace = subspace(settings, point, Newton(point, settings.plan.columns))
+        self.basis = self._subspace.W
+        self._restart = Restart(self._subspace, 0, settings.plan.columns)
 
     def at(self, lam: float) -> Iterates:
-        return mmgks(self.subspace, lam, self._preconditioner, self._restart)
-
-    finish = at
-
-    def method(self, iterates: Iterates, rule: Rule = Rule()) -> Method:  # noqa: B008
-        return Method(iterates, self.subspace.W, self._preconditioner, self.maxiter, True, rule)
+        return mmgks(self._subspace, lam, self.preconditioner, self._restart)

@@ -9,23 +9,20 @@ import math
 
 import numpy as np
 
-from sgks_kernels._box import box_conjugacy, box_direction
+from sgks_kernels.terms._box import box_conjugacy
 
-from .._linalg.basis import Basis
-from .._linalg.box import UNBOUNDED
-from .._preconditioners import Preconditioner, choose
-from .._runtime import threads
+from .._preconditioners import Preconditioner
 from .._runtime.clock import timed
 from .._types import Array
-from .iterate import Iterates, Method, Rule
-from .line import Line, LpLine
-from .point import LpPoint, Point
+from .iterate import Iterates
+from .line import Line, TermsLine
+from .path import Path
+from .point import Point
 from .settings import Settings
+from .terms_point import TermsPoint
 
 # Within bounds the line search cannot lengthen a step, so it is made this much too long.
 _OVERSHOOT = 2.2
-# Step lengths within this factor of the last are averaged with it; others replace it.
-_ALIKE = 4.0
 
 
 def ncg(point: Point, line: Line, search: "Search", preconditioner: Preconditioner) -> Iterates:
@@ -35,30 +32,35 @@ def ncg(point: Point, line: Line, search: "Search", preconditioner: Precondition
         if not search.turn(z):  # p = −αz + βp, cut to the bounds
             return 0.0
         line.aim(search.p, search.square, search.slope)  # Ap, AᵀAp and Lp
-        return search.learn(*line.minimise(*search.range))  # t
+        t, best = line.minimise(*search.range)  # t
+        if t == search.range[1] and (room := search.room()) > t:  # No bound was in the way.
+            t, best = line.minimise(min(best, room), room)
+        return search.learn(t, best)
 
     yield point.iterate()
     while True:
         z = preconditioner.apply(point.gradient, point.lam)  # z = Pr
         if (target := preconditioner.shortcut()) is not None:
             search.forget()
-            yield point.jump(target)
+            point.jump(target)
+            yield point.iterate()
             continue
         search.expect(preconditioner.inverse)
         t = descend(z) or descend(z) or (search.expect(None) and descend(point.gradient))
         if not t:  # Neither p, nor z, nor r itself leads downhill.
             return None
-        yield line.move(t)  # x += tp, and r there
+        line.move(t)  # x += tp, and r there
+        yield point.iterate()
 
 
 class Search:
     """The trial step p, and the length α that the next is expected to need."""
 
     def __init__(self, point: Point) -> None:
-        self._point, self._box = point, point.problem.box or UNBOUNDED
+        self._point, bounded = point, point.problem.bounds.active
         self.p, self._old_gradient = np.zeros((2, point.space.size))
-        self._overshoot = _OVERSHOOT if point.problem.box else 1.0
-        self.range = 1 / self._overshoot, 1.0 if point.problem.box else math.inf  # Of t.
+        self._overshoot = _OVERSHOOT if bounded else 1.0
+        self.range = 1 / self._overshoot, 1.0 if bounded else math.inf  # Of t.
         self.square = self.slope = self._alpha = self._rise = 0.0
         self._inverse: object = self
 
@@ -74,53 +76,42 @@ class Search:
         self._inverse = inverse
         return changed
 
-    def _run(self, kernel: object, *arguments: object) -> list[float]:
-        sums = np.empty(2)
-        threads.run(kernel, 2 * self.p.size, *arguments, sums)
-        return list(self._point.space.sum(sums).tolist())
-
     @timed("basis")
     def turn(self, z: Array) -> bool:
         """Make the next p. False if it does not descend."""
         point, length = self._point, self._overshoot * self._alpha
         gradients = point.gradient, point.whole_gradient
-        along, change = self._run(box_conjugacy, z, *gradients, self._old_gradient)
+        along, change = point.space.sums(box_conjugacy, 2, z, *gradients, self._old_gradient)
         beta = max(change / self._rise, 0.0) if self._rise else 0.0
-        self.square, self.slope = self._run(
-            box_direction, -length, z, length * beta, self.p, point.x, *gradients, *self._box
+        self.square, self.slope = point.problem.bounds.turn(
+            point.space, -length, z, length * beta, self.p, point.x, *gradients
         )
-        if point.problem.box and point.gradient_norm:
-            point.reach = self._alpha * max(along, 0.0) / point.gradient_norm**2
+        if point.gradient_norm:
+            point.hold(self._alpha * max(along, 0.0) / point.gradient_norm**2)
         self.forget()
         return self.slope < 0 < self.square
+
+    def room(self) -> float:
+        """How far along p the bounds allow x to go. A step cut short would spoil the next β."""
+        return self._point.problem.bounds.room(self._point.space, self._point.x, self.p)
 
     def learn(self, t: float, best: float) -> float:
         """Note the outcome of the line search. Returns t."""
         if t:
-            ratio = self._overshoot * best
-            self._alpha *= math.sqrt(ratio) if 1 / _ALIKE < ratio < _ALIKE else ratio
+            self._alpha *= self._overshoot * best
             self._rise = -self.slope * t / best  # Of the slope along p.
         return t
 
 
-class LeanPath:
+class LeanPath(Path):
     """The same x and step length pass from λ to λ."""
 
-    def __init__(self, settings: Settings, lam: float, lp: bool = False) -> None:
-        problem, self.maxiter = settings.problem, settings.iterations()
-        self.point = LpPoint(problem, lam) if lp else Point(problem, lam)
-        self._line = LpLine(self.point) if isinstance(self.point, LpPoint) else Line(self.point)
-        self._search, self._preconditioner = Search(self.point), settings.preconditioner
-        if lp or problem.box:
-            self._preconditioner = choose(problem, self.point, settings.preconditioner.normal)
+    def __init__(self, settings: Settings, lam: float) -> None:
+        point, line = (Point, Line) if settings.problem.quadratic else (TermsPoint, TermsLine)
+        super().__init__(settings, point(settings.problem, lam))
+        self._line, self._search = line(self.point), Search(self.point)
 
     def at(self, lam: float) -> Iterates:
         self.point.set_lam(lam)
         self._search.forget()
-        return ncg(self.point, self._line, self._search, self._preconditioner)
-
-    finish = at
-
-    def method(self, iterates: Iterates, rule: Rule = Rule()) -> Method:  # noqa: B008
-        basis = Basis(self.point.space, 0)
-        return Method(iterates, basis, self._preconditioner, self.maxiter, True, rule)
+        return ncg(self.point, self._line, self._search, self.preconditioner)

@@ -12,6 +12,7 @@ from .._runtime.clock import timed
 from .._types import Array
 from .iterate import Iterate
 from .point import Point
+from .settings import Settings
 
 # A starting vector, or a step kept at a restart, adds nothing if only this share of it is new.
 _NEW_AT_START, _NEW_AT_RESTART = 1e-6, 1e-7
@@ -24,11 +25,8 @@ class Column:
     """
 
     def __init__(self, point: Point, W: Basis, buffers: tuple[Array, Array, Array, Array]) -> None:
-        self._point, self._W, self._operators = (
-            point,
-            W,
-            (point.problem.products.A, point.problem.L),
-        )
+        self._point, self._W = point, W
+        self._operators = point.problem.products.A, point.problem.L
         self._images, self._normals = buffers[:2], buffers[2:]
         self._has_image, self._has_normal = [False, False], [False, False]
 
@@ -41,7 +39,7 @@ class Column:
     def _multiply(self, i: int) -> None:
         operator, image = self._operators[i], self._images[i]
         operator.matvec(self._W.rows[-1], image)
-        self._point.gains[i] = max(self._point.gains[i], operator.range.dot(image, image))
+        self._observe(i, operator.range.dot(image, image))
         self._has_image[i] = True
 
     @timed("products")
@@ -49,9 +47,12 @@ class Column:
         if not self._has_normal[i]:
             image = self._images[i] if keep_image else None
             gain = self._operators[i].fused(self._W.rows[-1], None, image, self._normals[i])
-            self._point.gains[i] = max(self._point.gains[i], gain)
+            self._observe(i, gain)
             self._has_image[i], self._has_normal[i] = keep_image, True
         return self._normals[i]
+
+    def _observe(self, i: int, gain: float) -> None:
+        self._point.observe(gain * (i == 0), gain * (i == 1))
 
     def Aw(self) -> Array:
         return self._image(0)
@@ -73,6 +74,8 @@ class Subspace:
     W starts as an orthonormal basis of `start`: the rows of an array or, for a number ℓ, the
     Krylov space of AᵀA and the gradient. After each move the gradient is computed afresh.
     """
+
+    AtAW: Basis | None = None
 
     def __init__(
         self, point: Point, projected: Projected, start: int | Array, capacity: int
@@ -132,15 +135,8 @@ class Subspace:
 
     def move(self, y: Array, lam: float) -> Iterate:
         """x += Wy, and the gradient there."""
-        point = self.point
-        point.lam = lam
-        step = self._LtLw  # Free while x moves.
-        timed("basis")(self.W.times)(y, step)
-        point.moved(
-            point.space.dot(step, step), point.space.combine(1, point.x, 1, step, point.x) ** 2
-        )
-        point.follow(step)
-        return point.iterate()
+        self.point.advance(lam, self.W, y, self.AtAW, *self.projected.images)
+        return self.point.iterate()
 
     def compress(self, keep: int, mix: Array) -> None:
         """Replace the columns after the first `keep` by the combinations in the rows of `mix`."""
@@ -152,6 +148,8 @@ class Subspace:
 
 class OnePassSubspace(Subspace):
     """Stores AᵀAW and moves the gradient with it, so an iteration passes over A once, not twice."""
+
+    AtAW: Basis
 
     def __init__(
         self, point: Point, projected: Projected, start: int | Array, capacity: int
@@ -175,17 +173,15 @@ class OnePassSubspace(Subspace):
         self.AtAW.size = self.W.size
         return admitted
 
-    def move(self, y: Array, lam: float) -> Iterate:
-        point = self.point
-        point.lam = lam
-        step_square, x_square, rise = self.W.advance(y, point.x, self.AtAW, point.fit_gradient)
-        point.moved(step_square, x_square)
-        point.follow_recurrence(rise)
-        return point.iterate()
-
     def compress(self, keep: int, mix: Array) -> None:
         self.AtAW.compress(keep, mix)
         super().compress(keep, mix)
+
+
+def subspace(settings: Settings, point: Point, projected: Projected) -> Subspace:
+    """Of the kind and size in the plan."""
+    kind = OnePassSubspace if settings.plan.one_pass else Subspace
+    return kind(point, projected, settings.start, settings.plan.columns)
 
 
 class NoRestart:

@@ -1,19 +1,23 @@
 """A and L behind one interface, whatever the caller passed."""
 
 from .base import Complexified, Identity, Operator, RealInput, Stack
+from .cone import ConeBeam
 from .convert import as_operator, complexified
 from .convolution import Convolution
 from .external import External, check_adjoint
 from .gradient import Gradient
+from .parallel import ParallelBeam
 from .slices import Slices
 
 __all__ = [
     "Complexified",
+    "ConeBeam",
     "Convolution",
     "External",
     "Gradient",
     "Identity",
     "Operator",
+    "ParallelBeam",
     "RealInput",
     "Slices",
     "Stack",

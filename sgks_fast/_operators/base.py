@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from .._linalg.space import EPS, Space
 from .._types import Array
+from .beams import Ramp, joined
 from .differences import Differences
 
 # Random probes of the columns' norms. Of a million estimates, none is off by a factor of ten.
@@ -30,7 +31,11 @@ class Operator(ABC):
     takes_real = False  # Whether it is complex, but only defined for a real x.
     differences: Differences | None = None  # If it is known to be such.
     blur: tuple[Array, tuple[int, ...]] | None = None  # The PSF and grid, if it is a convolution.
+    frame: tuple[int, ...] | None = None  # The data's grid, if a blur reaches in from beyond it.
+    ramp: Ramp | None = None  # The symbol of AᵀA, if it projects for CT.
+    data_shape: tuple[int, ...] | None = None  # The axes of Ax, if their order matters.
     slices = 1  # Equal diagonal blocks.
+    by_blas = False  # Whether products run on BLAS's threads, with which kernels would compete.
     has_entries = True  # Whether the three methods below can do without products.
 
     def tocsr(self) -> Any:
@@ -95,12 +100,16 @@ class Operator(ABC):
         """The part that this process holds."""
         return self
 
+    def unweighted(self) -> "Operator":
+        """Without the caller's weights."""
+        return self
+
     def one_slice(self) -> "Operator":
         """A typical one of the diagonal blocks."""
         return self
 
     def approximate(self) -> "Operator":
-        """A faster operator with five digits or more, if there is one that pays; or else itself."""
+        """A faster operator with five digits or more, if there is one; or else itself."""
         return self
 
     def weighted(self, weights: Array) -> "Operator":
@@ -140,6 +149,10 @@ class Identity(Operator):
     def rmatvec(self, y: Array, out: Array) -> None:
         out[:] = y
 
+    def add_normal(self, lam: float, x: Array, out: Array) -> float:
+        self.domain.combine(1, out, lam, x, out)
+        return self.range.dot(x, x)
+
 
 class Weighted(Operator):
     """diag(weights)·A."""
@@ -149,6 +162,8 @@ class Weighted(Operator):
         self.shape, self.cost, self.precision = inner.shape, inner.cost, inner.precision
         self.domain, self.range = inner.domain, inner.range
         self.has_entries, self.is_complex = inner.has_entries, inner.is_complex
+        self.by_blas = inner.by_blas
+        self.ramp = inner.ramp and inner.ramp.weighted(weights)
 
     def tocsr(self) -> Any:
         matrix = self._inner.tocsr()
@@ -160,6 +175,9 @@ class Weighted(Operator):
     def approximate(self) -> Operator:
         return Weighted(self._inner.approximate(), self._weights)
 
+    def unweighted(self) -> Operator:
+        return self._inner
+
     def matvec(self, x: Array, out: Array) -> None:
         self._inner.matvec(x, out)
         out *= self._weights
@@ -169,18 +187,20 @@ class Weighted(Operator):
 
 
 class Stack(Operator):
-    """Operators on top of each other."""
+    """Operators on top of each other. Unless `interleaved`, a complex block keeps its own rows."""
 
-    def __init__(self, blocks: list[Operator]) -> None:
+    def __init__(self, blocks: list[Operator], interleaved: bool = True) -> None:
         ends = [0, *accumulate(block.shape[0] for block in blocks)]
         self.blocks = blocks
         self._rows = [slice(*pair) for pair in pairwise(ends)]
         self.shape = (ends[-1], blocks[0].shape[1])
         self.cost = sum(block.cost for block in blocks)
         self.precision = max(block.precision for block in blocks)
-        self.is_complex = blocks[0].is_complex
+        self.is_complex = interleaved and blocks[0].is_complex
         self.takes_real = any(block.takes_real for block in blocks)
         self.has_entries = all(block.has_entries for block in blocks)
+        self.by_blas = all(block.by_blas for block in blocks)
+        self.ramp = joined([block.ramp for block in blocks])
         self._term = np.empty(self.shape[1])
 
     def tocsr(self) -> Any:
@@ -228,11 +248,9 @@ class Complexified(Operator):
     def __init__(self, real: Operator, imaginary: Operator | None = None) -> None:
         self._real, self._imaginary = real, imaginary
         self.shape = (2 * real.shape[0], 2 * real.shape[1])
-        self.cost, self.precision = (
-            real.cost * (4 if imaginary else 2),
-            max(real.precision, imaginary.precision if imaginary else 0.0),
-        )
-        self.has_entries = real.has_entries
+        self.cost = real.cost * (4 if imaginary else 2)
+        self.precision = max(real.precision, imaginary.precision if imaginary else 0.0)
+        self.has_entries, self.by_blas = real.has_entries, real.by_blas
         if real.differences and not imaginary:
             self.differences = real.differences.doubled()
 

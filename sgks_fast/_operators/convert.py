@@ -16,23 +16,34 @@ def _is_matrix(value: Any) -> bool:
     return hasattr(value, "matvec") or len(getattr(value, "shape", ())) == 2
 
 
+def is_list(value: Any) -> bool:
+    """Whether it is a list of operators, and not a matrix as nested lists."""
+    return isinstance(value, list | tuple) and any(
+        each is None or _is_matrix(each) for each in value
+    )
+
+
 def complexified(operator: Operator) -> Operator:
     """The operator, acting on complex vectors."""
     return operator if operator.is_complex else Complexified(operator)
 
 
-def as_operator(value: Any, name: str, *, adjoint: bool = True) -> Operator:
-    """A checked operator from a matrix, an operator, or a list of them to be stacked."""
+def as_operator(value: Any, name: str, *, adjoint: bool = True, light: bool = False) -> Operator:
+    """A checked operator from a matrix, an operator, or a list of them to be stacked.
+
+    If `light`, sparse matrices and differences need no kernel.
+    """
     if isinstance(value, Operator):
         return value
     if isinstance(value, Native):
         require_vectors(value.shape, name)
-        return value._bind()
+        return value._light() if light else value._bind()
     if hasattr(value, "matvec"):
         return External(value, name).verified() if adjoint else External(value, name)
-    if not (isinstance(value, list | tuple) and any(map(_is_matrix, value))):
-        return from_matrix(value, name)
-    blocks = [as_operator(block, f"{name}[{i}]", adjoint=adjoint) for i, block in enumerate(value)]
+    if not is_list(value):
+        return from_matrix(value, name, light)
+    options = {"adjoint": adjoint, "light": light}
+    blocks = [as_operator(block, f"{name}[{i}]", **options) for i, block in enumerate(value)]
     widths = [block.shape[1] // (1 + block.is_complex) for block in blocks]
     if len(set(widths)) > 1:
         raise ValueError(f"the operators in {name} differ in their numbers of columns: {widths}")

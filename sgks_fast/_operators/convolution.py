@@ -7,10 +7,11 @@ import numpy as np
 import scipy.fft
 import scipy.sparse as sp
 
-from sgks_kernels._correlate import correlate
-from sgks_kernels._transforms import fourier, real_fourier
+from sgks_kernels.grids._correlate import correlate
+from sgks_kernels.grids._transforms import fourier, real_fourier
 
-from .._input import checks
+from .. import _checks as checks
+from .._linalg.space import Space
 from .._runtime import threads
 from .._types import Array
 from .base import Operator
@@ -21,8 +22,8 @@ _PAD_MODES: dict[str, Any] = {
     "periodic": "wrap",
     "reflect": "symmetric",
     "reflecting": "symmetric",
+    "unknown": "constant",  # Over margins of no width.
 }
-_WORTH_A_COPY = 2**21  # Multiply-adds, above which single precision gains more than it costs.
 _LEVEL = 1e-6  # Entries this close to the peak differ from it by rounding to single precision.
 _MOST_ENTRIES = 2**23  # Of a matrix that is built only to be factorized: 100 MB.
 
@@ -46,10 +47,15 @@ class Convolution(Native):
 
     `centre` is the index in `psf` that stays in place: by default `psf.shape // 2`, or "peak".
     `boundary` is "zero", "periodic" or "reflect" (c b a | a b c; also spelt "reflecting").
+    With "unknown", `shape` is that of the data alone. x then reaches beyond it as far as the PSF
+    does: its shape is `grid`, and `x.reshape(grid)[inside]` is the part within the frame.
     The adjoint is exact.
 
     >>> Convolution([0.25, 0.5, 0.25], 4, boundary="zero") @ [4, 0, 0, 8]
     array([2., 1., 2., 4.])
+    >>> A = Convolution([0.25, 0.5, 0.25], 2, boundary="unknown")
+    >>> A @ [4, 0, 0, 8], A.grid, A.inside
+    (array([1., 2.]), (4,), (slice(1, 3, None),))
     """
 
     def __init__(
@@ -64,21 +70,37 @@ class Convolution(Native):
             raise ValueError("psf must be real")
         self.psf.flags.writeable = False
         self.centre = _centre(centre, self.psf)
-        super().__init__(np.float64, (math.prod(self.grid),) * 2)
+        rows = math.prod(self.grid)
+        if boundary == "unknown":
+            self.grid = tuple(n + m - 1 for n, m in zip(self.grid, self.psf.shape, strict=True))
+        super().__init__(np.float64, (rows, math.prod(self.grid)))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Pickles of the first release have no centre."""
         super().__setstate__({"centre": _centre(None, state["psf"])} | state)
 
+    def _reach(self, wanted: bool) -> list[tuple[int, int]]:
+        pairs = zip(self.psf.shape, self.centre, strict=True)
+        return [(size - 1 - at, at) if wanted else (0, 0) for size, at in pairs]
+
     def _margins(self) -> list[tuple[int, int]]:
-        return [(size - 1 - at, at) for size, at in zip(self.psf.shape, self.centre, strict=True)]
+        """By which x is extended before it is filtered."""
+        return self._reach(self.boundary != "unknown")
+
+    @property
+    def inside(self) -> tuple[slice, ...]:
+        """The part of x's grid that the data covers."""
+        pairs = zip(self.grid, self._reach(self.boundary == "unknown"), strict=True)
+        return tuple(slice(before, n - after) for n, (before, after) in pairs)
 
     def _sources(self, pixels: Array, margins: Any) -> Array:
         """Pixel numbers extended over the margins, with −1 for a zero."""
         return np.pad(pixels + 1, margins, _PAD_MODES[self.boundary]) - 1
 
     def _bind(self) -> Operator:
-        padded = tuple(n + size - 1 for n, size in zip(self.grid, self.psf.shape, strict=True))
+        padded = tuple(
+            n + sum(margin) for n, margin in zip(self.grid, self._margins(), strict=True)
+        )
         as_dear_as_fft = int(8 * math.log2(math.prod(padded) + 1))
         if np.count_nonzero(self.psf) <= as_dear_as_fft:
             return _Direct(self, padded, np.float64)
@@ -87,8 +109,10 @@ class Convolution(Native):
     def tocsr(self) -> Any:
         """The same operator as a SciPy CSR array."""
         n, flipped = self.shape[0], np.flip(self.psf)
-        index = np.int32 if n * flipped.size < 2**31 else np.int64
-        sources = self._sources(np.arange(n, dtype=index).reshape(self.grid), self._margins())
+        index = np.int32 if self.shape[1] * flipped.size < 2**31 else np.int64
+        sources = self._sources(
+            np.arange(self.shape[1], dtype=index).reshape(self.grid), self._margins()
+        )
         windows = np.lib.stride_tricks.sliding_window_view(sources, flipped.shape)
         columns = windows[..., flipped != 0].reshape(n, -1)
         inside = columns >= 0
@@ -108,6 +132,8 @@ class _Padded(Operator):
         self.shape, self.cost, margins = source.shape, source.shape[0] * taps, source._margins()
         self.source, self._grid, self._padded = source, source.grid, padded
         self.blur, self._unit = (source.psf, source.grid), float(np.abs(source.psf).max()) or 1.0
+        self._frame = tuple(each.stop - each.start for each in source.inside)
+        self.frame = self._frame if self._frame != self._grid else None
         self._inside = [before for before, _ in margins]
         self._late = [size - 1 for size in source.psf.shape]
         self._image: Array = np.zeros(padded, dtype)
@@ -123,11 +149,16 @@ class _Padded(Operator):
         return self.source.tocsr() if entries <= _MOST_ENTRIES else None
 
     def column_squares(self) -> Array:
-        return np.full(self.shape[0], np.sum(self.source.psf**2))
+        psf = self.source.psf
+        if not self.frame:
+            return np.full(self.shape[1], np.sum(psf**2))
+        squares, out = Convolution(psf**2, self.frame, "unknown")._bind(), self.domain.empty()
+        squares.rmatvec(np.ones(self.shape[0]), out)
+        return np.maximum(out, 0.0)
 
-    def _size(self, vector: Array) -> float:
+    def _size(self, vector: Array, space: Space) -> float:
         """What the input is divided by, so that it cannot leave the range of the buffers."""
-        return (self._image.dtype == np.float32 and self.domain.norm(vector)) or 1.0
+        return (self._image.dtype == np.float32 and space.norm(vector)) or 1.0
 
     def _extend(self) -> None:
         for target, origin in self._copies:
@@ -136,6 +167,16 @@ class _Padded(Operator):
     def _fold(self, image: Array) -> None:
         for target, origin in self._copies:
             image[origin] += image[target]
+
+
+class _Lines:
+    """Where each line of a grid starts in the padded image and in the plain one, either first."""
+
+    def __init__(self, grid: tuple[int, ...], padded: tuple[int, ...]) -> None:
+        corners = np.indices((*grid[:-1], 1)).reshape(len(padded), -1)
+        starts = [np.ravel_multi_index(tuple(corners), shape) for shape in (padded, grid)]
+        self.outwards = np.column_stack(starts), grid[-1]
+        self.inwards = np.column_stack(starts[::-1]), grid[-1]
 
 
 class _Direct(_Padded):
@@ -149,37 +190,36 @@ class _Direct(_Padded):
         self._reach = int(np.ravel_multi_index(self._late, padded))
         self._data: Array = np.zeros(self._image.size + self._reach, dtype)
         self._spread: Array = np.empty(padded, dtype)
-        # Where each line starts in the padded image, and in the plain one.
-        corners = np.indices((*self._grid[:-1], 1)).reshape(len(padded), -1)
-        starts = [np.ravel_multi_index(tuple(corners), shape) for shape in (padded, self._grid)]
-        self._outwards, self._inwards = np.column_stack(starts), np.column_stack(starts[::-1])
+        self._of_x, self._of_data = _Lines(self._grid, padded), _Lines(self._frame, padded)
         self._origin = int(np.ravel_multi_index(self._inside, padded))
 
     def approximate(self) -> Operator:
-        return _SingleDirect(self.source, self._padded) if self.cost >= _WORTH_A_COPY else self
+        return _SingleDirect(self.source, self._padded)
 
     def _run(self, *arguments: Any) -> None:
         threads.run(correlate, 2 * self.shape[0], *arguments)
 
-    def _copy(self, source: Array, factor: float, lines: Array, out: Array) -> None:
+    def _copy(self, source: Array, factor: float, lines: Any, out: Array) -> None:
         """On the threads that filter, so that each finds its lines in its own cache."""
         one = np.ones(1, source.dtype)
-        self._run(source, np.zeros(1, np.int64), one, factor, lines, self._grid[-1], out)
+        self._run(source, np.zeros(1, np.int64), one, factor, *lines, out)
 
     def matvec(self, x: Array, out: Array) -> None:
-        image, offsets, size = self._image.ravel(), self._reach - self._offsets, self._size(x)
-        self._copy(x, 1 / size, self._inwards, image[self._origin :])
+        image = self._image.ravel()
+        offsets = self._reach - self._offsets
+        size = self._size(x, self.domain)
+        self._copy(x, 1 / size, self._of_x.inwards, image[self._origin :])
         self._extend()
-        self._run(
-            image, offsets, self._taps, size * self._unit, self._outwards, self._grid[-1], out
-        )
+        self._run(image, offsets, self._taps, size * self._unit, *self._of_data.outwards, out)
 
     def rmatvec(self, y: Array, out: Array) -> None:
-        spread, whole, size = self._spread.ravel(), np.zeros((1, 2), np.int64), self._size(y)
-        self._copy(y, 1 / size, self._inwards, self._data[self._reach :])
+        spread = self._spread.ravel()
+        whole = np.zeros((1, 2), np.int64)
+        size = self._size(y, self.range)
+        self._copy(y, 1 / size, self._of_data.inwards, self._data[self._reach :])
         self._run(self._data, self._offsets, self._taps, 1.0, whole, spread.size, spread)
         self._fold(self._spread)
-        self._copy(spread[self._origin :], size * self._unit, self._outwards, out)
+        self._copy(spread[self._origin :], size * self._unit, self._of_x.outwards, out)
 
 
 class _SingleDirect(_Direct):
@@ -206,14 +246,13 @@ class _Fourier(_Padded):
         self._filtered = np.empty_like(self._image)
 
     def approximate(self) -> Operator:
-        if self.cost < _WORTH_A_COPY:
-            return self
         single = _Fourier(self.source, self._padded, self._taps // 2, np.float32)
         single.precision = 2.0**-22
         return single
 
-    def _window(self, image: Array, starts: list[int]) -> Array:
-        return image[tuple(slice(at, at + n) for at, n in zip(starts, self._grid, strict=True))]
+    def _window(self, image: Array, of_data: bool) -> Array:
+        starts, grid = (self._late, self._frame) if of_data else (self._inside, self._grid)
+        return image[tuple(slice(at, at + n) for at, n in zip(starts, grid, strict=True))]
 
     def _filter(self, image: Array, factor: Array) -> Array:
         """The result lasts until the next call."""
@@ -234,22 +273,21 @@ class _Fourier(_Padded):
         if not forward:
             run(real_fourier, image.size, *rows, False)
 
-    def _put(self, vector: Array, window: Array) -> float:
+    def _put(self, vector: Array, space: Space, window: Array) -> float:
         """Returns the factor that restores the vector's size after filtering."""
-        size = self._size(vector)
-        np.multiply(vector.reshape(self._grid), 1 / size, out=window, casting="same_kind")
+        size = self._size(vector, space)
+        np.multiply(vector.reshape(window.shape), 1 / size, out=window, casting="same_kind")
         return size * self._unit
 
     def matvec(self, x: Array, out: Array) -> None:
-        factor = self._put(x, self._window(self._image, self._inside))
+        factor = self._put(x, self.domain, self._window(self._image, of_data=False))
         self._extend()
-        image = self._window(self._filter(self._image, self._spectrum), self._late)
-        np.multiply(image, factor, out=out.reshape(self._grid), dtype=float)
+        image = self._window(self._filter(self._image, self._spectrum), of_data=True)
+        np.multiply(image, factor, out=out.reshape(self._frame), dtype=float)
 
     def rmatvec(self, y: Array, out: Array) -> None:
-        factor = self._put(y, self._window(self._data, self._late))
+        factor = self._put(y, self.range, self._window(self._data, of_data=True))
         image = self._filter(self._data, self._spectrum.conj())
         self._fold(image)
-        np.multiply(
-            self._window(image, self._inside), factor, out=out.reshape(self._grid), dtype=float
-        )
+        window = self._window(image, of_data=False)
+        np.multiply(window, factor, out=out.reshape(self._grid), dtype=float)

@@ -32,17 +32,36 @@ class Differences(NamedTuple):
 
     def tocsr(self, padded: bool = False) -> Any:
         """The blocks, the last axis first. If `padded`, zero rows fill each to the grid's size."""
-        blocks = []
-        for axis, length in enumerate(self.grid):
-            block = sp.csr_array(self.weights[axis] * sp.eye_array(length))
-            for _ in range(self.order):
-                block = block[1:] - block[:-1]
-            if padded:
-                block = sp.eye_array(length, block.shape[0], k=-(self.order // 2)) @ block
-            before, after = math.prod(self.grid[:axis]), math.prod(self.grid[axis + 1 :])
-            inner = sp.kron(block, sp.eye_array(after), format="csr")
-            blocks.append(sp.kron(sp.eye_array(before), inner, format="csr"))
-        return sp.csr_array(sp.vstack(blocks[::-1]))
+        order, places = self.order, np.arange(math.prod(self.grid)).reshape(self.grid)
+        taps = np.array(
+            [(-1) ** (order - k) * math.comb(order, k) for k in range(order + 1)], float
+        )
+        columns, values, counts = [], [], []
+        for axis, length in reversed(list(enumerate(self.grid))):
+            rows = np.arange(max(length - order, 0))
+            first, stride = places.take(rows, axis).ravel(), math.prod(self.grid[axis + 1 :])
+            columns.append((first[:, None] + stride * np.arange(order + 1)).ravel())
+            values.append(np.tile(self.weights[axis] * taps, first.size))
+            filled = np.zeros(places.size if padded else first.size, int)
+            filled[first + order // 2 * stride if padded else slice(None)] = order + 1
+            counts.append(filled)
+        indptr, indices = np.cumsum(np.concatenate([[0], *counts])), np.concatenate(columns)
+        index = np.int32 if max(indices.size, places.size) < 2**31 else np.int64
+        arrays = np.concatenate(values), indices.astype(index), indptr.astype(index)
+        matrix = sp.csr_array(arrays, (indptr.size - 1, places.size))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def normal(self, v: Array) -> Array:
+        """LᵀLv."""
+        image, order, total = v.reshape(self.grid), self.order, np.zeros(self.grid)
+        for axis, (length, weight) in enumerate(zip(self.grid, self.weights, strict=True)):
+            if length > order:
+                rows = np.diff(image, order, axis)
+                for _ in range(order):
+                    rows = -np.diff(rows, 1, axis, 0.0, 0.0)
+                total += weight**2 * rows
+        return total.ravel()
 
     def spectrum(self) -> Array:
         """The eigenvalues of LᵀL for the cosine modes; for order 2, but for the boundary."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._input import checks
+from .. import _checks as checks
 from .._linalg.space import EPS
 from .._types import Array
 from .base import Operator, join, split

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 import sgks_kernels as kernels
-from sgks_kernels._curvature import curvature_matvec, curvature_rmatvec
-from sgks_kernels._stencil import stencil_fused
+from sgks_kernels.grids._curvature import curvature_matvec, curvature_rmatvec
+from sgks_kernels.grids._stencil import stencil_fused
 
-from .._input import checks
+from .. import _checks as checks
 from .._runtime import threads
 from .._types import Array
 from .base import Operator
 from .differences import MATCH, Differences, from_first_column
+from .matrices import Light
 from .native import Native
 
 
@@ -46,6 +47,9 @@ class Gradient(Native):
 
     def _bind(self, padded: bool = False) -> Operator:
         return stencil(self._differences(), padded)
+
+    def _light(self) -> Operator:
+        return Light(self.tocsr(), self._differences())
 
     def tocsr(self) -> Any:
         """The same operator as a SciPy CSR array."""
@@ -114,7 +118,5 @@ def recognise(L: Operator) -> Differences | None:
         return None
     probe = np.random.default_rng(0).random(space.size) - 0.5
     L.fused(probe, None, None, theirs)
-    ours = guess.weights[0] ** 2 * probe
-    if guess.order:
-        stencil(guess).fused(probe, None, None, ours)
+    ours = guess.normal(probe)
     return guess if space.combine(1, ours, -1, theirs, ours) <= MATCH * space.norm(theirs) else None

@@ -7,19 +7,25 @@ import numpy as np
 import scipy.sparse as sp
 
 import sgks_kernels as kernels
-from sgks_kernels._csr import csr_column_squares
+from sgks_kernels.sparse._csr import csr_column_squares
 
-from .._input import checks
+from .. import _checks as checks
 from .._runtime import memory, threads
 from .._types import Array
 from .base import Complexified, Operator
+from .differences import Differences
 from .tiled import pack
 
 _NONE = np.empty(0)
+# A sparse product takes threads only at this many times the usual size. Below that they gain a
+# sixth, and lose more if BLAS's threads are still spinning from the caller's last step.
+_PATIENT = 4
 
 
 class Dense(Operator):
     """A NumPy array, multiplied by BLAS."""
+
+    by_blas = True
 
     def __init__(self, matrix: Array) -> None:
         self._matrix, self.shape, self.cost = matrix, (len(matrix), matrix.shape[1]), matrix.size
@@ -31,10 +37,30 @@ class Dense(Operator):
         return np.asarray(np.einsum("ij,ij->j", self._matrix, self._matrix))
 
     def matvec(self, x: Array, out: Array) -> None:
-        np.dot(self._matrix, x, out=out)
+        self._matrix.dot(x, out)
 
     def rmatvec(self, y: Array, out: Array) -> None:
-        np.dot(y, self._matrix, out=out)
+        y.dot(self._matrix, out)
+
+
+class Light(Operator):
+    """A small sparse matrix, multiplied by SciPy, so that nothing is compiled for it."""
+
+    def __init__(self, matrix: Any, differences: Differences | None = None) -> None:
+        self._matrix, self._transpose, self.differences = matrix, matrix.T, differences
+        self.shape, self.cost = matrix.shape, matrix.nnz
+
+    def tocsr(self) -> Any:
+        return self._matrix.copy()
+
+    def column_squares(self) -> Array:
+        return np.bincount(self._matrix.indices, self._matrix.data**2, self.shape[1])
+
+    def matvec(self, x: Array, out: Array) -> None:
+        out[:] = self._matrix @ x
+
+    def rmatvec(self, y: Array, out: Array) -> None:
+        out[:] = self._transpose @ y
 
 
 class Sparse(Operator):
@@ -42,7 +68,7 @@ class Sparse(Operator):
 
     def __init__(self, indptr: Array, indices: Array, data: Array, n: int, name: str) -> None:
         self.shape, self.cost = (indptr.size - 1, n), data.size
-        self._work = _workspace(indptr, indices, n, threads.count(self.cost), name)
+        self._work = _workspace(indptr, indices, n, threads.count(self.cost // _PATIENT), name)
         self.arrays = (indptr, indices, checks.finite(data[: indptr[-1]], name))
         self._weights = _NONE
         self._squares: Array | None = None
@@ -67,7 +93,7 @@ class Sparse(Operator):
         return out
 
     def _run(self, kernel: Any, *arguments: Any) -> Any:
-        return threads.run(kernel, self.cost, *self.arrays, *arguments)
+        return threads.run(kernel, self.cost // _PATIENT, *self.arrays, *arguments)
 
     def matvec(self, x: Array, out: Array) -> None:
         self._run(kernels.csr_matvec, x, out)
@@ -84,11 +110,6 @@ class Sparse(Operator):
         square = self._run(kernels.csr_fused, x, b, self._weights, residual, out, self._work)
         return float(self.range.sum(square))
 
-    def add_normal(self, lam: float, x: Array, out: Array) -> float:
-        if self._weights.size:
-            return super().add_normal(lam, x, out)
-        return float(self.range.sum(self._run(kernels.csr_add_normal, lam, x, out, self._work)))
-
     def weighted(self, weights: Array) -> Operator:
         result = copy.copy(self)
         result._squares = None
@@ -102,9 +123,20 @@ def _corrupt(name: str, cause: object) -> ValueError:
 
 def _workspace(indptr: Array, indices: Array, n: int, parts: int, name: str) -> Any:
     try:
-        return threads.run(kernels.csr_workspace, indices.size, indptr, indices, n, parts)
+        return threads.run(
+            kernels.csr_workspace, indices.size // _PATIENT, indptr, indices, n, parts
+        )
     except ValueError as error:
         raise _corrupt(name, error) from None
+
+
+def _check_structure(indptr: Array, indices: Array, n: int, name: str) -> None:
+    """What `csr_workspace` checks, for a matrix that no kernel will see."""
+    if indptr[0] or indptr[-1] > indices.size or (indptr[1:] < indptr[:-1]).any():
+        raise _corrupt(name, "indptr must rise from 0 to at most the number of stored entries")
+    used = indices[: indptr[-1]]
+    if used.size and (used.min() < 0 or used.max() >= n):
+        raise _corrupt(name, "an index lies outside the matrix")
 
 
 def _indices(array: Any, name: str) -> Array:
@@ -134,7 +166,7 @@ def _csr_arrays(matrix: Any, name: str) -> tuple[Array, Array, Array]:
             raise _corrupt(name, f"indptr has {indptr.size} entries, not {major + 1}")
         if layout == "csr":
             return indptr, indices, data
-        _workspace(indptr, indices, minor, 1, name)
+        _check_structure(indptr, indices, minor, name)
         matrix = getattr(sp, f"{layout}_array")((data, indices, indptr), shape=(m, n))
     elif layout == "coo":
         coordinates = _indices(matrix.row, name), _indices(matrix.col, name)
@@ -153,7 +185,7 @@ def _csr_arrays(matrix: Any, name: str) -> tuple[Array, Array, Array]:
     return _csr_arrays(matrix.tocsr(), name)
 
 
-def from_matrix(matrix: Any, name: str) -> Operator:
+def from_matrix(matrix: Any, name: str, light: bool = False) -> Operator:
     """An operator from a SciPy sparse matrix, an array or nested lists."""
     if not sp.issparse(matrix):
         matrix = checks.numeric(matrix, name)
@@ -164,9 +196,14 @@ def from_matrix(matrix: Any, name: str) -> Operator:
         indptr, indices, values = _csr_arrays(matrix, name)
 
         def build(part: Array) -> Operator:
-            return Sparse(indptr, indices, part, int(matrix.shape[1]), name)
+            if not light:
+                return Sparse(indptr, indices, part, int(matrix.shape[1]), name)
+            _check_structure(indptr, indices, matrix.shape[1], name)
+            entries = part[: indptr[-1]].astype(float)
+            checks.finite(entries, name, blas=True)
+            return Light(sp.csr_array((entries, indices[: entries.size], indptr), matrix.shape))
     else:
-        values, build = checks.finite(matrix, name), Dense  # type: ignore[assignment]
+        values, build = checks.finite(matrix, name, blas=True), Dense  # type: ignore[assignment]
     if values.dtype.kind == "c":
         return Complexified(build(values.real.copy()), build(values.imag.copy()))
     return build(values)

@@ -10,7 +10,7 @@ from .base import Operator
 
 
 class Native(LinearOperator):
-    """A SciPy `LinearOperator` that `solve` runs on compiled kernels. It holds no buffers."""
+    """A SciPy `LinearOperator` that `solve` runs on compiled kernels."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """SciPy's own attributes are made anew, since another version may have pickled them."""
@@ -20,8 +20,13 @@ class Native(LinearOperator):
     def _bind(self) -> Operator:
         raise NotImplementedError
 
-    def _bind_for_a_product(self) -> Operator:
+    def _light(self) -> Operator:
+        """A form for a small problem, which needs no kernel if that can be helped."""
         return self._bind()
+
+    def _apply(self, name: str, vector: Array, out: Array) -> None:
+        """A single product, for a caller outside `solve`."""
+        getattr(self._bind(), name)(vector, out)
 
     def _product(self, name: str, vector: Any, size: int) -> Array:
         vector = np.asarray(vector).ravel()
@@ -29,7 +34,7 @@ class Native(LinearOperator):
             real, imaginary = (self._product(name, v, size) for v in (vector.real, vector.imag))
             return real + 1j * imaginary
         out = np.empty(size)
-        getattr(self._bind_for_a_product(), name)(np.require(vector, np.float64, ["A", "C"]), out)
+        self._apply(name, np.require(vector, np.float64, ["A", "C"]), out)
         return out
 
     def _matvec(self, x: Any) -> Array:

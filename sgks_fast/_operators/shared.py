@@ -7,6 +7,7 @@ import numpy as np
 from .._linalg.space import SharedSpace, Space
 from .._types import Array
 from .base import Operator
+from .beams import joined
 from .differences import Differences
 
 
@@ -16,8 +17,9 @@ class Blocks(Operator):
     def __init__(self, local: Operator, domain: Space, range: SharedSpace) -> None:
         self._local, self._team = local, range.team
         self.domain, self.range, self.shape = domain, range, (range.dimension, domain.dimension)
-        facts = self._team.gather((local.cost, local.precision, local.has_entries))
-        costs, precisions, entries = zip(*facts, strict=True)
+        facts = self._team.gather((local.cost, local.precision, local.has_entries, local.ramp))
+        costs, precisions, entries, ramps = zip(*facts, strict=True)
+        self.ramp = joined(ramps)  # Of the whole if the parts are rows; a slab uses its own.
         self.cost, self.precision, self.has_entries = sum(costs), max(precisions), all(entries)
 
     @property
@@ -67,6 +69,8 @@ class SlabGradient(Blocks):
     The differences across a cut belong to the slab before it, and come last there. If the stencil
     is padded they take the place of its last zeros.
     """
+
+    weighted = Operator.weighted
 
     def __init__(
         self, local: Operator, whole: Differences, domain: SharedSpace, padded: bool

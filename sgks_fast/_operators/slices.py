@@ -9,18 +9,16 @@ import scipy.sparse as sp
 
 import sgks_kernels as kernels
 
-from .._input import checks
+from .. import _checks as checks
 from .._runtime import memory, threads
 from .._types import Array
 from .base import Operator, Weighted
 from .convert import as_operator
 from .matrices import Dense, Sparse
 from .native import Native
+from .parallel import Parallel, ParallelBeam
 
 _LEAST_FOR_LANES = 4  # Fewer slices are faster one by one, in tiles.
-_WORTH_SINGLE = (
-    2**17
-)  # Entries of A, below which single precision saves less than its refreshes cost.
 _BYTES = 11  # Of an entry in blocks, with its share of the segments.
 _MOST_ENTRIES = 2**23  # Of a matrix that is built only to be factorized.
 
@@ -29,7 +27,8 @@ class Slices(Native):
     """The block-diagonal operator with `count` copies of a real A, which is stored once.
 
     Slice k of x and of b is `x.reshape(count, -1)[k]`. A is anything that `solve` takes, and is
-    not copied here. A sparse one is applied to 16 slices at a time.
+    not copied here. A sparse one is applied to 16 slices at a time, and a `ParallelBeam` shares
+    its weights among them.
 
     >>> Slices([[1, 2]], 3) @ [1, 0, 0, 1, 1, 1]
     array([1., 2., 3.])
@@ -49,10 +48,14 @@ class Slices(Native):
         one = self._one()
         if isinstance(one, Sparse) and self.count >= _LEAST_FOR_LANES:
             return _Lanes(one, self.count)
+        if isinstance(one, Parallel):
+            return _Beams(one, self.count)
         return (_RepeatedDense if isinstance(one, Dense) else _Repeated)(one, self.count)
 
-    def _bind_for_a_product(self) -> Operator:
-        return _Repeated(self._one(), self.count)  # Packing would take longer.
+    def _apply(self, name: str, vector: Array, out: Array) -> None:
+        if isinstance(self.A, ParallelBeam):
+            return self.A._apply(name, vector, out)
+        return getattr(_Repeated(self._one(), self.count), name)(vector, out)  # Without packing.
 
     def tocsr(self) -> Any:
         """The same operator as a SciPy CSR array, which holds every copy."""
@@ -72,8 +75,10 @@ class _Repeated(Operator):
         self._one, self.slices = one, count
         self.shape, self.cost = (count * one.shape[0], count * one.shape[1]), count * one.cost
         self.precision, self.has_entries = one.precision, one.has_entries
+        self.ramp, self.data_shape = one.ramp, one.data_shape and (count, *one.data_shape)
         if one.blur:
             self.blur = one.blur[0][None], (count, *one.blur[1])
+            self.frame = one.frame and (count, *one.frame)
 
     def one_slice(self) -> Operator:
         return self._one
@@ -124,8 +129,20 @@ class _RepeatedDense(_Repeated):
         np.dot(self._split(y), self._one.toarray(), out=self._split(out))
 
 
+class _Beams(_Repeated):
+    """A parallel beam, whose kernels take all the slices through one plan."""
+
+    fused = Operator.fused
+
+    def matvec(self, x: Array, out: Array) -> None:
+        self._one.matvec(x, out)
+
+    def rmatvec(self, y: Array, out: Array) -> None:
+        self._one.rmatvec(y, out)
+
+
 class _Lanes(_Repeated):
-    """See `sgks_kernels._slices`."""
+    """See `sgks_kernels.sparse._slices`."""
 
     fused = Operator.fused
 
@@ -143,8 +160,6 @@ class _Lanes(_Repeated):
         )
 
     def approximate(self) -> Operator:
-        if self._one.cost < _WORTH_SINGLE:
-            return self
         single = copy.copy(self)
         vars(single).pop("_work", None)
         single._dtype, single.precision, single.cost = np.float32, 2.0**-22, self.cost // 2

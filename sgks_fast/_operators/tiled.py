@@ -3,7 +3,7 @@
 import numpy as np
 
 import sgks_kernels as kernels
-from sgks_kernels import _packing, _tiles
+from sgks_kernels.sparse import _packing, _tiles
 
 from .._runtime import memory, threads
 from .._types import Array
@@ -12,8 +12,8 @@ from .base import Operator
 _NONE = np.empty(0)
 _BYTES = 20  # Of a tile.
 _MARGIN = 1.25  # On the tiles that a sample foretells. Memory that stays unused is never touched.
-# Tiles gain nothing below this many entries in the matrix, in a row, or in a tile.
-_LEAST_ENTRIES, _LEAST_ROW, _LEAST_FILL = 2**20, 12, 1.7
+# Tiles gain nothing below this many entries in a row, or in a tile.
+_LEAST_ROW, _LEAST_FILL = 12, 1.7
 # The copy may exceed the matrix by this many bytes, and take this share of the free memory.
 _EXCESS, _SHARE_OF_FREE = 1e8, 0.5
 # A column keeps seven bits if its squared norm is this share of the largest. Some at the edge of a
@@ -22,7 +22,7 @@ _FAINT = 1e-5
 
 
 class Tiled(Operator):
-    """See `sgks_kernels._tiles`."""
+    """See `sgks_kernels.sparse._tiles`."""
 
     precision, has_entries = 2.0**-20, False
 
@@ -53,7 +53,7 @@ def pack(
     `parts` is the plan of the matrix's `csr_workspace`.
     """
     (m, n), (indptr, indices, data) = like.shape, csr
-    if data.size < max(_LEAST_ENTRIES, _LEAST_ROW * m) or n >= 2**31:
+    if data.size <= _LEAST_ROW * m or n >= 2**31:
         return None
     width, fill = _packing.tiles_layout(indptr, indices, n)
     room = min(indices.nbytes + data.nbytes + _EXCESS, _SHARE_OF_FREE * memory.free())

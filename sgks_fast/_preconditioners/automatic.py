@@ -1,73 +1,99 @@
 """`preconditioner="auto"`: start with what is cheap, and buy better once the run has earned it.
 
-A factorization is made when the iterations so far have cost about as much as it will. An easy
-problem thus never pays for one, and a hard one pays at most about twice.
+A factorization is made when it costs less than the iterations that it would save, as `Costs` counts
+them. An easy problem thus never pays for a dear one.
 """
 
-from typing import Protocol
+import math
+from collections.abc import Callable
 
-import numpy as np
-
-from .._input.problem import Tikhonov
-from .._operators.base import COLUMN_PROBES
-from .._runtime.clock import timed
+from .._objective import Objective
+from .._plan import Choice, Pace
+from .._plan.costs import SCALING_LIFE, TRIFLE
 from .._types import Array
-from .base import Inverse, Preconditioner
+from .base import Inverse, Majorant, Preconditioner
+from .constrained import ACTIVE_STEPS, FACTORS, Constrained
+from .holes import Holes
+from .margins import Margins
 from .normal import Normal
+from .scaling import Scaling
+from .spectral import Spectral
 
-# What may be spent on factorizations, over the cost of the iterations: long runs tend to go on.
-ALLOWANCE = 1.5
-# A measurement of A waits until it adds only this share to the run's products.
-_SHARE = 1 / 8
 # Columns are in different units if M's diagonal varies more than this. On tomography it varies up
 # to a few hundred times, and scaling by it does harm.
 _SPREAD = 1e3
 # A factorization still serves at this many times its λ.
 _STALE = 30.0
-# The majorant changes in every iteration, so only a factorization as cheap as this many pays.
-_CHEAP_ITERATIONS = 50
-# An ℓp penalty curves less than its majorant; this share of the mean weight serves best.
+# A penalty that is not quadratic curves less than its majorant: by this share of its mean weight.
 _CURVATURE = 0.3
 
+_BEFORE_HOLES = 24  # Iterations. Looking for holes costs about two.
+_PAUSE, _LONGEST_PAUSE = 1 / 4, 16  # A share of the run; and iterations.
 
-def _rounded(lam: float) -> float:
-    """To a power of two, so that a decision is kept for a λ that only wavers."""
-    return float(2.0 ** np.round(np.log2(lam))) if lam else 0.0
+_EARNED = "it costs less than the iterations that it saves"
+_DIAGONAL = Choice("the diagonal of AᵀA + λLᵀL", "the columns are in different units")
+_NONE = Choice("none", "none that is cheap would save iterations")
 
 
 class Automatic(Preconditioner):
     """For a quadratic objective, at any λ."""
 
-    def __init__(self, problem: Tikhonov, normal: Normal) -> None:
+    def __init__(self, problem: Objective, normal: Normal, pace: Pace) -> None:
         super().__init__(problem.space, normal)
-        self._problem, self._iterations = problem, 0
+        self._problem, self._iterations, self._pace = problem, pace.spent, pace
+        self._next_look, self._looked_at, self._unit = 0.0, -1.0, 0.0
+        self._to_come: Callable[[], float] | None = None
         self._factor: tuple[float, Inverse] | None = None
-        self._scaled = dict[float, bool]()
+        self._scaled, self._deep = dict[float, bool](), dict[float, bool]()
 
-    @timed("preconditioner")
+    def following(self, point: Majorant) -> Preconditioner:
+        if point.problem.linear:
+            return self
+        return (Bounded if point.problem.bounds.active else Reweighting)(self.normal, point)
+
+    def expect(self, iterations: Callable[[], float]) -> None:
+        self._to_come = iterations
+
     def prepare(self, lam: float) -> None:
         self._iterations += 1
+        if self._iterations < self._next_look and lam == self._looked_at:
+            return
+        self._next_look, self._looked_at = self._iterations + self._pause(), lam
         found = self._factorization(lam)
         if found is not None:
             self._factor = lam, found
         if self._factor and self._factor[0] / _STALE <= lam <= self._factor[0] * _STALE:
-            self.inverse = self._factor[1]
+            self.inverse, self.choice = self._factor[1], Choice(str(self._factor[1]), _EARNED)
         elif self._badly_scaled(lam):
-            self.inverse = self.normal.diagonal
+            self.inverse, self.choice = self.normal.diagonal, _DIAGONAL
         else:
-            self.inverse = self._spectral_at(self._spectral_lam(lam))
+            self.inverse = cheap = self._cheap(lam)
+            self.choice = cheap.choice if cheap else _NONE
             return
-        self._problem.products.make_exact()  # These problems need all of their digits.
+        self._problem.products.make_exact("this preconditioner needs all of their digits")
+
+    def _rounded(self, lam: float) -> float:
+        """To the first λ times a power of two, so that a decision holds while λ only wavers."""
+        self._unit = self._unit or lam
+        return float(self._unit * 2.0 ** round(math.log2(lam / self._unit))) if lam else 0.0
+
+    def _pause(self) -> float:
+        """The iterations until the choice is made again. Making it costs half of a small one."""
+        return min(max(self._iterations * _PAUSE, 2), _LONGEST_PAUSE)
 
     def _factorization(self, lam: float) -> Inverse | None:
-        earned = ALLOWANCE * self._iterations * self.normal.iteration_cost
-        return self.normal.factorization(lam, earned - self.normal.spent)
+        normal, to_come = self.normal, self._to_come and self._to_come()
+        budget = normal.costs.at_stake(self._iterations, to_come, self._pace)
+        effort = Holes.effort if isinstance(self.inverse, Holes) else 1
+        return normal.factorization(lam, effort * budget - normal.spent)
 
     def _badly_scaled(self, lam: float) -> bool:
-        passes = 1 if self._problem.A.has_entries else COLUMN_PROBES / 2
-        if passes > _SHARE * self._iterations:
+        if self._problem.A.ramp or self._problem.A.frame or isinstance(self.inverse, Holes):
+            return False  # The pixels of an image share one unit; and a hole has none.
+        left = self._to_come() if self._to_come else self._iterations
+        if not (self._scaled or self.normal.costs.may_measure(self._iterations, left)):
             return False
-        lam = _rounded(lam)
+        lam = self._rounded(lam)
         if lam not in self._scaled:
             least, largest = self.space.extremes(self.normal.diagonal.at(lam))
             self._scaled[lam] = largest > _SPREAD * least and (
@@ -75,44 +101,92 @@ class Automatic(Preconditioner):
             )
         return self._scaled[lam]
 
-    def _spectral_lam(self, lam: float) -> float:
-        return lam
-
-    def _spectral_at(self, lam: float) -> Inverse | None:
-        if not self.normal.definite(lam) or self.normal.small:
+    def _cheap(self, lam: float) -> Spectral | Holes | Margins | Scaling | None:
+        if not self.normal.definite(lam) or self.normal.costs.gsvd <= TRIFLE:
             return None
+        if self._problem.linear and self.normal.margins:
+            return self.normal.margins.at(lam)
         spectral = self.normal.spectral
-        return spectral.at(lam) if spectral and spectral.pays(_rounded(lam)) else None
+        if spectral and self.normal.holes and self._has_holes(lam):
+            return self.normal.holes.beside(spectral.at(lam), self._rounded(lam))
+        return spectral.at(lam) if spectral and spectral.pays(self._rounded(lam)) else None
 
-
-class Majorant(Protocol):
-    """The quadratic model of an ℓp–ℓq objective at the current x."""
-
-    x: Array
-    gradient: Array
-
-    def majorant(self) -> Tikhonov: ...
-
-    def mean_weight(self) -> float:
-        """Of the penalty's rows."""
+    def _has_holes(self, lam: float) -> bool:
+        if self._iterations < _BEFORE_HOLES or not self.normal.definite(lam):
+            return False
+        if (lam := self._rounded(lam)) not in self._deep:
+            self._deep[lam] = self.normal.holes is not None and self.normal.holes.deep(lam)
+        return self._deep[lam]
 
 
 class Reweighting(Automatic):
-    """For ℓp–ℓq. It factorizes the current majorant again and again where that is cheap."""
+    """For any other objective. It factorizes the majorant again and again where that is cheap."""
 
-    def __init__(self, problem: Tikhonov, normal: Normal, model: Majorant) -> None:
-        super().__init__(problem, normal)
-        self._model, self._since = model, 0
+    def __init__(self, normal: Normal, point: Majorant) -> None:
+        super().__init__(point.problem, normal, Pace())
+        self._point, self._since = point, 0
+        self._scaling: Scaling | None = None
+
+    def _pause(self) -> float:
+        return 0
 
     def _factorization(self, lam: float) -> Inverse | None:
         self._since += 1
-        budget = min(ALLOWANCE * self._since, _CHEAP_ITERATIONS) * self.normal.iteration_cost
+        budget = self.normal.costs.earned(self._since, majorant=True)
         if self.normal.cholesky_cost(budget) > budget:
             return None
         self._since = 0
-        return Normal(self._model.majorant()).factorization(lam, _CHEAP_ITERATIONS * budget)
+        return Normal(self._point.majorant()).factorization(lam, budget)
 
-    def _spectral_lam(self, lam: float) -> float:
-        if self._problem.terms[0].p != 2:  # The data's weights make A uneven.
-            return 0.0
-        return _rounded(_CURVATURE * lam * self._model.mean_weight())
+    def _cheap(self, lam: float) -> Spectral | Holes | Margins | Scaling | None:
+        problem = self._problem
+        if problem.fit.follows_brightness:
+            if self._scaling is None or self._iterations % SCALING_LIFE == 0:
+                self._scaling = Scaling(self._point.majorant())
+            return self._scaling
+        if not problem.fit.quadratic:  # The data's weights make A uneven.
+            return None
+        if not problem.quadratic:
+            lam = self._rounded(_CURVATURE * lam * self._point.mean_weight())
+        return super()._cheap(lam)
+
+
+class Bounded(Reweighting):
+    """Solves the majorant within the bounds whenever the iterations have earned that.
+
+    In between, the factor from that solution serves.
+    """
+
+    def __init__(self, normal: Normal, point: Majorant) -> None:
+        super().__init__(normal, point)
+        self._target: Array | None = None
+        self._expected, self._solved_at = FACTORS, -1.0
+
+    def shortcut(self) -> Array | None:
+        target, self._target = self._target, None
+        return target
+
+    def _factorization(self, lam: float) -> Inverse | None:
+        normal, quadratic = self.normal, self._problem.quadratic
+        normal.waited += 1
+        budget = normal.costs.earned(normal.waited)
+        if lam != self._solved_at:  # What one λ has earned, the next need not earn again.
+            budget = max(budget, TRIFLE * quadratic, normal.spent)
+            self._expected = min(self._expected, FACTORS)
+        if self._price(budget) > budget:
+            return None
+        if not quadratic and normal.cholesky_cost(budget) > budget:
+            return None
+        model = self._point.majorant()
+        solver = Constrained(model, normal if quadratic else Normal(model), lam, budget)
+        solution = solver.solve(self._point.x)
+        self._target, normal.waited, self._solved_at = solution.x, 0, lam
+        self._expected, normal.spent = solution.factorizations, max(normal.spent, budget)
+        return solution.factor
+
+    def _price(self, budget: float) -> float:
+        price = self.normal.series_cost(self._expected, budget)
+        if self.normal.series_cost(ACTIVE_STEPS, budget, 0) > budget or price <= budget:
+            return price
+        free = self._problem.bounds.free(self._point.x)
+        return self.normal.series_cost(max(ACTIVE_STEPS, self._expected), budget, free)

@@ -1,8 +1,11 @@
 """What a method asks of a preconditioner."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 from .._linalg.space import Space
+from .._objective import Objective
+from .._plan import Choice
 from .._runtime.clock import timed
 from .._types import Array
 from .normal import Normal
@@ -15,11 +18,32 @@ class Inverse(Protocol):
         """About M⁻¹v. v is left as it is, and the next call may overwrite the result."""
 
 
+class Majorant(Protocol):
+    """The quadratic model of the objective at the current x."""
+
+    problem: Objective
+    x: Array
+
+    def majorant(self) -> Objective: ...
+
+    def mean_weight(self) -> float:
+        """Of the penalty's rows."""
+
+
 class Preconditioner:
     """Turns a gradient into a search direction, with one `Inverse` or with none."""
 
+    choice: Choice | None = None  # What it has chosen, if that is its job.
+
     def __init__(self, space: Space, normal: Normal, inverse: Inverse | None = None) -> None:
         self.space, self.normal, self.inverse = space, normal, inverse
+
+    def following(self, point: Majorant) -> "Preconditioner":
+        """The one for the method that moves this point."""
+        return self
+
+    def expect(self, iterations: Callable[[], float]) -> None:
+        """Take a function that says how many more iterations the run seems to need."""
 
     def prepare(self, lam: float) -> None:
         """Called before each direction, so that `inverse` can be exchanged."""

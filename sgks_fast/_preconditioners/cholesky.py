@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dpbtrs
 
 from .._linalg.space import EPS
 from .._operators import Operator
@@ -12,6 +14,8 @@ from .._types import Array
 
 # The least eigenvalue of the scaled M is real if it is this many times the factor's rounding error.
 _TRUSTED = 4.0
+# SciPy has its own copy of BLAS, whose threads wait for NumPy's longer than a small factor takes.
+_IN_NUMPY = 1024
 _BLOCK = 2**22  # Entries of a sparse matrix that are made dense at a time.
 
 
@@ -27,22 +31,24 @@ def dense_blocks(operator: Operator) -> Iterator[Array]:
 class Cholesky:
     """The factor of M at one λ, scaled to a unit diagonal, and shifted if rounding requires it.
 
-    `matrix` makes a new copy of M: dense, or as its lower band after the permutation
-    `order`.
+    `matrix` makes a new copy of M, dense or as its lower band, for the unknowns in `order`.
     """
 
-    def __init__(self, matrix: Callable[[], Array], lam: float, order: Array | None) -> None:
-        self.lam, self._order, first = lam, order, matrix()
-        squares = first.diagonal() if order is None else first[0]
+    def __init__(self, matrix: Callable[[], Array], lam: float, order: Any, banded: bool) -> None:
+        self.lam, self._order, self._banded, first = lam, order, banded, matrix()
+        squares = first[0] if banded else first.diagonal()
         self._scale = np.where(squares > 0, squares, np.inf) ** -0.5  # Zero for an unseen unknown.
         shift = 0.0
         while (factor := self._factorize(matrix() if shift else first, shift)) is None:
             shift = 100 * max(shift, EPS)
         self._factor: Array = factor
-        z: Array = np.random.default_rng(0).standard_normal(self._scale.shape)
+        z: Array = np.sin(np.arange(1.0, self._scale.size + 1) ** 2)  # As good as random.
         for _ in range(2):  # Inverse iteration, for the least eigenvalue.
             z = self._solve(z / np.linalg.norm(z))
         self._exact = not shift and _TRUSTED * EPS * len(factor) * np.linalg.norm(z) < 1
+
+    def __str__(self) -> str:
+        return f"a {'banded' if self._banded else 'dense'} Cholesky factor"
 
     def exact_at(self, lam: float) -> bool:
         """Whether M is far from singular, and λ within a tenth of the factor's own."""
@@ -55,9 +61,11 @@ class Cholesky:
         scale = self._scale
         matrix *= scale
         try:
-            if self._order is None:
+            if not self._banded:
                 matrix *= scale[:, None]
                 np.fill_diagonal(matrix, 1 + shift)
+                if len(matrix) <= _IN_NUMPY:
+                    return np.linalg.cholesky(matrix, upper=True).T
                 return scipy.linalg.cho_factor(matrix.T, True, True, check_finite=False)[0]
             for below, band in enumerate(matrix):
                 band[: scale.size - below] *= scale[below:]
@@ -67,23 +75,17 @@ class Cholesky:
             return None
 
     def _solve(self, v: Array) -> Array:
-        solve = scipy.linalg.cho_solve if self._order is None else scipy.linalg.cho_solve_banded
-        return np.asarray(solve((self._factor, True), v, check_finite=False))
+        if not self._banded:
+            return np.asarray(
+                dtrsv(self._factor, dtrsv(self._factor, v, lower=1), lower=1, trans=1)
+            )
+        return np.asarray(dpbtrs(self._factor, v, lower=1)[0])
 
     def solve(self, lam: float, v: Array) -> Array:
-        order, out = slice(None) if self._order is None else self._order, np.empty(v.size)
+        order, out = self._order, np.zeros(v.size)
         out[order] = self._scale * self._solve(self._scale * v[order])
         return out
 
     def null_part(self, lam: float, v: Array) -> Array:
         """The part of v in the null space of M."""
         return np.zeros(v.size)
-
-
-def lower_band(matrix: Any, place: Array, width: int) -> Array:
-    """A symmetric sparse matrix in LAPACK's band storage, with unknown j moved to `place[j]`."""
-    entries, band = matrix.tocoo(), np.zeros((width + 1, place.size))
-    rows, columns = place[entries.row], place[entries.col]
-    lower = rows >= columns
-    band[(rows - columns)[lower], columns[lower]] = entries.data[lower]
-    return band

@@ -5,18 +5,19 @@ point method (Mehrotra 1992) finds the bounds that are met in a few tens of fact
 ill-conditioned it is, and active-set steps (Lawson and Hanson 1974) make that exact.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._input.problem import Tikhonov
-from .._linalg.box import UNBOUNDED
 from .._linalg.space import EPS
+from .._objective import Objective
 from .._types import Array
 from .cholesky import Cholesky
 from .normal import Normal
 
 FACTORS = 25  # What a solution from nothing is expected to take.
+ACTIVE_STEPS = 40  # And one by active-set steps, whose factors leave out what is at a bound.
 _WARM_STEPS, _INTERIOR_STEPS, _LAST_STEPS = 8, 60, 200
 _TO_BOUNDARY = 0.995  # Of the way, for an interior step.
 _SIGNS = np.array([[1.0], [-1.0]])  # Row 0 is for the lower bounds, and row 1 for the upper.
@@ -32,9 +33,9 @@ class Solution(NamedTuple):
 class Constrained:
     """One solution, from a feasible x. `budget` chooses between a dense and a banded factor."""
 
-    def __init__(self, problem: Tikhonov, normal: Normal, lam: float, budget: float) -> None:
+    def __init__(self, problem: Objective, normal: Normal, lam: float, budget: float) -> None:
         self._problem, self._normal, self._lam, self._budget = problem, normal, lam, budget
-        box = problem.box or UNBOUNDED
+        box = problem.bounds.lower, problem.bounds.upper
         self._bounds = np.broadcast_to(box, (2, problem.space.size))
         self._count = 0
 
@@ -108,7 +109,9 @@ class Constrained:
     def solve(self, x: Array) -> Solution:
         """Its x is no worse than the one given."""
         before, gradient = self._evaluate(x)
-        solution, ended = self._active_set(x, self._met(x, gradient), _WARM_STEPS)
+        held, price = self._met(x, gradient), partial(self._normal.series_cost, budget=self._budget)
+        cheaper = price(FACTORS) / price(1, free=int(np.sum(~held))) / 2
+        solution, ended = self._active_set(x, held, max(_WARM_STEPS, int(cheaper)))
         if not ended:
             other = self._active_set(*self._interior(solution.x), _LAST_STEPS)[0]
             better = self._evaluate(other.x)[0] <= self._evaluate(solution.x)[0] * (1 + 1e3 * EPS)

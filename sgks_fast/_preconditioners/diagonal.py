@@ -1,27 +1,31 @@
 """The diagonal of M, for columns in different units."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._input.problem import Tikhonov
 from .._linalg.space import EPS
+from .._objective import Objective
 from .._types import Array
 
 # A side calculation that takes more steps than this is given up.
 _MOST_STEPS = 1000
 # A null vector holds about 1 of a standard normal vector, and this little only once in 1,000 times.
 _RECOVERED = 1e-3
+_THOROUGH = 1e-6  # A residual that has fallen this far has no room for a hidden smooth part.
 
 
 class Diagonal:
-    """Jacobi's preconditioner. An ℓp term counts with its largest weight."""
+    """Jacobi's preconditioner. A term counts with its largest weight."""
 
-    def __init__(self, problem: Tikhonov) -> None:
+    def __init__(self, problem: Objective) -> None:
         self._operators = problem.A, problem.L
         self._fit, self._penalty = (
-            term.largest_weight * operator.column_squares()
-            for term, operator in zip(problem.terms, self._operators, strict=True)
+            term.largest_weight * problem.kept_work.get(name, B.column_squares)
+            for term, B, name in (
+                (problem.fit, problem.A, "columns of A"),
+                (problem.penalty, problem.L, "columns of L"),
+            )
         )
         self._last = -1.0, self._fit
 
@@ -43,17 +47,18 @@ class Diagonal:
         return np.asarray(v / self.at(lam))
 
     def conjugate_gradients(
-        self, lam: float, rhs: Array, tol: float, penalised: bool = True
+        self, lam: float, rhs: Array, tol: float, product: Callable[[Array, Array], float]
     ) -> Iterator[tuple[Array, bool]]:
-        """Iterates for Me = rhs, or AᵀAe = rhs, each with whether its residual is below tol."""
-        (A, L), space, diagonal = self._operators, self._operators[0].domain, self.at(lam)
+        """Iterates for Be = rhs, each with whether its residual is below tol.
+
+        `product(v, out)` writes Bv, and returns v·Bv.
+        """
+        space, diagonal = self._operators[0].domain, self.at(lam)
         e, residual, image = np.zeros(space.size), rhs.copy(), space.empty()
         direction = residual / diagonal
         square = first = space.dot(residual, direction)
         for _ in range(min(10 * space.dimension, _MOST_STEPS)):
-            curvature = A.fused(direction, None, None, image)
-            curvature += lam * L.add_normal(lam, direction, image) if penalised else 0.0
-            if not curvature > 0:
+            if not (curvature := product(direction, image)) > 0:
                 return
             e += square / curvature * direction
             residual -= square / curvature * image
@@ -61,20 +66,52 @@ class Diagonal:
             yield e, square <= tol**2 * first
             direction = residual / diagonal + square / before * direction
 
+    def _stays_below(
+        self, lam: float, rhs: Array, goal: float, tol: float, product: Callable[..., float]
+    ) -> bool:
+        """Whether the solution is shown to be no longer than that. The iterates only grow."""
+        for e, solved in self.conjugate_gradients(lam, rhs, tol, product):
+            if self._operators[0].domain.norm(e) > goal:
+                break
+            if solved:
+                return True
+        return False
+
+    def small_under_A(self, lam: float, rhs: Array, goal: float) -> bool:
+        """Whether the solution of AᵀAe = rhs is within the goal."""
+        A = self._operators[0]
+        return self._stays_below(lam, rhs, goal, 1e-3, lambda v, out: A.fused(v, None, None, out))
+
+    def hides(self, lam: float, gradient: Array, goal: float) -> bool:
+        """Whether an error above the goal may lie among columns that A hardly sees, for any L.
+
+        It is solved for with AᵀA's diagonal in place of AᵀA, so it takes no product with A.
+        """
+        L, space = self._operators[1], self._operators[0].domain
+        if space.norm(gradient) <= goal * space.extremes(self._fit)[0]:
+            return False
+
+        def product(v: Array, out: Array) -> float:
+            fit = space.dot(v, np.multiply(self._fit, v, out=out))
+            return fit + lam * L.add_normal(lam, v, out)
+
+        return not self._stays_below(lam, gradient, goal, _THOROUGH, product)
+
     def finds_unique_minimiser(self, lam: float) -> bool:
         """Whether M has no null space, as shown by recovering a random z from Mz.
 
         Among many minimisers, a scaled iteration would find another than the shortest.
         """
         (A, L), space, roots = self._operators, self._operators[0].domain, np.sqrt(self.at(lam))
-        z, rhs = (
-            space.own(np.random.default_rng(0)).standard_normal(space.size) / roots,
-            space.empty(),
-        )
+        z = space.own(np.random.default_rng(0)).standard_normal(space.size) / roots
+        rhs = space.empty()
         z[self._fit + lam * self._penalty == 0] = 0.0
-        A.fused(z, None, None, rhs)
-        L.add_normal(lam, z, rhs)
-        for e, solved in self.conjugate_gradients(lam, rhs, 1e3 * EPS):
+
+        def product(v: Array, out: Array) -> float:
+            return A.fused(v, None, None, out) + lam * L.add_normal(lam, v, out)
+
+        product(z, rhs)
+        for e, solved in self.conjugate_gradients(lam, rhs, 1e3 * EPS, product):
             if space.norm(roots * (e - z)) <= _RECOVERED:
                 return True
             if solved:

@@ -1,9 +1,12 @@
 """The generalized singular value decomposition of (A, L), which solves for every λ at once."""
 
+import math
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 import scipy.linalg
 
-from .._input.problem import Tikhonov
 from .._linalg.space import EPS
 from .._operators import Operator
 from .._types import Array
@@ -16,16 +19,37 @@ _ROUNDINGS, _GAP = 500, 100
 _SMALL_SINE = 0.1
 
 
-def _shortened(operator: Operator, b: Array) -> Array:
-    """[A b] or, if that is tall, its triangular factor."""
-    n, done = operator.shape[1], 0
-    matrix = np.empty((0, n + 1))
-    for block in dense_blocks(operator.local):
-        matrix = np.vstack([matrix, np.column_stack([block, b[done : done + len(block)]])])
-        done += len(block)
-        if len(matrix) > n + 1:
-            matrix = scipy.linalg.qr(matrix, mode="r", check_finite=False)[0][: n + 1]
-    return operator.range.stack(matrix)
+class _Triangle:
+    """The rows of an operator or, if it is tall, their triangular factor; and any b to match.
+
+    The reflections are kept if they fit in `room` bytes, and are otherwise made again for each b.
+    """
+
+    def __init__(self, operator: Operator, room: float) -> None:
+        self._operator, steps = operator, []
+        keep, self.matrix = 8 * math.prod(operator.shape) <= room, np.empty((0, operator.shape[1]))
+        for rows, reflections, self.matrix in self._reduce():  # noqa: B020
+            steps.append((rows, reflections if keep else None, None))
+        self._steps, self.matrix = steps if keep else None, operator.range.stack(self.matrix)
+
+    def _reduce(self) -> Iterator[tuple[int, Any, Array]]:
+        n = self._operator.shape[1]
+        matrix = np.empty((0, n))
+        for block in dense_blocks(self._operator.local):
+            matrix, reflections = np.vstack([matrix, block]), None
+            if len(matrix) > n:
+                reflections, matrix = scipy.linalg.qr(matrix, mode="raw", check_finite=False)
+            yield len(block), reflections, matrix
+
+    def shorten(self, b: Array) -> tuple[Array, float]:
+        """b in the coordinates of those rows, and the square of the rest of it."""
+        (space, n), short, rest = (self._operator.range, self.matrix.shape[1]), np.empty(0), 0.0
+        for rows, reflections, _ in self._reduce() if self._steps is None else self._steps:
+            short, b = np.append(short, b[:rows]), b[rows:]
+            if reflections:
+                short = scipy.linalg.lapack.dormqr("L", "T", *reflections, short[:, None], 1)[0]
+                short, rest = short[:n, 0], rest + float(np.sum(short[n:] ** 2))
+        return space.stack(short[:, None])[:, 0], float(space.sum(rest))
 
 
 def _svd(matrix: Array, whole: bool) -> tuple[Array, Array, Array]:
@@ -44,14 +68,12 @@ class GSVD:
     """X with XᵀAᵀAX = diag(`fit`) and XᵀLᵀLX = diag(`penalty`), outside their shared null space.
 
     It comes from orthogonal factors of [A; μL] with unit columns, so nothing is squared, and the
-    columns' units do not matter. `data` holds b's coefficient for each column of AX, normalised,
-    and `unexplained` the square of the rest of b.
+    columns' units do not matter.
     """
 
-    def __init__(self, problem: Tikhonov) -> None:
-        A, L = problem.A, problem.L
-        top, bottom = _shortened(A, problem.b), _shortened(L, np.zeros(L.shape[0]))[:, :-1]
-        top, b = top[:, :-1], top[:, -1]
+    def __init__(self, A: Operator, L: Operator, room: float) -> None:
+        self._rows = _Triangle(A, room)
+        top, bottom = self._rows.matrix, _Triangle(L, 0).matrix
         norms = np.linalg.norm(top, axis=0), np.linalg.norm(bottom, axis=0)
         mu = _typical(norms[0]) / _typical(norms[1])
         scale = np.hypot(norms[0], mu * norms[1])
@@ -65,21 +87,19 @@ class GSVD:
         V, padding = Vt.T, (0, len(Vt) - len(cosines))
         images = Q[len(top) :] @ V
         small = np.linalg.norm(images, axis=0) < _SMALL_SINE
-        self.data, cosines = np.pad(U.T @ b, padding), np.pad(cosines, padding)
-        self.unexplained = float(np.sum((b - U @ (U.T @ b)) ** 2))
+        U, cosines = np.pad(U, ((0, 0), padding)), np.pad(cosines, padding)
         if small.any() and len(images):
             turn = _svd(images[:, small], whole=len(images) < small.sum())[2].T
             V[:, small], images[:, small] = V[:, small] @ turn, images[:, small] @ turn
             turned = np.sqrt(1 - np.sum(images[:, small] ** 2, axis=0))
-            self.data[small], cosines[small] = (cosines * self.data)[small] @ turn / turned, turned
+            U[:, small], cosines[small] = (U[:, small] * cosines[small]) @ turn / turned, turned
         sines, X = np.linalg.norm(images, axis=0), inverse @ V
 
         # A product with a column of X is zero if it is rounding error at that column's size.
         sizes = [np.linalg.norm(X * (norm / scale)[:, None], axis=0) for norm in norms]
         seen = cosines / np.maximum(sizes[0], 1.0), sines / np.maximum(mu * sizes[1], 1.0)
         unseen = (seen[0] <= floor) & (cosines < sines)
-        self.unexplained += float(np.sum(self.data[unseen] ** 2))
-        self.data[unseen] = 0.0
+        U[:, unseen], self._U = 0.0, U
         self.fit = np.where(unseen, 0.0, cosines**2)
         self.penalty = np.where((seen[1] <= floor) & (sines < cosines), 0.0, (sines / mu) ** 2)
 
@@ -103,6 +123,15 @@ class GSVD:
         rank = int(np.sum(values > floor * values[0]))
         least = values[rank - 1] / values[0] if rank else 1.0
         return Q @ U[:, :rank], Vt[:rank].T / values[:rank], Vt[rank:].T, least
+
+    def coefficients(self, b: Array) -> tuple[Array, float]:
+        """Of b, for each column of AX, normalised; and the square of the rest of b."""
+        short, rest = self._rows.shorten(b)
+        data = short @ self._U
+        return data, rest + float(np.sum((short - self._U @ data) ** 2))
+
+    def __str__(self) -> str:
+        return "a generalized SVD"
 
     def exact_at(self, lam: float) -> bool:
         """Whether it is clear which directions belong to the null space of M."""

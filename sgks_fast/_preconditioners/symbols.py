@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
-from sgks_kernels._transforms import FORWARD, INVERSE, cosine
+from sgks_kernels.grids._transforms import FORWARD, INVERSE, cosine
 
 from .._operators import Operator
+from .._operators.beams import Ramp
 from .._operators.differences import Differences
+from .._plan.forecast import Forecast
 from .._runtime import threads
 from .._types import Array
 
@@ -19,21 +21,19 @@ from .._types import Array
 _SMOOTHING = 5
 # Where AᵀA is not the same everywhere, a mode's gain is only an average over the image. On CT,
 # dividing by this power of it takes fewer iterations than dividing by all of it.
-TRUST = 0.8
-# The lowest eighth of the modes along each axis are smooth. Of their response, 0.8–1 stays in the
-# same mode for blur and CT, and 0.4–0.6 for limited angles, seismic rays and dynamic CT.
-_SMOOTH_SHARE, _COHERENT = 8, 0.7
-_MODES = 4096  # That stand for all, when the gain in iterations is foretold.
+_TRUST = 0.8
+# Modes that stand for all in a forecast. The smooth ones are few, but they hold the largest
+# eigenvalues, so half of the sample comes from the lowest eighth along each axis.
+_MODES, _SMOOTH = 2048, 8
+_LEAKY = 0.25  # The share of smooth modes that leak is under 0.1 for blur and CT, and 0.5 for rays.
 
 
 class Symbol(NamedTuple):
-    """`gains()` has every mode. The arrays hold some gains of AᵀA, its model, and LᵀL."""
+    """`gains()` has every mode."""
 
     gains: Callable[[], Array]
-    true: Array
-    modelled: Array
-    penalty: Array
-    coherent: bool  # Whether the smooth modes are nearly eigenvectors.
+    forecast: Forecast
+    source: str
 
 
 def transform(kind: int, image: Array, first_axis: int = 0) -> Array:
@@ -55,7 +55,11 @@ def _penalty(known: Differences, frequencies: list[Array]) -> Array:
 
 def _some_modes(shape: tuple[int, ...]) -> tuple[Array, ...]:
     rng = np.random.default_rng(0)
-    return tuple(rng.integers(length, size=_MODES) for length in shape)
+    smooth = (min(max(length // _SMOOTH, 2 * _SMOOTHING), length) for length in shape)
+    return tuple(
+        rng.integers(pair, size=(_MODES // 2, 2)).ravel()
+        for pair in zip(shape, smooth, strict=True)
+    )
 
 
 def blur_spectrum(psf: Array, grid: tuple[int, ...]) -> Array:
@@ -79,7 +83,16 @@ def from_psf(psf: Array, grid: tuple[int, ...], known: Differences) -> Symbol:
         mirrored = (mirrored + np.roll(np.flip(mirrored, axis), 1, axis)) / 2
     some = _some_modes(sizes)
     penalty = _penalty(known, [2 * np.pi * k / size for k, size in zip(some, sizes, strict=True)])
-    return Symbol(partial(blur_spectrum, psf, grid), true[some], mirrored[some], penalty, True)
+    forecast = Forecast(true[some], mirrored[some], penalty)
+    return Symbol(partial(blur_spectrum, psf, grid), forecast, "the PSF")
+
+
+def from_ramp(ramp: Ramp, known: Differences) -> Symbol:
+    """Every plane of the grid has the same gains."""
+    grid = known.grid if known.order else (known.grid[0] // math.prod(ramp.plane), *ramp.plane)
+    gains, some = np.broadcast_to(ramp.gains(), grid), _some_modes(grid)
+    penalty = _penalty(known, [np.pi * k / n for k, n in zip(some, grid, strict=True)])
+    return Symbol(lambda: gains, Forecast(gains[some], gains[some], penalty), "the beam's ramp")
 
 
 def from_probe(exact: Operator, fast: Operator, known: Differences) -> Symbol:
@@ -97,28 +110,31 @@ def from_probe(exact: Operator, fast: Operator, known: Differences) -> Symbol:
     unit = space.norm(image) / image.size**0.5 or 1.0
     modes = signs * transform(FORWARD, (image / unit).astype(np.float32).reshape(grid))
 
-    def averages(at: tuple[Array, ...]) -> tuple[Array, Array]:
-        """The mean and the root mean square around some modes."""
-        steps = np.indices((_SMOOTHING,) * len(grid)).reshape(len(grid), 1, -1) - _SMOOTHING // 2
-        near = (np.clip(k[:, None] + s, 0, n - 1) for k, s, n in zip(at, steps, grid, strict=True))
-        values = modes[tuple(near)].astype(float)
-        return unit * values.mean(1), unit * np.sqrt(np.mean(values**2, 1)) + 1e-300
-
     def gains() -> Array:
         from scipy.ndimage import uniform_filter
 
         squares = uniform_filter(modes**2, _SMOOTHING, mode="mirror")
         roots = np.sqrt(np.maximum(squares, np.float32(1e-12)))  # The transform's rounding error.
         median = float(np.median(space.sample(roots.ravel())))
-        return np.asarray(np.multiply((roots / median) ** TRUST, unit * median, dtype=float))
+        return np.asarray(np.multiply((roots / median) ** _TRUST, unit * median, dtype=float))
 
-    every = tuple(k[: _MODES // 4] for k in _some_modes(known.grid))
-    some = every[-len(grid) :]
-    smooth = tuple(
-        k % min(max(n // _SMOOTH_SHARE, 2 * _SMOOTHING), n) for k, n in zip(some, grid, strict=True)
-    )
-    (mean, size), coherence = averages(some), np.mean(np.divide(*averages(smooth)))
-    spread = np.sqrt(np.maximum(size**2 - mean**2, 0.0))
-    true = np.maximum([mean - spread, mean + spread], 0.0)
+    every = _some_modes(known.grid)
+    steps = np.indices((_SMOOTHING,) * len(grid)).reshape(len(grid), 1, -1) - _SMOOTHING // 2
+    around = zip(every[-len(grid) :], steps, grid, strict=True)
+    values = modes[tuple(np.clip(k[:, None] + s, 0, n - 1) for k, s, n in around)].astype(float)
+    mean, spread = unit * values.mean(1), unit * values.std(1)
+    true, size = np.maximum([mean - spread, mean + spread], 0.0), np.hypot(mean, spread) + 1e-300
     penalty = _penalty(known, [np.pi * k / n for k, n in zip(every, known.grid, strict=True)])
-    return Symbol(gains, true, size, penalty, bool(coherence > _COHERENT))
+    leaky = bool(np.mean((spread > mean)[1::2]) > _LEAKY)  # Every second mode is a smooth one.
+    return Symbol(gains, Forecast(true, size, penalty, leaky), "a probe of A")
+
+
+def symbol(A: Operator, fast: Operator, known: Differences) -> Symbol:
+    """From what A tells of itself, or else from a probe. Its gains are computed once."""
+    if A.ramp and (not known.order or A.ramp.plane == known.grid[-2:]):
+        found = from_ramp(A.ramp, known)
+    elif A.blur is not None and (not known.order or A.blur[1] == known.grid):
+        found = from_psf(*A.blur, known)
+    else:
+        found = from_probe(A, fast, known)
+    return found._replace(gains=cache(found.gains))

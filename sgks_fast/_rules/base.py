@@ -3,23 +3,32 @@
 import math
 from collections.abc import Iterator
 
-from .._input.problem import Tikhonov
 from .._linalg.space import Space
-from .._methods.iterate import Iterate
+from .._methods.iterate import Iterate, Rule
+from .._methods.point import Point
 from .._methods.settings import Settings
+from .._objective import Objective
+from .._plan import Choice
 from .._types import Array
+from .spectrum import against_coloured_noise
 
 STEP = 3.0  # The factor by which a rule moves λ while it looks for the right decade.
-RANGE = (
-    1e20  # How far from its first guess it may go: second differences of 100,000 points need it.
-)
+# How far from its first guess it may go: second differences of 100,000 points need it.
+RANGE = 1e20
+_NEGLIGIBLE = 0.01  # Of the λ at which both terms weigh the same.
 
 
-def _ratio(problem: Tikhonov, v: Array) -> float:
-    """The λ at which both terms weigh the same for v. ℓp terms weigh about (10·eps)^(p − 2)."""
+class Moot(Rule):
+    """Stands in for a rule that has nothing to decide."""
+
+    choice = Choice("none", "x is the same for every λ")
+
+
+def _ratio(problem: Objective, v: Array) -> float:
+    """The λ at which both terms weigh the same for v."""
     fit, penalty = (
-        B.range.norm(B @ v) ** 2 * (10 * term.eps or 1.0) ** (term.p - 2)
-        for B, term in zip((problem.A, problem.L), problem.terms, strict=True)
+        B.range.norm(B @ v) ** 2 * term.typical_weight
+        for B, term in zip((problem.A, problem.L), (problem.fit, problem.penalty), strict=True)
     )
     return fit / penalty if fit and penalty else 0.0
 
@@ -32,15 +41,23 @@ def balanced_lam(settings: Settings) -> float:
 def large_lam(settings: Settings) -> float:
     """Halfway, in log λ, from there to where the penalty damps even the data's main mode."""
     problem, balanced = settings.problem, balanced_lam(settings)
-    main = _ratio(problem, problem.fit_gradient(problem.background[1]))
+    main = _ratio(problem, problem.background_gradient())
     return math.sqrt(balanced * max(main, balanced))
 
 
-def independent_of_lam(problem: Tikhonov) -> bool:
-    """Whether the background explains all of the data that A can, so that x is the background."""
-    space, precision = problem.space, 1e3 * problem.A.precision
-    rest = space.norm(problem.fit_gradient(problem.background[1]))
-    return rest <= precision * space.norm(problem.fit_gradient(problem.b))
+def least_lam(settings: Settings) -> float:
+    """What "auto" does not go below, whatever its score."""
+    if settings.problem.A.ramp:  # A beam passes every frequency, and less would damp none of them.
+        return _NEGLIGIBLE * balanced_lam(settings)
+    return against_coloured_noise(settings.problem)
+
+
+def independent_of_lam(point: Point) -> bool:
+    """Whether the background explains all of the data that A can, or the bounds hold x at zero."""
+    problem = point.problem
+    rest = problem.space.norm(problem.background_gradient())
+    held = point.gradient_norm == point.x_norm == 0
+    return held or rest <= 1e3 * problem.A.precision * problem.pull
 
 
 def relative_gradient(iterate: Iterate, space: Space) -> float:

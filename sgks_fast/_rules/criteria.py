@@ -171,7 +171,7 @@ class LCurve(Score):
 
 SCORES: dict[str, Score] = {"auto": Guarded(), "gcv": GCV(), "lcurve": LCurve()}
 # With an ℓp term, GCV tends to its least value as λ → 0 even where nothing is amplified.
-LP_SCORES = SCORES | {"auto": Guarded(least_weight=0.3)}
+NONQUADRATIC_SCORES = SCORES | {"auto": Guarded(least_weight=0.3)}
 
 
 def vertex(lam: Array, scores: Array) -> float | None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._input.problem import Tikhonov
+from .._objective import Objective
 from .._preconditioners.gsvd import GSVD
 from .._types import Array
 
@@ -27,17 +27,18 @@ class Curve(NamedTuple):
     total: float  # ‖Ax̄ − b‖².
 
 
-def measurements(problem: Tikhonov) -> int:
+def measurements(problem: Objective) -> int:
     """The rows of A that have a weight."""
     space = problem.A.range
-    return int(space.sum(space.size if problem.kept is None else problem.kept.sum()))
+    return int(space.sum(np.broadcast_to(problem.kept, space.size).sum()))
 
 
-def exact_curve(gsvd: GSVD, count: int) -> Curve | None:
+def exact_curve(gsvd: GSVD, problem: Objective) -> Curve | None:
     """The curve over every λ at which x changes. None if there is no such λ."""
-    seen = gsvd.fit > 0
+    seen, count = gsvd.fit > 0, measurements(problem)
+    data, unexplained = gsvd.coefficients(problem.b)
     both = seen & (gsvd.penalty > 0)
-    values, data = gsvd.fit[both] / gsvd.penalty[both], gsvd.data[both]
+    values, data = gsvd.fit[both] / gsvd.penalty[both], data[both]
     if not data.any():
         return None
     low, high = values.min() / _MARGIN, values.max() * _MARGIN
@@ -45,7 +46,7 @@ def exact_curve(gsvd: GSVD, count: int) -> Curve | None:
     kept, lost = values / (values + lam[:, None]), lam[:, None] / (values + lam[:, None])
     left, coordinates = max(count - int(seen.sum()), 0), kept * (data / np.sqrt(gsvd.fit[both]))
     penalties, X = coordinates**2 * gsvd.penalty[both], gsvd.X[:, both].T
-    unexplained = gsvd.unexplained if left else 0.0
+    unexplained = unexplained if left else 0.0
     return Curve(
         lam=lam,
         misfit=unexplained + lost**2 @ data**2,

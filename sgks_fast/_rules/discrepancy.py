@@ -1,15 +1,15 @@
 """The discrepancy principle: λ makes the residual as large as the noise."""
 
 import math
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._input import checks
-from .._input.problem import Tikhonov
 from .._methods.iterate import Iterate, Iterates, Rule
 from .._methods.path import Path
-from .._methods.paths import AnyPath
+from .._methods.varying import BasisPath
+from .._objective import Objective
+from .._options import Discrepancy
+from .._plan import Choice
 from .._result import Criterion, StopReason
 from .base import RANGE, STEP, relative_gradient
 
@@ -24,29 +24,7 @@ _DOUBT = (
 )
 
 
-@dataclass(frozen=True)
-class Discrepancy:
-    """Choose λ so that ‖Ax − b‖ = safety·noise_norm.
-
-    Give either `noise_norm`, ‖e‖, or `noise_level`, ‖e‖/‖b − e‖. With `weights`, both describe
-    the weighted data.
-
-    >>> Discrepancy(noise_level=0.01).safety
-    1.01
-    """
-
-    noise_norm: float | None = None
-    safety: float = 1.01
-    noise_level: float | None = field(default=None, kw_only=True)
-
-    def __post_init__(self) -> None:
-        if (self.noise_norm is None) == (self.noise_level is None):
-            raise ValueError("Discrepancy needs either noise_norm or noise_level")
-        for name in ("noise_level" if self.noise_norm is None else "noise_norm", "safety"):
-            object.__setattr__(self, name, checks.real(getattr(self, name), name, positive=True))
-
-
-def target(options: Discrepancy, problem: Tikhonov) -> float:
+def target(options: Discrepancy, problem: Objective) -> float:
     """The residual norm to aim for."""
     level, data = options.noise_level or 0.0, problem.A.range.norm(problem.b)
     return options.safety * (options.noise_norm or data * level / math.hypot(1, level))
@@ -64,7 +42,9 @@ def _hopeless(residuals: list[float], goal: float) -> bool:
 class ProjectedDiscrepancy(Rule):
     """Solves for λ in every iteration, with the exact residual of the projected problem."""
 
-    def __init__(self, path: Path, goal: float) -> None:
+    choice = Choice("the discrepancy principle, solved in the basis", "the noise was given")
+
+    def __init__(self, path: BasisPath, goal: float) -> None:
         self._path, self._goal, self._first = path, goal, path.point.lam
         self._least: list[float] = []
         self._visited: dict[float, float] = {}
@@ -86,11 +66,12 @@ class ProjectedDiscrepancy(Rule):
 
         family, point, square = self._path.family(), self._path.point, self._goal**2
         lam = point.lam
-        least, below, above = family.norms(lam * np.array([1e-4, 1 / 2, 2]))[0]
+        least, below, above = family.misfits(lam * np.array([1e-4, 1 / 2, 2]))
         self._least.append(math.sqrt(least))
         self._bracketed = bool(below < square < above)
         if self._bracketed:
-            shift = brentq(lambda t: family.norms(lam * np.exp(t))[0] / square - 1, -0.7, 0.7)
+            # SciPy keeps the function in a cycle, so it must not hold the basis.
+            shift = brentq(lambda t, f: f(lam * np.exp(t)) / square - 1, -0.7, 0.7, family.misfits)
             return lam * math.exp(shift)
         if self._solved:  # The basis says little of a distant λ, so it moves only now.
             self._visited[lam] = math.sqrt(max(point.misfit, 0.0)) / self._goal
@@ -108,8 +89,8 @@ class ProjectedDiscrepancy(Rule):
         if not self._bracketed:
             return None
         half, step = np.array(point.lam / 2), point.space.empty()
-        slope = math.log(point.misfit / family.norms(half)[0]) / math.log(4)
-        self._path.subspace.W.times(family.steps(half), step)
+        slope = math.log(point.misfit / family.misfits(half)) / math.log(4)
+        self._path.basis.times(family.steps(half), step)
         drift = point.space.norm(step) / math.log(2) / point.x_norm
         return _DOUBT if slope < _FLAT or 0.01 * drift > _SENSITIVE * slope else None
 
@@ -118,16 +99,17 @@ class ProjectedDiscrepancy(Rule):
         points = {
             lam: value for lam, value in self._visited.items() if not near[0] <= lam <= near[-1]
         }
-        points |= zip(near, np.sqrt(self._path.family().norms(near)[0]) / self._goal, strict=True)
+        points |= zip(near, np.sqrt(self._path.family().misfits(near)) / self._goal, strict=True)
         return Criterion(_NAME, *np.array(sorted(points.items())).T)
 
 
 class SecantDiscrepancy(Rule):
     """For ℓp terms and bounds: secant steps in log λ, each once the iterate has caught up."""
 
-    _SLACK = 2e-4
+    choice = Choice("the discrepancy principle, by secant steps", "the noise was given")
+    _SLACK = 2e-4  # Of the residual: 0.1% of λ, at the usual slope.
 
-    def __init__(self, path: AnyPath, goal: float) -> None:
+    def __init__(self, path: Path, goal: float) -> None:
         self._path, self._goal, self._visited = path, goal, dict[float, float]()
         self._slope = 0.2  # Of the log residual in log λ.
 

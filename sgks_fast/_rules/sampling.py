@@ -8,24 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._input.problem import Tikhonov
+from .._methods import open_path
 from .._methods.iterate import Iterate
-from .._methods.paths import AnyPath, open_path
+from .._methods.path import Path
 from .._methods.point import Point
 from .._methods.settings import Settings
+from .._objective import Objective
 from .._types import Array
 from .base import relative_gradient, until
 from .curve import Curve, measurements
 
 # Probes hold about this many random signs together, and the same ones serve every λ.
 _SIGNS, _MOST_PROBES = 8192, 12
-# A probe's traces are second-order in its error, so it may be this much rougher than x.
-_ROUGHER = 2.0
 # The perturbation that probes an ℓp–ℓq problem, over the residual: well above the solver's error.
 _PERTURBATION = 0.5
 _LEAST_LEFT = 0.01  # Of the degrees of freedom; a probe is not solved for fewer.
-# Under a robust fidelity, residuals count up to three times this quantile of them.
-_TYPICAL = 0.8
 
 
 class Sample(NamedTuple):
@@ -39,9 +36,9 @@ class Sample(NamedTuple):
     trace_of_square: float
 
 
-def _signs(problem: Tikhonov, rng: np.random.Generator, most: int) -> Array:
+def _signs(problem: Objective, rng: np.random.Generator, most: int) -> Array:
     """Rows z with E[zzᵀ] = I over the measurements that count."""
-    space, kept = problem.A.range, 1.0 if problem.kept is None else problem.kept
+    space, kept = problem.A.range, problem.kept
     if (m := space.dimension) <= most:  # The unit vectors give the trace exactly.
         return np.asarray(math.sqrt(m) * np.eye(m, space.size, -space.offset) * kept)
     count = min(max(_SIGNS // m, 1), most)
@@ -56,13 +53,13 @@ class Probes:
     """
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._paths, self.traces = settings, list[AnyPath](), (0.0, 0.0)
+        self._settings, self._paths, self.traces = settings, list[Path](), (0.0, 0.0)
 
     def solve(self, lam: float, accuracy: float) -> Iterator[Iterate]:
         """Work towards `traces` at this λ."""
         settings, traces = self._settings, []
         self._paths = self._paths or [
-            open_path(replace(settings, problem=settings.problem.with_data(z)), lam, False)
+            open_path(replace(settings, problem=settings.problem.with_data(z)), lam)
             for z in _signs(settings.problem, settings.rng, _MOST_PROBES)
         ]
         for path in self._paths:
@@ -76,8 +73,8 @@ class Probes:
 class Perturbations:
     """With ℓp terms or bounds, Hz is the change of Ax when b changes by δz, over δ (Ye 1998)."""
 
-    def __init__(self, settings: Settings, point: Point, lp: bool) -> None:
-        self._settings, self._point, self._lp, self.traces = settings, point, lp, (0.0, 0.0)
+    def __init__(self, settings: Settings, point: Point) -> None:
+        self._settings, self._point, self.traces = settings, point, (0.0, 0.0)
         self._signs = _signs(settings.problem, settings.rng, _MOST_PROBES // 4)
         self._responses = np.zeros((len(self._signs), point.space.size))
 
@@ -86,13 +83,16 @@ class Perturbations:
         space = problem.A.range
         delta = _PERTURBATION * math.sqrt(_misfit(point) / measurements(problem))
         for z, response in zip(self._signs, self._responses, strict=True):
-            other = replace(problem.with_data(problem.b + delta * z), x0=point.x + delta * response)
-            path = open_path(replace(self._settings, problem=other), lam, self._lp)
+            fit, nudge = problem.fit.nudged(delta * z)
+            other = problem.with_data(problem.b + nudge)
+            other = replace(other, fit=fit, x0=point.x + delta * response)
+            path = open_path(replace(self._settings, problem=other), lam)
             # The error of trace(H)/m is about the relative gradient, and 1 minus that is needed.
             for iterate in path.at(lam):
-                Hz = (path.point.residual - point.residual) / delta + z
+                change = path.point.residual - point.residual + nudge
+                Hz = problem.fit.in_units_of_noise(point.residual, change) / delta
                 left = min(max(1 - space.dot(z, Hz) / space.dot(z, z), _LEAST_LEFT), 1.0)
-                if relative_gradient(iterate, point.space) <= accuracy / _ROUGHER * left:
+                if relative_gradient(iterate, point.space) <= accuracy * left:
                     break
                 yield iterate
             response[:] = (path.point.x - point.x) / delta
@@ -100,30 +100,20 @@ class Perturbations:
         self.traces = tuple(np.mean(traces, axis=0))
 
 
-def _without_outliers(problem: Tikhonov, residual: Array) -> float:
-    """‖residual‖², in which outliers do not dominate if the fidelity is robust to them."""
-    space = problem.A.range
-    if problem.terms[0].p < 2:
-        sizes = np.abs(space.sample(residual))
-        limit = 3 * np.quantile(sizes[sizes > 0], _TYPICAL) if sizes.any() else math.inf
-        residual = np.clip(residual, -limit, limit)
-    return space.dot(residual, residual)
-
-
 def _misfit(point: Point) -> float:
-    robust = point.problem.terms[0].p < 2
-    return max(_without_outliers(point.problem, point.residual) if robust else point.misfit, 1e-300)
+    fit = point.problem.fit
+    return max(point.misfit if fit.quadratic else fit.noise(point.residual), 1e-300)
 
 
 class Sampler:
     """The samples so far, and the work to take another."""
 
-    def __init__(self, path: AnyPath, probes: Probes | Perturbations | None) -> None:
+    def __init__(self, path: Path, probes: Probes | Perturbations | None) -> None:
         self._path, self._probes, self._problem = path, probes, path.point.problem
         self.samples: dict[float, Sample] = {}
         self._distances: dict[tuple[float, ...], float] = {}
         self.iterations = 0  # Of x and of the probes.
-        self._total = _without_outliers(self._problem, self._problem.background[1])
+        self._total = self._problem.fit.noise(-self._problem.background[1])
 
     def take(self, lam: float, accuracy: float) -> Iterator[Iterate]:
         """Iterates towards a sample. It is stored only if they are all consumed."""
@@ -131,14 +121,14 @@ class Sampler:
         for iterate in until(accuracy, self._path.at(lam), point.space):
             self.iterations += 1
             yield iterate
-        for _ in self._probes.solve(lam, _ROUGHER * accuracy) if self._probes else ():
+        for _ in self._probes.solve(lam, accuracy) if self._probes else ():
             self.iterations += 1
             if self.iterations % 100 == 0:  # Let maxiter and the callback have their say.
                 yield point.iterate()
         shape = point.x - self._problem.background[0]
         size = point.space.norm(shape) or 1e-300
         traces = self._probes.traces if self._probes else (0.0, 0.0)
-        penalty = max(point.penalty - self._problem.least_penalty, 1e-300)
+        penalty = max(point.penalty - self._problem.penalty.least, 1e-300)
         self.samples[lam] = Sample(
             _misfit(point), penalty, size, (shape / size).astype(np.float32), *traces
         )
@@ -163,5 +153,8 @@ class Sampler:
         drift = 1 / np.interp(t, (t[1:] + t[:-1]) / 2, np.diff(t) / np.maximum(steps, 1e-290))
         decay, count = -CubicSpline(t, np.log(penalty))(t, 1), measurements(self._problem)
         left = np.clip(count - trace, 1e-12 * count, count)
+        for k in reversed(range(len(lam) - 1)):  # GCV may not fall on a trace that is mere error.
+            if isinstance(self._probes, Perturbations) and left[k] < _LEAST_LEFT * count:
+                left[k] = min(left[k], left[k + 1] * math.sqrt(misfit[k] / misfit[k + 1]))
         square = np.clip(square, 0.0, count)
         return Curve(lam, misfit, penalty, decay, drift, size, left, square, count, self._total)

@@ -5,12 +5,14 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from .._methods.iterate import Iterate, Iterates, Rule
-from .._methods.paths import AnyPath
+from .._methods.path import Path
+from .._plan import Choice
+from .._plan.costs import SCAN
 from .._preconditioners.normal import Normal
 from .._result import Criterion, StopReason
 from .base import RANGE, until
 from .criteria import Score, optimum, vertex
-from .curve import Curve, exact_curve, measurements
+from .curve import Curve, exact_curve
 from .sampling import Sampler
 
 # x has reached its limit when it moves by less than this, for a factor of e in λ.
@@ -21,8 +23,6 @@ _INTERPOLATING, _SLOW = 0.02, 200
 # Past an optimum that is not yet beyond doubt, the scan looks for a rival until it has spent this
 # share more, or this many iterations.
 _EXPLORATION, _LEAST_EXPLORATION = 0.3, 60
-# A scan of a hard problem takes about this many iterations, its probes included.
-_SCAN = 2000
 # The share of maxiter for the scan. The rest is for solving at the λ that it finds.
 _SHARE_OF_MAXITER = 0.4
 
@@ -30,11 +30,12 @@ _SHARE_OF_MAXITER = 0.4
 class Scan:
     """Samples from a large λ downwards, then upwards if need be, then around the optimum.
 
-    Each direction goes on until no better score is in sight, or x no longer depends on λ.
+    Each direction goes on until no better score is in sight, or x no longer depends on λ, or
+    λ is below the `floor`.
     """
 
-    def __init__(self, sampler: Sampler, score: Score, start: float) -> None:
-        self.sampler, self._score, self._start = sampler, score, start
+    def __init__(self, sampler: Sampler, score: Score, start: float, floor: float) -> None:
+        self.sampler, self._score, self._start, self.floor = sampler, score, start, floor
         self.out_of_range, self._last_cost = False, 0
 
     def _take(self, lam: float) -> Iterator[Iterate]:
@@ -45,6 +46,8 @@ class Scan:
     def _ended(self, curve: Curve, end: int, inner: int) -> bool:
         if not 1 / RANGE < curve.lam[end] / self._start < RANGE:
             self.out_of_range = np.argmin(self._score(curve)) == end % len(curve.lam)
+            return True
+        if end == 0 and curve.lam[0] <= self.floor:
             return True
         slow = self._last_cost > _SLOW and curve.left[end] < _INTERPOLATING * curve.rows
         still = (_INTERPOLATING if slow else _STILL) * curve.size.max()
@@ -95,34 +98,40 @@ class Scan:
 class Search(Rule):
     """Chooses λ, and then solves for it.
 
-    `normal` offers the exact curve, which is taken if it costs no more than a scan would, or than
-    the scan has.
+    A linear problem has an exact curve, which is taken if it costs no more than a scan would, or
+    than the scan has.
     """
 
-    def __init__(self, path: AnyPath, scan: Scan, score: Score, normal: Normal | None) -> None:
-        self._path, self._scan, self._score, self._normal = path, scan, score, normal
+    def __init__(self, path: Path, scan: Scan, score: Score, maxiter: int) -> None:
+        self._path, self._scan, self._score, self._maxiter = path, scan, score, maxiter
         self._curve: Curve | None = None
-        self._chosen = self._cut_short = False
+        self._chosen = self._cut_short = self._floored = False
 
     def _exact_within(self, iterations: int) -> Normal | None:
-        normal = self._normal
-        affordable = normal and normal.gsvd_cost <= iterations * normal.iteration_cost
-        return normal if affordable else None
+        normal, name = self._path.preconditioner.normal, self._score.name
+        if (
+            self._path.point.problem.linear
+            and normal.costs.gsvd <= iterations * normal.costs.iteration
+        ):
+            self.choice = Choice(f"{name}, for every λ at once", "a generalized SVD is affordable")
+            return normal
+        self.choice = Choice(f"{name}, by a scan over λ", "no exact curve is affordable")
+        return None
 
     def _measure(self) -> Generator[Iterate, None, Curve | None]:
-        normal = self._exact_within(_SCAN * self._score.thoroughness)
+        normal = self._exact_within(SCAN * self._score.thoroughness)
         sampler = self._scan.sampler
         if normal is None:
             for count, iterate in enumerate(self._scan.run()):
                 yield iterate
-                if count > _SHARE_OF_MAXITER * self._path.maxiter and len(sampler.samples) > 1:
+                if count > _SHARE_OF_MAXITER * self._maxiter and len(sampler.samples) > 1:
                     self._cut_short = True
                     return sampler.curve()
                 if normal := self._exact_within(2 * sampler.iterations):
                     break
             else:
                 return sampler.curve()
-        return exact_curve(normal.gsvd, measurements(self._path.point.problem))
+        return exact_curve(normal.gsvd, self._path.point.problem)
 
     def iterates(self) -> Iterates:
         point = self._path.point
@@ -130,7 +139,8 @@ class Search(Rule):
         lam = point.lam
         if curve is not None:
             scores = self._score(curve)
-            lam = optimum(curve.lam, scores)
+            lam = max(optimum(curve.lam, scores), self._scan.floor)
+            self._floored = lam == self._scan.floor
             if self._scan.out_of_range or not self._score.exists(scores):
                 yield from until(self._score.accuracy, self._path.at(lam), point.space)
                 return StopReason.NO_OPTIMUM
@@ -149,7 +159,7 @@ class Search(Rule):
 
     def doubt(self) -> str | None:
         curve = self._curve
-        if curve is None or not self._chosen:
+        if curve is None or not self._chosen or self._floored:
             return None
         if self._cut_short and np.argmin(self._score(curve)) in (0, len(curve.lam) - 1):
             return (

@@ -26,12 +26,11 @@ class Clock:
     def __exit__(self, *_: object) -> None:
         _running.reset(self._token)
 
-    def switch(self, component: str) -> str:
-        """Charge `component` from now on. Returns the one before."""
-        now, before = perf_counter(), self._component
-        self._seconds[before] += now - self._since
+    def switch(self, component: str) -> None:
+        """Charge `component` from now on."""
+        now = perf_counter()
+        self._seconds[self._component] += now - self._since
         self._component, self._since = component, now
-        return before
 
     def take(self) -> dict[str, float]:
         """The seconds since the last call."""
@@ -49,11 +48,15 @@ def timed(component: str) -> Callable[[Function], Function]:
             clock = _running.get()
             if clock is None:
                 return function(*arguments, **keywords)
-            outer = clock.switch(component)
+            outer, seconds, now = clock._component, clock._seconds, perf_counter()
+            seconds[outer] += now - clock._since  # As `switch`, whose call would double the cost.
+            clock._component, clock._since = component, now
             try:
                 return function(*arguments, **keywords)
             finally:
-                clock.switch(outer)
+                now = perf_counter()
+                seconds[component] += now - clock._since
+                clock._component, clock._since = outer, now
 
         return cast(Function, charged)
 

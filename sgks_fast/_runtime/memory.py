@@ -2,18 +2,27 @@
 
 import contextlib
 import ctypes
+import math
 import mmap
 import os
 import sys
+from bisect import bisect_right
+from collections.abc import Callable
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 
 _ROOT = Path("/")
+TRIFLE = 2**24  # Bytes that are not worth asking the system about.
+_DROPPABLE = "inactive_file", "active_file"
+_LOOSE = 2**20  # A limit this many times the memory is how the system writes "none".
+# The bytes that a caller has granted. What a run buys only if it fits stays well within them.
+allowance = ContextVar("allowance", default=math.inf)
 
 
 @cache
 def _group_files(root: Path) -> list[Path]:
-    """The limits of this process's control groups, and of every group above them."""
+    """Those with the limits of this process's control groups, and of every group above them."""
     groups = ["0::/", "0:memory:/"]
     with contextlib.suppress(OSError):
         groups += (root / "proc/self/cgroup").read_text().splitlines()
@@ -26,6 +35,18 @@ def _group_files(root: Path) -> list[Path]:
     return list(filter(os.path.exists, files))
 
 
+def _number(path: Path) -> float:
+    with contextlib.suppress(OSError, ValueError):
+        return int(path.read_text())
+    return math.inf
+
+
+@cache
+def _group_limits(root: Path) -> list[float]:
+    """Read once, since that takes as long as a small solve."""
+    return [_number(path) for path in _group_files(root)]
+
+
 def _windows_memory() -> tuple[int, int]:
     """The physical bytes, and those that are free."""
     status = (ctypes.c_uint64 * 8)()  # MEMORYSTATUSEX, which starts with its own length.
@@ -34,35 +55,65 @@ def _windows_memory() -> tuple[int, int]:
     return status[1], status[2]
 
 
-def limit() -> float:
-    """The bytes that this process may use: the machine's, its job's, or its own limit."""
-    limits = [2.0**47]
-    if sys.platform == "win32":
-        limits.append(_windows_memory()[0])
-    else:
+def _address_space() -> float:
+    """The limit on this process alone."""
+    with contextlib.suppress(ImportError):
         import resource
 
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    for path in _group_files(_ROOT):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(path.read_text()))
-    return min(size for size in limits if size > 0)
+        if (size := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+            return size
+    return math.inf
 
 
-def free() -> float:
+def _shared_limit() -> float:
+    windows = sys.platform == "win32"
+    whole = _windows_memory()[0] if windows else os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE
+    return min(size for size in (2.0**47, whole, *_group_limits(_ROOT)) if size > 0)
+
+
+def limit(sharers: int = 1) -> float:
+    """The bytes that this process may use, if that many share the machine or the job."""
+    return min(_shared_limit() / sharers, _address_space())
+
+
+def _used_in_group(limit_file: Path) -> float:
+    """By all processes of a control group, less the cached files that the system can drop."""
+    old = limit_file.name != "memory.max"
+    used = _number(limit_file.with_name("memory.usage_in_bytes" if old else "memory.current"))
+    with contextlib.suppress(OSError, ValueError):
+        words = limit_file.with_name("memory.stat").read_text().split()
+        counts = dict(zip(words[::2], map(int, words[1::2]), strict=True))
+        return used - sum(counts.get("total_" * old + name, 0) for name in _DROPPABLE)
+    return 0.0
+
+
+def free(sharers: int = 1) -> float:
     """About the bytes that can still be had. Where the system does not say, half of the limit."""
     with contextlib.suppress(OSError, ValueError, IndexError):
-        available = int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
-        resident = int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE
-        return min(1024 * available, limit() - resident)
-    return (sys.platform == "win32" and _windows_memory()[1]) or limit() / 2
+        words = (_ROOT / "proc/meminfo").read_text().split("MemAvailable:")[1].split()
+        pages = (_ROOT / "proc/self/statm").read_text().split()
+        mapped, resident = (int(count) * mmap.PAGESIZE for count in pages[:2])
+        left = [1024 * int(words[0]), (most := _shared_limit()) - resident]
+        for path, size in zip(_group_files(_ROOT), _group_limits(_ROOT), strict=True):
+            if size < _LOOSE * most and (used := _used_in_group(path)) < math.inf:
+                left.append(size - used)
+        return max(min(min(left) / sharers, _address_space() - mapped), 0)
+    return (sys.platform == "win32" and _windows_memory()[1] / sharers) or limit(sharers) / 2
+
+
+def largest(needs: Callable[[int], float], most: int, room: float) -> int:
+    """The largest count up to `most` whose needs fit in the room; −1 if not even 0 does."""
+    return bisect_right(range(most + 1), room, key=needs) - 1
+
+
+def refusal(size: float, room: float, what: str, advice: str) -> MemoryError:
+    def spelt(count: float) -> str:
+        return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:,.0f} MB"
+
+    return MemoryError(f"{what} needs {spelt(size)} of memory, and {spelt(room)} is free: {advice}")
 
 
 def require(size: float, what: str, advice: str) -> None:
-    """Raise MemoryError if `size` bytes cannot be had."""
-    if size > 2**24 and size > limit():
-        raise MemoryError(
-            f"{what} needs {size / 1e9:,.1f} GB of memory, and the limit here is "
-            f"{limit() / 1e9:,.1f} GB: {advice}"
-        )
+    """Raise MemoryError if `size` more bytes cannot be had."""
+    if size > TRIFLE and size > (room := free()):
+        raise refusal(size, room, what, advice)

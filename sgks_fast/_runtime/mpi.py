@@ -24,11 +24,14 @@ try:
     from threadpoolctl import threadpool_limits
 except ImportError as error:
     raise ImportError(f"MPI runs need {error.name}: install sgks-fast[mpi]") from None
+except RuntimeError as error:  # A wheel of mpi4py looks for the library when it is imported.
+    cause = " ".join(str(error).split())
+    raise ImportError(f"mpi4py finds no MPI library; install mpich, say ({cause})") from None
 
 # The header: the count of faults, a code for the exchange and its square, and room for short sums.
 _FAULTS, _CODE, _SQUARE, _SUMS, _LENGTH = 0, 1, 2, 3, 64
 _CODES = 8191  # So that the sums of their squares are exact on a million ranks.
-_GATHER, _HALO, _COLLECT, _END = range(_CODES - 4, _CODES)
+_GATHER, _HALO, _END = range(_CODES - 3, _CODES)
 
 
 def _describe(error: BaseException) -> tuple[type[BaseException], str]:
@@ -57,7 +60,7 @@ class Ranks(Team):
         nearby = [theirs for name, theirs in self.gather((node, cores)) if name == node]
         claims = Counter(core for theirs in nearby for core in theirs)
         share = min(int(sum(1 / claims[core] for core in cores) + 1e-9), numba.get_num_threads())
-        mine = share, memory.limit() / len(nearby), memory.free() / len(nearby)
+        mine = share, memory.limit(len(nearby)), memory.free(len(nearby))
         # The same on all ranks, whose copies of a sum must have the same bits.
         threads, self._memory, self._free = np.min(self.gather(mine), axis=0).tolist()
         self._threads = max(int(threads), 1)
@@ -149,18 +152,3 @@ class Ranks(Team):
 
         self._exchange(_HALO, then=swap)
         return below if inside[0] else None, above if inside[1] else None
-
-    def collect(self, part: Array, whole: Array | None) -> None:
-        ends = np.cumsum(self.gather(len(part)))
-        if whole is not None:
-            whole[: len(part)] = part
-
-        def send_or_receive() -> None:  # Slice by slice, since a count must fit in 32 bits.
-            if whole is None:
-                for piece in part:
-                    self._comm.Send(piece, 0)
-            else:
-                for k in range(len(part), len(whole)):
-                    self._comm.Recv(whole[k], int(np.searchsorted(ends, k, "right")))
-
-        self._exchange(_COLLECT, then=send_or_receive)

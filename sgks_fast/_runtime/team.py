@@ -45,17 +45,3 @@ class Team:
     def neighbours(self, first: Array, last: Array) -> tuple[Array | None, Array | None]:
         """Send `first` down and `last` up. Returns what comes from below and from above."""
         return None, None
-
-    def collect(self, part: Array, whole: Array | None) -> None:
-        """Put the parts, one after the other, into the first process's `whole`."""
-        if whole is not None:
-            whole[:] = part
-
-
-def join(comm: Any) -> Team:
-    """The team of an mpi4py communicator, or of this process alone."""
-    if comm is None:
-        return Team()
-    from .mpi import Ranks
-
-    return Ranks(comm)

@@ -14,6 +14,8 @@ from typing import Any
 
 import numba
 
+from . import notice  # noqa: F401  # Every kernel starts here, so it listens from now on.
+
 # Multiply-adds below which waking the pool, and compiling for it, does not pay.
 _WORTHWHILE = 2**17
 _FORK_FLAG = 0x40  # Linux's PF_FORKNOEXEC.

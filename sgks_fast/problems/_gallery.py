@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._input import checks
+from .. import _checks as checks
 from .._operators import Convolution, Gradient
 from .._types import Array
 from . import _phantoms

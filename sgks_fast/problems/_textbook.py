@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._input import checks
+from .. import _checks as checks
 from .._runtime import memory
 from .._types import Array
 from ._gallery import Problem, with_noise

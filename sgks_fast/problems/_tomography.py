@@ -9,18 +9,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sgks_kernels._rays import ray_counts, ray_lengths
+from sgks_kernels.projectors._rays import ray_counts, ray_lengths
 
-from .._input import checks
+from .. import _checks as checks
 from .._runtime import memory, threads
 from .._types import Array
-
-
-def _reals(value: Any, name: str) -> Array:
-    array = checks.finite(checks.numeric(value, name), name)
-    if np.iscomplexobj(array):
-        raise ValueError(f"{name} must be real")
-    return array
 
 
 def ray_matrix(size: int, sources: Any, receivers: Any) -> Any:
@@ -33,7 +26,7 @@ def ray_matrix(size: int, sources: Any, receivers: Any) -> Any:
     array([[1. , 0.5, 0. , 0. ]])
     """
     size = checks.integer(size, "size", 1)
-    ends = _reals(sources, "sources"), _reals(receivers, "receivers")
+    ends = checks.reals(sources, "sources"), checks.reals(receivers, "receivers")
     try:
         starts, stops = np.broadcast_arrays(*ends)
     except ValueError as error:
@@ -56,10 +49,10 @@ def _detector(angles: Any, cells: int, spacing: float, centre: float | None) -> 
     """Each cell's position on a detector through the origin, and each view's (−sin θ, cos θ)."""
     from scipy.special import cosdg, sindg  # Exact at multiples of 90°, where rays follow the grid.
 
-    angles = _reals(angles, "angles").reshape(-1, 1, 1)
+    angles = checks.reals(angles, "angles").reshape(-1, 1, 1)
     cells = checks.integer(cells, "cells", 1)
     memory.require(64 * angles.size * cells, "the geometry", "lower size, or use fewer rays")
-    middle = (cells - 1) / 2 if centre is None else _reals(centre, "centre").item()
+    middle = (cells - 1) / 2 if centre is None else checks.reals(centre, "centre").item()
     offsets = (np.arange(cells)[:, None] - middle) * checks.real(spacing, "spacing", positive=True)
     cos, sin = cosdg(angles), sindg(angles)
     return offsets * np.concatenate([cos, sin], axis=-1), np.concatenate([-sin, cos], axis=-1)

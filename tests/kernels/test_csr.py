@@ -43,6 +43,17 @@ def test_products_match_dense(rng, form, m, n, threads, types):
     assert square == pytest.approx(residual @ residual)
 
 
+@pytest.mark.parametrize("threads", [1, 3])
+def test_short_rows_match_dense(rng, form, threads):
+    A = sp.csr_array(np.triu(rng.standard_normal((200, 150)) * (rng.random((200, 150)) < 0.04)))
+    x, image, out = rng.standard_normal(150), np.full(200, np.nan), np.full(150, np.nan)
+    work = form(k.csr_workspace)(A.indptr, A.indices, 150, threads)
+    square = form(k.csr_fused)(A.indptr, A.indices, A.data, x, NONE, NONE, image, out, work)
+    assert_allclose(image, A @ x, atol=1e-12)
+    assert_allclose(out, A.T @ (A @ x), atol=1e-11)
+    assert square == pytest.approx(image @ image)
+
+
 def test_gradient_assembly(rng, form):
     (a, A), (ell, L) = ragged(rng, 30, 40), ragged(rng, 70, 40)
     x, b, out = rng.standard_normal(40), rng.standard_normal(30), np.empty(40)

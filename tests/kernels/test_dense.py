@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sgks_kernels import _basis, _correlate, _lp, _vector
+from sgks_kernels.dense import _basis, _vector
+from sgks_kernels.grids import _correlate
+from sgks_kernels.terms import _lp
 
 SIZES = [(1, 1), (3, 17), (4, 5000), (11, 20_011)]
 
@@ -51,11 +53,9 @@ def test_vector_arithmetic(rng, form, n):
 @pytest.mark.parametrize("width", [3500, 5])
 @pytest.mark.parametrize(("dtype", "error"), [(np.float64, 1e-13), (np.float32, 1e-5)])
 def test_correlate(rng, form, width, dtype, error):
-    source, taps, out = (
-        rng.standard_normal(2 * width + 6, dtype),
-        rng.random(7, dtype),
-        np.empty(2 * width),
-    )
+    source = rng.standard_normal(2 * width + 6, dtype)
+    taps = rng.random(7, dtype)
+    out = np.empty(2 * width)
     lines = np.array([[0, width], [width, 0]])
     form(_correlate.correlate)(source, np.arange(7), taps, 2.0, lines, width, out)
     assert_allclose(np.roll(out, width), 2 * np.correlate(source, taps), atol=error)

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sgks_kernels as k
-from sgks_kernels._qr import cholesky_extend
-from sgks_kernels._refine import conjugate_gradients, fossils
+from sgks_kernels.dense._qr import cholesky_extend
+from sgks_kernels.dense._refine import conjugate_gradients, fossils
 
 
 def factorize(kind, B, lengths=None):

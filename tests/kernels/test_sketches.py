@@ -5,7 +5,7 @@ import scipy.linalg
 from numpy.testing import assert_allclose
 
 import sgks_kernels as k
-from sgks_kernels._sketch import srht_apply
+from sgks_kernels.sketches._sketch import srht_apply
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 
 import sgks_kernels as k
 from reference import difference_matrix
-from sgks_kernels._curvature import curvature_matvec, curvature_rmatvec
-from sgks_kernels._stencil import stencil_fused
+from sgks_kernels.grids._curvature import curvature_matvec, curvature_rmatvec
+from sgks_kernels.grids._stencil import stencil_fused
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import scipy.sparse as sp
 
 import sgks_kernels as k
 from sgks_fast import Convolution, problems
-from sgks_kernels._packing import tiles_layout
+from sgks_kernels.sparse._packing import tiles_layout
 
 NONE = np.empty(0)
 

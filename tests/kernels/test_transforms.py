@@ -3,7 +3,7 @@ import pytest
 import scipy.fft
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sgks_kernels._transforms import FORWARD, INVERSE, cosine, fourier, real_fourier
+from sgks_kernels.grids._transforms import FORWARD, INVERSE, cosine, fourier, real_fourier
 
 SHAPES = [(1, 1, 1), (1, 211, 1), (3, 20, 101), (700, 9, 1), (17, 31, 5), (2, 2, 1030)]
 

@@ -1,0 +1,112 @@
+"""The hand-written instructions in plain NumPy, for `NUMBA_DISABLE_JIT=1`."""
+
+from typing import Any
+
+import numpy as np
+
+from ._types import Floats, Ints
+
+
+def prefetch(array: Any, index: int) -> None:
+    """Only a hint."""
+
+
+def gather_dot(
+    indices: Ints, data: Floats, start: int, stop: int, x: Floats, shift: int, stride: int
+) -> float:
+    return float(data[start:stop] @ x[shift + stride * indices[start:stop].astype(np.int64)])
+
+
+def filter_span(
+    source: Floats, at: int, offsets: Ints, taps: Floats, factor: float, out: Floats, to: int
+) -> None:
+    out[to : to + 32] = factor * (taps @ source[at + offsets[:, None] + np.arange(32)]).astype(
+        float
+    )
+
+
+def _row(tiles: Ints, values: Floats, start: int, stop: int, shift: int) -> tuple[Ints, Floats]:
+    """The places of a row's x among the pairs, and its values."""
+    places = shift + 16 * tiles[start:stop, None].astype(np.int64) + np.arange(8)
+    return places.ravel(), values[8 * start : 8 * stop]
+
+
+def row_pass(tiles: Ints, values: Floats, pairs: Floats, *where: Any) -> float:
+    start, stop, shift, c, first, end = where
+    places, row = _row(tiles, values, first, end, shift)
+    pairs[places + 8] += c * row
+    places, row = _row(tiles, values, start, stop, shift)
+    return float(row @ pairs[places])
+
+
+def row_take(tiles: Ints, values: Floats, pairs: Floats, *where: int) -> None:
+    places, row = _row(tiles, values, *where)
+    row[:], pairs[places] = pairs[places], 0.0
+    pairs[places + 8] += row**2
+
+
+def _lines(buffer: Floats) -> Floats:
+    return buffer.reshape(-1, 64 // buffer.itemsize)
+
+
+def segment_dot(
+    places: Ints, values: Floats, pixels: Floats, rows: Floats, start: int, stop: int, row: int
+) -> None:
+    _lines(rows)[row] += values[start:stop] @ _lines(pixels)[places[start:stop] // 8]
+
+
+def segment_scatter(
+    places: Ints, values: Floats, pixels: Floats, rows: Floats, start: int, stop: int, row: int
+) -> None:
+    terms = np.outer(values[start:stop], _lines(rows)[row])
+    np.add.at(_lines(pixels), places[start:stop] // 8, terms)
+
+
+def r2c(
+    source: Floats, out: Floats, axes: Ints, forward: bool, factor: float, threads: int
+) -> None:
+    out[...] = factor * np.fft.rfftn(source, axes=[int(axis) for axis in axes])
+
+
+def c2r(source: Floats, out: Floats, axes: Ints, forward: bool, factor: float, _: int) -> None:
+    out[...] = factor * np.fft.irfft(source, out.shape[axes[0]], int(axes[0]), "forward")
+
+
+def c2c(source: Floats, out: Floats, axes: Ints, forward: bool, factor: float, _: int) -> None:
+    function, unscaled = (np.fft.fft, "backward") if forward else (np.fft.ifft, "forward")
+    out[...] = factor * function(source, None, int(axes[0]), unscaled)  # type: ignore[arg-type]
+
+
+def dct(source: Floats, out: Floats, axes: Ints, kind: int, *_: Any) -> None:
+    """Orthonormal, which is how the kernels scale it."""
+    import scipy.fft
+
+    out[:] = scipy.fft.dctn(source, kind, axes=axes.tolist(), norm="ortho")
+
+
+def _patch(band: Floats, table: Floats, down: int, across: int) -> tuple[Floats, Floats]:
+    """The patch at a position with 32 bits after the point, and its weights."""
+    row, column = down >> 32, across >> 32
+    weights = (table.reshape(4096, 6)[position >> 20 & 4095] for position in (down, across))
+    return band[row : row + 6, column : column + 6], np.outer(*weights)
+
+
+def patch_sum(band: Floats, table: Floats, down: int, across: int) -> complex:
+    patch, weights = _patch(band, table, down, across)
+    return complex(np.sum(patch * weights))
+
+
+def patch_add(band: Floats, table: Floats, down: int, across: int, value: complex) -> None:
+    patch, weights = _patch(band, table, down, across)
+    patch += value * weights
+
+
+def blend(line: Floats, columns: Floats, first: int, weights: tuple[float, ...]) -> None:
+    line[:] = np.array(weights) @ columns[first : first + len(weights)]
+
+
+def resample(line: Floats, columns: Floats, first: int, weights: Any, *where: float) -> None:
+    start, step, end = where
+    known = np.arange(int(end) + 1)
+    values = np.interp(start + step * np.arange(columns.shape[1]), known, line[known])
+    columns[first : first + len(weights)] += np.outer(weights, values)

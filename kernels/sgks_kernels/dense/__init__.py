@@ -1,0 +1,1 @@
+"""Long vectors, bases of them, and the small factorizations that go with those."""

@@ -1,0 +1,1 @@
+"""Operators on a regular grid: differences, blur and transforms."""

@@ -1,0 +1,1 @@
+"""Random maps that shorten a vector."""

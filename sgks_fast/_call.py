@@ -1,0 +1,170 @@
+"""One call: check, plan and run."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any, cast
+
+import numpy as np
+
+from . import _checks as checks
+from . import _methods, _objective, _options, _plan, _preconditioners, _rules
+from ._input.problem import prepare
+from ._input.splits import Split, choose_split
+from ._input.system import System
+from ._methods import record
+from ._methods.run import run
+from ._methods.settings import Settings, starting_basis
+from ._methods.sprint import sprint
+from ._objective import Fidelity, Objective, Penalty
+from ._options import Discrepancy
+from ._plan import Pace
+from ._result import Result, State, StopReason
+from ._runtime.clock import Clock
+from ._runtime.interrupts import carrying
+from ._runtime.join import join
+from ._runtime.team import Team
+
+Lambda = float | str | Discrepancy
+
+
+def read_lambda(lam: Any) -> Lambda:
+    if lam is None or isinstance(lam, str):
+        return checks.choice("auto" if lam is None else lam, "lam", _rules.SCORES)
+    return lam if isinstance(lam, Discrepancy) else checks.real(lam, "lam")
+
+
+def _method_options(method: Any, L: Any) -> _options.Options:
+    options = _options.resolve(method)
+    if L is not None and isinstance(options, _options.HybridLSQR | _options.RLSQR):
+        raise ValueError(
+            "the hybrid methods solve the standard form and take no L: use method='sgks' (sGKS)"
+        )
+    return options
+
+
+def _maxiter(maxiter: Any) -> int | None:
+    return None if maxiter is None else checks.integer(maxiter, "maxiter", 0)
+
+
+def _split(
+    name: Any, team: Team, comm: Any, options: _options.Options, preconditioner: Any
+) -> Split:
+    shared = choose_split(name, team, comm is not None)
+    if isinstance(options, _options.HybridLSQR | _options.RLSQR):
+        shared.refuse(f"the method {type(options).__name__}")
+
+    def kind(value: Any) -> Any:
+        return value if isinstance(value, str | int | None) else "an object"
+
+    method = type(options).__name__, *map(kind, vars(options).values())
+    shared.agree(split=name, method=method, preconditioner=kind(preconditioner))
+    return shared
+
+
+def _seed(rng: Any) -> Any:
+    """Few runs need a generator, so a plain seed is left as it is."""
+    return rng if type(rng) is int and rng >= 0 else checks.generator(rng)
+
+
+@dataclass
+class Call:
+    """The keywords of `solve`, which describes them, but for the preconditioner."""
+
+    method: str | _options.Options = "sgks"
+    x0: Any = None
+    tol: float = 1e-5
+    maxiter: int | None = None
+    rng: Any = 0
+    x_true: Any = None
+    callback: Callable[[State], Any] | None = None
+    progress: bool = False
+    weights: Any = None
+    penalty: Penalty | list[Penalty | None] | None = None
+    fidelity: Fidelity | None = None
+    keep_basis: bool = False
+    bounds: Any = None
+    comm: Any = None
+    split: str = "rows"
+
+    def checked(self, L: Any) -> "Call":
+        """With the numbers checked, and the method as an object."""
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be a function, not {self.callback!r}")
+        tol, maxiter = checks.real(self.tol, "tol"), _maxiter(self.maxiter)
+        method, rng = _method_options(self.method, L), _seed(self.rng)
+        return replace(self, method=method, tol=tol, maxiter=maxiter, rng=rng)
+
+    def _problem(
+        self, system: System, b: Any, lam: Lambda | list[float], team: Team
+    ) -> tuple[Objective, dict[str, Any]]:
+        """Of a checked call; and the penalty and the fidelity, with their defaults filled in."""
+        options: Any = self.method
+        system.check()
+        shared = _split(self.split, team, self.comm, options, system.preconditioner)
+        shared.agree(lam=lam, tol=self.tol, maxiter=self.maxiter, keep_basis=bool(self.keep_basis))
+        plain = isinstance(lam, float) and self.penalty is None and self.fidelity is None
+        faster = _plan.faster_products(options, self.maxiter, plain)
+        vectors = {"weights": self.weights, "x0": self.x0, "x_true": self.x_true}
+        given = prepare(system, b, **vectors, faster=faster, shared=shared)
+        problem, *terms = _objective.build(
+            given, system.L, self.penalty, self.fidelity, self.bounds
+        )
+        if problem.automatic and _options.keeps_its_iterates(options):
+            problem = replace(problem, preconditioner=None)
+        return problem, {"penalty": terms[0], "fidelity": terms[1]}
+
+    def _settings(self, problem: Objective, lam: Lambda | list[float], pace: Pace) -> Settings:
+        options: Any = self.method
+        start, seed = starting_basis(options, problem), problem.split.team.gather(self.rng)[0]
+        rng = cache(partial(np.random.default_rng, seed))
+        size = start if isinstance(start, int) else len(start)
+        plan = _plan.choose(problem, options, lam, size, self.maxiter, self.keep_basis)
+        return Settings(problem, options, plan, start, _preconditioners.build(problem, pace), rng)
+
+    def solve(self, system: System, b: Any, lam: Any) -> Result:
+        with carrying(Result), join(self.comm) as team, Clock() as clock:
+            lam, call, rows = read_lambda(lam), self.checked(system.L), cast(record.Rows, ())
+            problem, terms = call._problem(system, b, lam, team)
+            # A rule must take the same steps as in a single call, or it might choose another λ.
+            pace = Pace(system.reused and isinstance(lam, float), bool(team.sum(call._watches)))
+            plain = not (
+                pace.watched or call.keep_basis or call.comm is not None or any(terms.values())
+            )
+            if plain and _plan.sprints(problem, call.method, lam):  # type: ignore[arg-type]
+                x, rows, converged = sprint(problem, lam, call.tol, pace)
+                if converged:
+                    ending = x, rows[-1][0], StopReason.CONVERGED, rows, clock
+                    return record.result(problem, *ending, plan=_plan.SPRINTED)
+                problem, pace = replace(problem, x0=x), pace._replace(spent=len(rows) - 1)
+            settings = call._settings(problem, lam, pace)
+            build: Any = _methods.build if isinstance(lam, float) else _rules.build
+            built, watchers = build(settings, lam), (call.callback, call.progress)
+            result = run(problem, built, settings.plan, call.tol, clock, *watchers, rows[:-1])
+            finished = result.stop_reason not in (StopReason.MAXITER, StopReason.CALLBACK)
+            if finished and (doubt := built.rule.doubt()) and not team.rank:
+                warnings.warn(f"lam = {result.lam:.2g} is doubtful: {doubt}.", stacklevel=3)
+        if self.keep_basis:  # A copy would double the largest thing that a run holds.
+            rows = built.basis.rows
+            terms["basis"] = (problem.export(rows) if problem.is_complex else rows).T
+        return replace(result, **terms)
+
+    @property
+    def _watches(self) -> bool:
+        """Whether the caller looks at the iterates, or counts them."""
+        given = self.callback, self.x_true, self.maxiter
+        return bool(self.progress) or not self.tol or any(each is not None for each in given)
+
+    def solve_path(self, system: System, b: Any, lams: Iterable[float]) -> list[Result]:
+        if not np.iterable(lams):
+            raise TypeError(f"lams must be a sequence of numbers, not {lams!r}")
+        values, results = [checks.real(lam, "each of lams") for lam in lams], dict[float, Result]()
+        with carrying(Result), Clock() as clock:
+            call = self.checked(system.L)
+            settings = call._settings(call._problem(system, b, values, Team())[0], values, Pace())
+            path = _methods.open_path(settings, max(values, default=0.0))
+            for lam in sorted(set(values), reverse=True):  # From the best conditioned to the worst.
+                method = path.method(path.at(lam))
+                results[lam] = run(settings.problem, method, settings.plan, call.tol, clock)
+        return [results[lam] for lam in values]

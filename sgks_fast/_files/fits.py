@@ -1,0 +1,82 @@
+"""Images in FITS, with their keywords and the tables that those refer to."""
+
+import re
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from .extras import library
+from .image import Image, afford
+
+_FITS = "astropy.io.fits"
+# These describe the numbers or the place of the image that was read, and not those of a result.
+_STALE = (
+    "BLANK",
+    "BSCALE",
+    "BZERO",
+    "CHECKSUM",
+    "DATASUM",
+    "DATAMIN",
+    "DATAMAX",
+    "INHERIT",
+    "NEXTEND",
+)
+_TABLES = {"WCSDVARR", "D2IMARR"}  # Of distortion. Those of coordinates are named in PSi_0.
+_TYPES = {
+    "C": re.compile(
+        "FREQ|WAV|AWAV|V(ELO|RAD|OPT)|FELO|ZOPT|ENER|BETA|STOKES|LAMBDA|BAND|FILTER|RGB"
+    ),
+    "T": re.compile("TIME|UTC|TAI|TT|TDB|MJD"),
+}
+
+
+class Described(NamedTuple):
+    header: Any
+    tables: list[Any]
+
+
+def _letter(header: Any, number: int) -> str:
+    """Of an axis, counted from 1 and from the fastest."""
+    kind = str(header.get(f"CTYPE{number}", "")).upper()
+    named = next((letter for letter, pattern in _TYPES.items() if pattern.match(kind)), "Q")
+    return "XY"[number - 1] if number <= 2 and (named == "Q" or header["NAXIS"] <= 2) else named
+
+
+def _axes(header: Any) -> str:
+    letters = [_letter(header, number) for number in range(1, header["NAXIS"] + 1)]
+    for k, letter in enumerate(letters):  # Such as polarisation after frequency.
+        letters[k] = "Q" if letter in letters[:k] else letter
+    for missing in (letter for letter in "XY" if letter not in letters and "Q" in letters):
+        letters[letters.index("Q")] = missing
+    return "".join(reversed(letters))
+
+
+def read(path: Path, name: str | None) -> Image:
+    with library(_FITS).open(path, memmap=False) as file:
+        units = [file[int(name) if name.isdigit() else name]] if name else file
+        images = (each for each in units if each.is_image and each.shape)
+        if (
+            unit := next((each for each in images if name or each.name not in _TABLES), None)
+        ) is None:
+            raise ValueError("it holds no image")
+        afford(unit.shape)
+        blank, pixels = unit.header.get("BLANK"), np.array(unit.data)
+        if pixels.dtype.kind == "u" and pixels.itemsize > 1 and blank is not None:
+            pixels = np.where(pixels == blank + 2 ** (8 * pixels.itemsize - 1), np.nan, pixels)
+        header = unit.header.copy()
+        if header.get("INHERIT") is True:
+            header.extend(file[0].header.copy(strip=True), unique=True)
+        names = _TABLES | {str(v).upper() for k, v in header.items() if re.match(r"PS\d+_0", k)}
+        tables = [each.copy() for each in file if each.name in names and each is not unit]
+        return Image(pixels, _axes(header), described=Described(header, tables))
+
+
+def write(stream: BinaryIO, image: Image) -> None:
+    fits, given = library(_FITS), image.described
+    header, tables = given if isinstance(given, Described) else (fits.Header(), [])
+    header = header.copy(strip=True)
+    for card in _STALE + ("EXTNAME",) * (header.get("EXTNAME") == "COMPRESSED_IMAGE"):
+        header.remove(card, ignore_missing=True, remove_all=True)
+    units = fits.HDUList([fits.PrimaryHDU(image.with_samples_at(0), header), *tables])
+    units.writeto(stream, output_verify="silentfix+ignore")

@@ -1,0 +1,103 @@
+"""Datasets in HDF5, whose links, sources or filters may be missing."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from .extras import library
+
+
+def open_file(path: Path) -> Any:
+    h5py = library("h5py")
+    with suppress(ImportError):  # Importing it registers its filters.
+        import hdf5plugin  # noqa: F401
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        raise ValueError(f"cannot read {path} as HDF5 or TIFF: {error}") from None
+
+
+def text(value: Any) -> str:
+    """Of an attribute or a dataset. Several strings are joined by colons."""
+    items = np.ravel(value[()] if hasattr(value, "id") else "" if value is None else value)
+    return ":".join(s.decode(errors="replace") if isinstance(s, bytes) else str(s) for s in items)
+
+
+def find(group: Any, path: str) -> Any:
+    """The object at a path, or None. A link that leads nowhere is an error."""
+    for name in filter(None, path.split("/")):
+        if not hasattr(group, "keys") or (link := group.get(name, getlink=True)) is None:
+            return None
+        if (found := group.get(name)) is None:
+            if hasattr(link, "filename"):
+                where = f"{link.path} in {link.filename}"
+            else:
+                find(group.file if link.path.startswith("/") else group, link.path)
+                where = link.path
+            raise ValueError(f"{group.name.rstrip('/')}/{name} links to {where}, which is missing")
+        group = found
+    return group
+
+
+def _check_storage(dataset: Any) -> None:
+    """HDF5 reads a missing source as zeros, and names no missing filter."""
+    h5py, folder = library("h5py"), Path(dataset.file.filename).parent
+    sources = dataset.virtual_sources() if dataset.is_virtual else ()
+    for name, inner in {(source.file_name, source.dset_name) for source in sources}:
+        path = Path(dataset.file.filename) if name == "." else folder / name
+        path = next((p for p in (path, Path(name), folder / Path(name).name) if p.is_file()), path)
+        if "%" not in name:  # Which would be a pattern of names.
+            if not path.is_file():
+                raise ValueError(f"{dataset.name} is made from {name}, which is missing")
+            with h5py.File(path, "r") as file:
+                if (source := find(file, inner)) is None:
+                    raise ValueError(
+                        f"{dataset.name} is made from {inner} in {name}, which is missing"
+                    )
+                _check_storage(source)
+    properties = dataset.id.get_create_plist()
+    for code, *_ in map(properties.get_filter, range(properties.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            raise ImportError(
+                f"{dataset.name} is compressed by the plugin {code}: install hdf5plugin, or "
+                "sgks-fast[hdf5]"
+            )
+
+
+def numbers(group: Any, path: str, axes: tuple[int, ...]) -> Any:
+    """The dataset of real numbers at a path, or None if there is none or it is empty."""
+    if not getattr(dataset := find(group, path), "size", 0):
+        return None
+    if dataset.dtype.kind not in "iuf" or dataset.ndim not in axes:
+        raise ValueError(
+            f"{dataset.name} must hold real numbers on {axes[-1]} axes, not {dataset.dtype} of "
+            f"shape {dataset.shape}"
+        )
+    _check_storage(dataset)
+    return dataset
+
+
+class Frames:
+    """Some frames of a dataset, as (frame, row, cell). `order` says where it has those axes."""
+
+    def __init__(
+        self, dataset: Any, order: tuple[int, ...] = (0, 1, 2), chosen: Any = None
+    ) -> None:
+        self._dataset, self._order, self.dtype = dataset, order, dataset.dtype
+        self._chosen = np.arange(dataset.shape[order[0]]) if chosen is None else chosen
+        self.shape = self._chosen.size, dataset.shape[order[1]], dataset.shape[order[2]]
+
+    def __getitem__(self, key: Any) -> Array:
+        frames, rows = key if isinstance(key, tuple) else (key, slice(None))
+        chosen, parts = self._chosen[frames], []
+        for run in np.split(chosen, np.flatnonzero(np.diff(chosen) != 1) + 1):
+            wanted = slice(run[0], run[-1] + 1), rows, slice(None)
+            try:
+                part = self._dataset[tuple(wanted[self._order.index(axis)] for axis in range(3))]
+            except OSError as error:
+                raise ValueError(f"cannot read {self._dataset.name}: {error}") from None
+            parts.append(part.transpose(self._order))
+        return np.asarray(parts[0] if len(parts) == 1 else np.concatenate(parts))

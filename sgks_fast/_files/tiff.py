@@ -1,0 +1,142 @@
+"""Images in TIFF, with the descriptions of ImageJ and OME."""
+
+import re
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from .extras import library
+from .image import Image, afford
+
+_NAMED = "ZYXCST"
+_SAME_AS = {"E": "C"}  # tifffile's letter for a wavelength.
+# What ImageJ's description says of the layout, or of how the old values were shown.
+_STALE = {"ImageJ", "images", "channels", "slices", "frames", "hyperstack", "min", "max", "Ranges"}
+_STALE |= {"ROI", "Overlays", "shape", "axes", "truncated"}
+_OME_PIXELS = re.compile("PhysicalSize[XYZ](Unit)?|TimeIncrement(Unit)?")
+_OME_CHANNEL = re.compile("Name|Color|Fluor|(Emission|Excitation)Wavelength(Unit)?")
+_ORIENTATION = 274
+
+
+class _Described(NamedTuple):
+    kind: str  # "imagej", "ome" or "plain".
+    metadata: dict[str, Any]
+    tags: dict[str, Any]  # Keywords of `imwrite`.
+    photometric: str
+    several: bool = False  # Whether the first axis counts the images of an OME file.
+
+
+def _ome(xml: str, index: int) -> dict[str, Any]:
+    def listed(value: Any) -> list[Any]:
+        return value if isinstance(value, list) else [value]
+
+    image = listed(library("tifffile").xml2dict(xml)["OME"]["Image"])[index]
+    kept = {key: value for key, value in image["Pixels"].items() if _OME_PIXELS.fullmatch(key)}
+    kept |= {key: str(image[key]) for key in ("Name", "AcquisitionDate") if image.get(key)}
+    channels = listed(image["Pixels"].get("Channel") or {})
+    shared = [k for k in channels[0] if _OME_CHANNEL.fullmatch(k) and all(k in c for c in channels)]
+    return kept | {"Channel": {key: [str(each[key]) for each in channels] for key in shared}}
+
+
+def _described(file: Any, series: Any, photometric: str) -> _Described:
+    page, tags = series.keyframe, dict[str, Any]()
+    if "XResolution" in page.tags:
+        sides = (page.tags.valueof(f"{axis}Resolution", (1, 1)) for axis in "XY")
+        tags = {"resolution": tuple(s if all(s) else (1, 1) for s in sides)}
+        tags["resolutionunit"] = page.resolutionunit
+    if orientation := page.tags.valueof(_ORIENTATION):
+        tags["extratags"] = [(_ORIENTATION, "H", 1, int(orientation), True)]
+    if series.kind == "ome":
+        return _Described(
+            "ome", _ome(file.ome_metadata, file.series.index(series)), tags, photometric
+        )
+    given = file.imagej_metadata if file.is_imagej else (file.shaped_metadata or [{}])[0]
+    metadata = {key: value for key, value in (given or {}).items() if key not in _STALE}
+    if file.is_imagej and page.colormap is not None:  # A float image holds its table elsewhere.
+        metadata.setdefault("LUTs", [(page.colormap >> 8).astype("u1")])
+    return _Described("imagej" if file.is_imagej else "plain", metadata, tags, photometric)
+
+
+def _series(file: Any, name: str | None) -> list[Any]:
+    """The one that is named; or else all, if they are alike, as when saved page by page."""
+    found = [each for each in file.series if not each.keyframe.is_reduced] or file.series
+    if name is not None:
+        if not name.isdigit() or int(name) >= len(found):
+            raise ValueError(
+                f"it holds {len(found)} images, counted from 0, and none called {name}"
+            )
+        return [found[int(name)]]
+    if len({(each.shape, each.keyframe.photometric) for each in found}) == 1:
+        return list(found)
+    other = f"of {len(found)} different images the first is read: choose another with FILE:1"
+    warnings.warn(other, stacklevel=2)
+    return list(found[:1])
+
+
+def read(path: Path, name: str | None) -> Image:
+    with library("tifffile").TiffFile(path) as file:
+        series, *more = _series(file, name)
+        page, kind = series.keyframe, series.keyframe.photometric.name
+        kind = "RGB" if kind == "YCBCR" and page.compression.name.endswith("JPEG") else kind
+        if kind not in ("MINISBLACK", "MINISWHITE", "RGB", "PALETTE"):
+            raise ValueError(f"its colours are {kind}: convert it to grey or RGB")
+        if series.dataoffset is None and any(each is None for each in series):
+            raise ValueError("some of its planes are missing, or lie in another file that is")
+        afford((1 + len(more), *series.shape))
+        pixels, axes = series.asarray(), "".join(_SAME_AS.get(c, c) for c in series.axes)
+        axes = "".join(letter if letter in _NAMED else "Q" for letter in axes)
+        several = bool(more) and series.kind == "ome"
+        if more:  # Those of OME are no planes in depth, so they count as frames.
+            pixels = np.stack([pixels, *(each.asarray() for each in more)])
+            axes = ("T" if several and "T" not in axes else "Q") + axes
+        if file.is_imagej and kind != "RGB":  # Its tables only colour the display.
+            kind = "MINISBLACK"
+        elif kind == "PALETTE":
+            pixels, axes, kind = page.colormap.T[pixels.astype(int)], axes + "S", "RGB"
+        first = page.samplesperpixel - len(page.extrasamples)
+        alpha = tuple(first + k for k, use in enumerate(page.extrasamples) if use)
+        if kind != "RGB" and not alpha and "C" not in axes:  # Grey samples: a stack, or bands.
+            axes = axes.replace("S", "C" if axes.endswith("S") else "Q")
+        if kind == "MINISWHITE" and pixels.dtype.kind in "bu" and not alpha:
+            pixels = (2**page.bitspersample - 1) - pixels.astype(f"u{pixels.itemsize}")
+            kind = "MINISBLACK"
+        return Image(
+            pixels, axes, alpha, _described(file, series, kind.lower())._replace(several=several)
+        )
+
+
+def write(stream: BinaryIO, image: Image) -> None:
+    pixels, axes, given = image.pixels, image.axes, image.described
+    samples = pixels.shape[axes.index("S")] if "S" in axes else 1
+    colour = samples - len(image.alpha) >= 3
+    if not isinstance(given, _Described):
+        given = _Described("plain", {}, {}, "rgb" if colour else "minisblack")
+    grey = "miniswhite" if given.photometric == "miniswhite" else "minisblack"
+    options = given.tags | {"photometric": "rgb" if colour and given.photometric == "rgb" else grey}
+    if axes.endswith(("YXS", "SYX")) and samples > 1:
+        options["planarconfig"] = "contig" if axes.endswith("S") else "separate"
+        extra = range(3 if options["photometric"] == "rgb" else 1, samples)
+        options["extrasamples"] = [
+            "unassalpha" if k in image.alpha else "unspecified" for k in extra
+        ]
+    else:
+        options["photometric"] = grey
+    imwrite, metadata = library("tifffile").imwrite, given.metadata | {"axes": axes}
+    if given.several:
+        with library("tifffile").TiffWriter(stream, ome=True) as file:
+            for each in pixels:
+                file.write(each, metadata=metadata | {"axes": axes[1:]}, **options)
+        return
+    if given.kind != "plain":
+        with suppress(ValueError, library("tifffile").OmeXmlError):  # It cannot hold such axes.
+            imwrite(stream, pixels, metadata=metadata, **options, **{given.kind: True})
+            return
+        stream.seek(0)
+        stream.truncate()
+    simple = {key: value for key, value in metadata.items() if key != "LUTs"}
+    if "Q" in axes:
+        del simple["axes"]
+    imwrite(stream, pixels, metadata=simple, **options)

@@ -1,0 +1,152 @@
+"""A volume on disk that is written slab by slab, by any process, and is named only when whole.
+
+Until then it lies in the folder OUTPUT.partial, with a record of the run and of each finished slab.
+"""
+
+import errno
+import json
+import math
+import os
+import shutil
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from .extras import library
+from .write import atomically, check_destination
+
+_CLASSIC = 2**32 - 2**25  # The bytes that a TIFF holds beside its tags, unless it is a BigTIFF.
+_BLOCK = 2880  # A FITS file is made of blocks of this many bytes.
+Shape = tuple[int, int, int]
+
+
+def _tiff(path: Path, shape: Shape) -> int:
+    options = {"photometric": "minisblack", "bigtiff": 4 * math.prod(shape) > _CLASSIC}
+    options |= {"byteorder": "<", "ome": False, "returnoffset": True}
+    return int(library("tifffile").imwrite(path, shape=shape, dtype="<f4", **options)[0])
+
+
+def _npy(path: Path, shape: Shape) -> int:
+    return int(np.lib.format.open_memmap(path, "w+", "<f4", shape).offset)
+
+
+def _hdf5(path: Path, shape: Shape) -> int:
+    with library("h5py").File(path, "w") as file:
+        file["implements"] = "exchange"
+        data = file.create_dataset("exchange/data", shape, "<f4")
+        data.attrs["axes"], data[-1, -1, -1] = "z:y:x", 0  # Which gives it its place in the file.
+        return int(data.id.get_offset())
+
+
+def _fits(path: Path, shape: Shape) -> int:
+    header = library("astropy.io.fits").PrimaryHDU(np.zeros((1, 1, 1), "f4")).header
+    header.update({f"NAXIS{3 - axis}": length for axis, length in enumerate(shape)})
+    offset = path.write_bytes(header.tostring().encode("ascii"))
+    os.truncate(path, offset + -(-4 * math.prod(shape) // _BLOCK) * _BLOCK)
+    return offset
+
+
+# For each suffix: what makes an empty file and says where its numbers start; and what that needs.
+_FORMATS = dict.fromkeys((".tif", ".tiff"), (_tiff, "tifffile")) | {".npy": (_npy, "numpy")}
+_FORMATS |= dict.fromkeys((".h5", ".hdf5", ".hdf"), (_hdf5, "h5py"))
+_FORMATS |= dict.fromkeys((".fits", ".fit", ".fts"), (_fits, "astropy.io.fits"))
+
+
+def check_volume_destination(path: Path, inputs: Iterable[Path]) -> None:
+    """Refuse, before a long run, a file that could not be written."""
+    check_destination(path, tuple(_FORMATS), inputs)
+    library(_FORMATS[path.suffix.lower()][1])
+
+
+def _write_json(path: Path, content: Any) -> None:
+    atomically(path, lambda stream: stream.write(json.dumps(content).encode()))
+
+
+class VolumeFile:
+    """Of float32. One process calls all methods, and the others only `write` and `mapped`."""
+
+    def __init__(self, path: Path, shape: Shape) -> None:
+        self._make, self._shape = _FORMATS[path.suffix.lower()][0], shape
+        self._path, self._type = path.resolve(), ">f4" if self._make is _fits else "<f4"
+        self._folder = self._path.with_name(self._path.name + ".partial")
+        self._data, self._run = self._folder / "volume", self._folder / "run.json"
+        self._lock: Any = None
+
+    def claim(self) -> None:
+        """Keep other runs away, where the system can, until `release`."""
+        self._folder.mkdir(exist_ok=True)
+        lock = (self._folder / "lock").open("w")
+        try:
+            import fcntl
+
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            lock.close()
+            raise ValueError(f"another run is writing {self._path.name}") from None
+        except (ImportError, OSError):
+            pass
+        self._lock = lock
+
+    def release(self) -> None:
+        """Leaves the folder only if it holds finished slabs."""
+        if self._lock:
+            self._lock.close()
+            if not (self._data.exists() and any(self._folder.glob("slab-*.json"))):
+                self._clear()
+                with suppress(OSError):
+                    (self._folder / "lock").unlink()
+                    self._folder.rmdir()
+
+    def _clear(self) -> None:
+        for pattern in ("run.json", "slab-*.json", "volume", ".sgks-*"):
+            for path in self._folder.glob(pattern):
+                path.unlink()
+
+    def earlier(self, key: str) -> tuple[dict[str, Any], list[dict[str, Any]]] | None:
+        """What a run with the same key has decided, and the records of its slabs."""
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            run = json.loads(self._run.read_text())
+            if run["key"] == key and run["bytes"] == self._data.stat().st_size:
+                slabs = sorted(self._folder.glob("slab-*.json"))
+                return run["decided"], [json.loads(path.read_text()) for path in slabs]
+        return None
+
+    def require_room(self) -> None:
+        """Forget any earlier run, and refuse a disk that is too small."""
+        self._clear()
+        needed, free = 4 * math.prod(self._shape), shutil.disk_usage(self._folder).free
+        if needed > free:
+            sizes = f"{needed / 1e9:,.2f} GB, and its disk has {free / 1e9:,.2f} GB free"
+            raise OSError(errno.ENOSPC, f"{self._path.name} needs {sizes}")
+
+    def start(self, key: str, decided: dict[str, Any]) -> None:
+        offset = self._make(self._data, self._shape)
+        run = {"key": key, "offset": offset, "bytes": self._data.stat().st_size}
+        _write_json(self._run, run | {"decided": decided})
+
+    def _offset(self) -> int:
+        return int(json.loads(self._run.read_text())["offset"])
+
+    def write(self, first: int, slices: Array, record: dict[str, Any]) -> None:
+        """The record follows only when the slices are safely on the disk."""
+        with self._data.open("r+b") as stream:
+            stream.seek(self._offset() + 4 * first * math.prod(self._shape[1:]))
+            for each in slices:
+                stream.write(np.ascontiguousarray(each, self._type).data)
+            stream.flush()
+            os.fsync(stream.fileno())
+        _write_json(self._folder / f"slab-{first}.json", record)
+
+    def finish(self) -> int:
+        """Give the file its name. Returns where its numbers start."""
+        offset = self._offset()
+        self._data.replace(self._path)
+        return offset
+
+    def mapped(self, offset: int) -> Array:
+        """The numbers of the finished file, for reading."""
+        return np.memmap(self._path, self._type, "r", offset, self._shape)

@@ -1,0 +1,21 @@
+"""What is minimised. Only this package knows which terms and bounds there are."""
+
+from .assemble import build
+from .bounds import read_bounds
+from .given import Fidelity, Penalty
+from .objective import Objective
+from .poisson import Poisson
+from .power import IsotropicTV, Lp
+from .term import Term
+
+__all__ = [
+    "Fidelity",
+    "IsotropicTV",
+    "Lp",
+    "Objective",
+    "Penalty",
+    "Poisson",
+    "Term",
+    "build",
+    "read_bounds",
+]

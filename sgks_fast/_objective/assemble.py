@@ -1,0 +1,40 @@
+"""Turns the caller's `fidelity`, `penalty` and `bounds` into an `Objective`."""
+
+from dataclasses import replace
+from typing import Any
+
+from .._input.kept import Kept
+from .._input.problem import Input
+from .bounds import read_bounds
+from .given import Fidelity, Penalty
+from .objective import Objective
+from .several import Several
+from .term import Square
+
+
+def build(
+    given: Input, L: Any, penalty: Any, fidelity: Any, bounds: Any
+) -> tuple[Objective, Any, Any]:
+    """The objective, and the caller's penalty and fidelity with their defaults filled in."""
+    listed = isinstance(penalty, list | tuple)
+    if not all(isinstance(each, Penalty | None) for each in (penalty if listed else [penalty])):
+        raise TypeError(f"penalty must be an Lp or an IsotropicTV, or a list, not {penalty!r}")
+    penalty = Several(list(penalty)) if listed else penalty
+    if not isinstance(fidelity, Fidelity | None):
+        raise TypeError(f"fidelity must be an Lp or a Poisson, not {fidelity!r}")
+    given.split.agree(penalty=repr(penalty), fidelity=repr(fidelity))
+    bounds = fidelity._default_bounds if fidelity and bounds is None else bounds
+    box = read_bounds(bounds, given.space.size // (1 + given.is_complex))
+    given.split.check_vectors({"the lower bounds": box.lower, "the upper bounds": box.upper})
+    box = box._replace(active=bool(given.split.team.sum(box.active)))
+    fit, smoothing = Square(given.A.range), Square(given.L.range)
+    problem = Objective(**vars(given), fit=fit, penalty=smoothing, bounds=box)
+    if fidelity:
+        problem, fidelity = fidelity._as_fit(problem)
+    if box.active and given.is_complex:
+        raise ValueError("bounds need a real x, but this problem is complex")
+    if penalty:
+        problem, penalty = penalty._as_penalty(problem, L)
+    if problem.L is not given.L:
+        problem = replace(problem, kept_work=Kept())
+    return problem, penalty, fidelity

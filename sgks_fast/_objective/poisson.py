@@ -1,0 +1,112 @@
+"""The fit to photon counts."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sgks_kernels.terms._poisson import LEAST, poisson_model, poisson_slope
+
+from .. import _checks as checks
+from .._linalg.space import Space
+from .._runtime import threads
+from .._types import Array
+from .given import Fidelity
+from .objective import Objective
+from .term import REACH, Term
+
+# An entry that counted nothing is linear. Quadratic models give it this share of a typical weight.
+_FLAT = 1e-3
+# Such an entry shows no noise, yet it is a measurement. With this much added for each, the deviance
+# of a true model is between 0.75 and 1.5 an entry at every mean, as the rules for λ assume.
+_SILENT = 0.75
+_MOST_NUDGE = 0.9  # Of a count, which must stay positive.
+
+
+@dataclass(frozen=True)
+class Poisson(Fidelity):
+    """The fidelity 2·Σ(μ − b + b·log(b/μ)) of counts b, whose means are μ = Ax + background.
+
+    `background` is a number, or has one for each count. x ≥ 0 unless `bounds` are given. `weights`
+    multiply the terms of the sum.
+
+    >>> from sgks_fast import solve
+    >>> solve([[1.0], [1.0]], [0, 9], lam=0, fidelity=Poisson(0.5)).x.round(4)
+    array([4.])
+    """
+
+    background: Any = 0.0
+    _default_bounds = (0.0, None)
+
+    def __post_init__(self) -> None:
+        level = checks.reals(self.background, "background").copy()
+        if (level < 0).any():
+            raise ValueError("background must not be negative")
+        object.__setattr__(self, "background", level if level.ndim else float(level))
+
+    def __repr__(self) -> str:
+        return f"Poisson({'an array' if np.ndim(self.background) else self.background})"
+
+    def _as_fit(self, problem: Objective) -> tuple[Objective, Any]:
+        space, counts, level = problem.A.range, problem.b, self.background
+        if problem.A.is_complex:
+            raise ValueError("fidelity=Poisson needs real counts, and a real A")
+        if (counts < 0).any():
+            raise ValueError(
+                f"fidelity=Poisson needs counts, but {np.sum(counts < 0):,} entries of b are "
+                "negative. If a level was subtracted, put it back and give it as the background"
+            )
+        if np.size(level) != 1:
+            level = checks.flat(level, "background", space.size, f"b has {space.size}")
+        b = counts - np.ravel(level) * (1.0 if problem.weights is None else problem.weights)
+        x0 = problem.x0
+        if x0 is None:  # An even image that explains the total, since μ = 0 explains no count.
+            even = np.ones(problem.space.size)
+            total, each = space.sum(np.array([np.maximum(b, 0).sum(), (problem.A @ even).sum()]))
+            x0 = even * (total / each if each > 0 else 0.0)
+        return replace(problem.with_data(b), fit=Deviance(space, counts, problem.kept), x0=x0), self
+
+
+class Deviance(Term):
+    """Its argument is μ − counts, since the background is taken off b."""
+
+    follows_brightness = True
+
+    def __init__(self, space: Space, counts: Array, kept: Array | float) -> None:
+        self.space, self._counts, self._kept = space, counts, kept
+        total, lit = space.sum(np.array([counts.sum(), np.count_nonzero(counts)]))
+        self.largest_weight = self.typical_weight = float(lit / total) if lit else 1.0
+
+    def slope(self, t: Array, out: Array) -> float:
+        return self.space.total(poisson_slope, t, self._counts, out)
+
+    def model(self, t: Array, columns: Array, y: Array) -> Array:
+        out, floor = np.empty((2 * y.size + 2, y.size)), _FLAT * self.typical_weight
+        threads.run(poisson_model, 4 * t.size, t, self._counts, columns, y, REACH, floor, out)
+        return np.asarray(self.space.sum(out))
+
+    def _curvature(self, t: Array) -> Array:
+        counts = self._counts
+        means = np.maximum(t + counts, LEAST * counts)
+        return np.divide(counts, means**2, out=np.zeros(t.size), where=counts > 0)
+
+    def weights(self, t: Array) -> Array:
+        return np.where(self._counts > 0, self._curvature(t), _FLAT * self.typical_weight)
+
+    def pull(self, b: Array) -> Array:
+        return np.ones(b.size)
+
+    def noise(self, t: Array) -> float:
+        """A photon is the least count that there is, in whatever unit the counts are."""
+        counts = self._counts
+        photon = self.space.extremes(np.append(counts[counts > 0], 1 / self.typical_weight))[0]
+        silent = self.space.sum(np.count_nonzero((counts == 0) * self._kept))
+        return float(self.slope(t, self.space.empty()) + _SILENT * photon * silent)
+
+    def nudged(self, noise: Array) -> tuple[Term, Array]:
+        limit = _MOST_NUDGE * self._counts
+        change = np.clip(noise * np.sqrt(self._counts), -limit, limit)
+        return Deviance(self.space, self._counts + change, self._kept), change
+
+    def in_units_of_noise(self, t: Array, change: Array) -> Array:
+        return np.asarray(change * np.sqrt(self._curvature(t)))

@@ -1,0 +1,101 @@
+"""Smoothed ℓp terms and total variation, to put in place of the two squared norms."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sgks_kernels.terms._lp import lp_model, lp_slope
+
+from .. import _checks as checks
+from .._input.null_space import NullSpace
+from .._linalg.space import Space
+from .._operators import Gradient
+from .._runtime import threads
+from .._types import Array
+from .given import Fidelity, Penalty
+from .objective import Objective
+from .smoothing import fit_eps, penalty_eps, without_outliers
+from .term import Square, Term
+
+_TYPICAL = 10.0  # The size of an entry that sets the first λ, over eps.
+
+
+@dataclass(frozen=True)
+class Lp(Fidelity, Penalty):
+    """(2/p)·Σ(tᵢ² + eps²)^(p/2) in place of ‖t‖², for 0 < p ≤ 2.
+
+    As `penalty`, t is Lx, and p = 1 with a `Gradient` is anisotropic total variation. As
+    `fidelity`, t is Ax − b, and p = 1 resists outliers. The default `eps` follows the data's scale.
+    """
+
+    p: float
+    eps: float | None = None
+
+    def __post_init__(self) -> None:
+        if checks.real(self.p, "the exponent p", positive=True) > 2:
+            raise ValueError(f"the exponent p must be at most 2, not {self.p}")
+        if self.eps is not None:
+            checks.real(self.eps, "eps", positive=True)
+
+    def _term(self, space: Space, eps: float, groups: int) -> Term:
+        if self.p == 2:
+            return Square(space, eps**2 * space.dimension / groups)
+        return Power(space, float(self.p), float(eps), groups)
+
+    def _as_fit(self, problem: Objective) -> tuple[Objective, Any]:
+        eps, A = self.eps or fit_eps(problem), problem.A
+        fit = self._term(A.range, eps, 1 + A.is_complex)  # A complex entry is a group of two.
+        return replace(problem, fit=fit), replace(self, eps=eps)
+
+    def _as_penalty(self, problem: Objective, L: Any) -> tuple[Objective, Any]:
+        eps, groups = self.eps or penalty_eps(problem), 1 + problem.L.is_complex
+        penalty = self._term(problem.L.range, eps, groups)
+        return replace(problem, penalty=penalty), replace(self, eps=eps)
+
+
+@dataclass(frozen=True)
+class IsotropicTV(Penalty):
+    """The penalty 2·Σ(‖∇xᵢ‖² + eps²)^(1/2), with a `Gradient`'s differences ∇xᵢ at pixel i."""
+
+    eps: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.eps is not None:
+            checks.real(self.eps, "eps", positive=True)
+
+    def _as_penalty(self, problem: Objective, L: Any) -> tuple[Objective, Any]:
+        if not isinstance(L, Gradient):
+            raise ValueError("penalty=IsotropicTV needs the grid: pass L=Gradient(shape)")
+        eps = self.eps or penalty_eps(problem)
+        padded = problem.conformed(problem.split.padded(L, problem.L))
+        penalty = Power(padded.range, 1.0, float(eps), len(L.grid) * (1 + padded.is_complex))
+        return replace(problem, L=padded, penalty=penalty), replace(self, eps=eps)
+
+
+class Power(Term):
+    """(2/p)·Σ(‖tᵢ‖² + eps²)^(p/2), where tᵢ takes entry i from each of `groups` blocks of t."""
+
+    def __init__(self, space: Space, p: float, eps: float, groups: int) -> None:
+        self.space, self._shape = space, (groups, p, eps)
+        self.largest_weight, self.typical_weight = eps ** (p - 2), (_TYPICAL * eps) ** (p - 2)
+        self.least = 2 / p * eps**p * space.dimension / groups
+
+    def slope(self, t: Array, out: Array) -> float:
+        return self.space.total(lp_slope, t, *self._shape, out)
+
+    def model(self, t: Array, columns: Array, y: Array) -> Array:
+        out = np.empty((2 * y.size + 2, y.size))
+        threads.run(lp_model, 2 * t.size, t, columns, y, *self._shape, out)
+        return np.asarray(self.space.sum(out))
+
+    def weights(self, t: Array) -> Array:
+        groups, p, eps = self._shape
+        return np.tile((np.sum(t.reshape(groups, -1) ** 2, axis=0) + eps**2) ** (p / 2 - 1), groups)
+
+    def background(self, null_space: NullSpace, b: Array) -> tuple[Array, Array]:
+        return null_space.robust_fit(b)
+
+    def noise(self, t: Array) -> float:
+        sizes = np.abs(self.space.sample(t))
+        return super().noise(without_outliers(t, sizes[sizes > 0])[0] if sizes.any() else t)

@@ -1,0 +1,48 @@
+"""The default eps of an ℓp term, which follows the size of the data."""
+
+import math
+
+import numpy as np
+
+from .._input.problem import Input
+from .._types import Array
+
+# The default eps, as a share of the typical size of what it smooths.
+_SHARE = 0.01
+# A datum is typical at this quantile, so up to a fifth may be outliers; they are cut to 3 times it.
+_TYPICAL, _OUTLIER = 0.8, 3.0
+# A datum that the background explains to this many digits says nothing of the data's size.
+_EXPLAINED = 1e-9
+
+
+def without_outliers(vector: Array, sizes: Array) -> tuple[Array, float]:
+    """A clipped copy, and the typical size of an entry, from a sample of those sizes."""
+    typical = float(np.quantile(sizes, _TYPICAL))
+    return np.clip(vector, -_OUTLIER * typical, _OUTLIER * typical), typical
+
+
+def _signal(problem: Input) -> tuple[Array, float]:
+    """The data without its background and outliers, and the typical size of an entry."""
+    rest = problem.null_space.robust_fit(problem.b)[1]
+    data, sizes = (np.abs(problem.A.range.sample(v)) for v in (problem.b, rest))
+    informative = sizes[(data > 0) & (sizes > _EXPLAINED * data)]
+    if not informative.size:  # The sample has missed the signal, or there is none.
+        return rest, problem.A.range.norm(problem.b) / math.sqrt(problem.A.range.dimension) or 1.0
+    return without_outliers(rest, informative)
+
+
+def fit_eps(problem: Input) -> float:
+    return _SHARE * _signal(problem)[1]
+
+
+def penalty_eps(problem: Input) -> float:
+    """From an entry of Lx across an edge that is as high as a rough solution's typical pixel."""
+    A, L, direction, (signal, datum) = problem.A, problem.L, problem.space.empty(), _signal(problem)
+    informative = A.range.norm(signal) > _EXPLAINED * datum
+    A.rmatvec(signal if informative else problem.b, direction)
+    length, p = A.domain.norm(direction), L.range.dimension
+    if not length or not p:
+        return _SHARE
+    pixel = length / A.range.norm(A @ (direction / length)) ** 2 / math.sqrt(A.domain.dimension)
+    gain = L.range.norm(L @ A.domain.random(np.random.default_rng(0))) / math.sqrt(p)
+    return _SHARE * (pixel * gain or 1.0)

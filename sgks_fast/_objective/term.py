@@ -1,0 +1,90 @@
+"""The questions that a term of the objective answers, and the simplest term."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from sgks_kernels.terms._lp import lp_model
+
+from .._input.null_space import NullSpace
+from .._linalg.space import Space
+from .._runtime import threads
+from .._types import Array
+
+# A line search trusts a model for this share of its move. A Newton correction that small is the
+# last, since it leaves about its square.
+REACH = 0.3
+
+
+class Term(ABC):
+    """A function φ of a vector t in `space`: Ax − b for the fit, and Lx for the penalty.
+
+    Derivatives are halved, so the slope of ‖t‖² is t, and its weights are 1.
+    """
+
+    quadratic = False  # Whether φ is ‖t‖², so that products with AᵀA or LᵀL give its gradient.
+    follows_brightness = False  # Whether its weights depend on Ax itself, for an A ≥ 0.
+    largest_weight = typical_weight = 1.0
+    least = 0.0  # The least value.
+    offset = 0.0  # A constant that values leave out, and that the caller is shown.
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+
+    @abstractmethod
+    def slope(self, t: Array, out: Array) -> float:
+        """out = the slope at t. Returns the value."""
+
+    @abstractmethod
+    def model(self, t: Array, columns: Array, y: Array) -> Array:
+        """The value, slope and curvatures in y at t + y·columns, laid out as by `lp_model`.
+
+        The majorant must lie above φ within `REACH` times that move.
+        """
+
+    @abstractmethod
+    def weights(self, t: Array) -> Array:
+        """Each entry's curvature in a quadratic model at t, which lies above φ if any does."""
+
+    # Only a fit is asked the questions below.
+
+    def background(self, null_space: NullSpace, b: Array) -> tuple[Array, Array]:
+        """The x̄ in L's null space that fits the data best, and b − Ax̄."""
+        return null_space.fit(b)
+
+    def pull(self, b: Array) -> Array:
+        """The data's share of the slope. A slope is small if it is small beside this."""
+        self.slope(b, out := self.space.empty())
+        return out
+
+    def noise(self, t: Array) -> float:
+        """The squared size of a residual, in units in which the noise is alike everywhere."""
+        return self.space.dot(t, t)
+
+    def nudged(self, noise: Array) -> tuple["Term", Array]:
+        """The term for data with that much more noise, in those units; and the change of b."""
+        return self, noise
+
+    def in_units_of_noise(self, t: Array, change: Array) -> Array:
+        """A small change of Ax, at the residual t."""
+        return change
+
+
+class Square(Term):
+    """‖t‖²."""
+
+    quadratic = True
+
+    def __init__(self, space: Space, offset: float = 0.0) -> None:
+        self.space, self.offset = space, offset
+
+    def slope(self, t: Array, out: Array) -> float:
+        return self.space.combine(1, t, 0, t, out) ** 2
+
+    def model(self, t: Array, columns: Array, y: Array) -> Array:
+        out = np.empty((2 * y.size + 2, y.size))
+        threads.run(lp_model, 2 * t.size, t, columns, y, 1, 2.0, 0.0, out)
+        return np.asarray(self.space.sum(out))
+
+    def weights(self, t: Array) -> Array:
+        return np.ones(t.size)

@@ -1,0 +1,247 @@
+"""The choice of method, and of the sizes that fit in memory."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._objective import Objective
+from .._operators import Operator
+from .._options import CG, GKS, RLSQR, SGKS, Discrepancy, HybridLSQR, Options
+from .._runtime import memory
+from .holdings import Holdings
+from .plan import Algorithm, Choice, Plan
+
+# The default maxiter: for methods in bounded memory, and for those that keep every column.
+_MAXITER, _MAXITER_UNBOUNDED = 10_000, 1000
+# Up to this many unknowns, long vectors cost less than the Python around them.
+_SMALL = 1024
+# A basis may add this share to the cost of a pass over A. Staying orthogonal saves iterations only
+# over a long stretch, so a shorter basis is not kept.
+_BASIS_SHARE, _SHORTEST, _LONGEST = 1 / 8, 64, 200
+# With fewer entries of A than this for each unknown, a basis costs more than the third of the
+# iterations that it saves when λ varies.
+_CHEAP = 50
+# CG keeps the starting basis, so that rounding cannot bring back the largest eigenvalues, if A has
+# this many entries for each unknown. That saves a sixth of the iterations on seismic rays.
+_DEAR = 100
+# While λ varies: columns enough to gain between restarts; more for a small problem, which may then
+# end at a singular λ; or the long basis that "gks" asks for. A restart keeps up to `_KEPT` steps.
+_PATH, _PATH_IF_SMALL, _PATH_OF_GKS, _KEPT = 16, 64, 300, 9
+_MM = 6  # The weights of MM-GKS change in every iteration, so old columns soon stop helping.
+# A sketch with this many rows a column distorts lengths by about 1/√8.
+_SKETCH_FACTOR, _LEAST_SKETCH = 8, 64
+# A faster form of A takes three to six passes to make, and its refreshes take more. It pays from
+# this many iterations, and multiply-adds in a product.
+_WORTH_ITERATIONS, _WORTH_COST = 10, 2**20
+
+_SHARE_OF_FREE = 0.5  # Of the memory, for a basis whose size is left to the plan.
+_SPRINT = 2**22  # Beside a product of more multiply-adds than this, the run loop costs nothing.
+
+_ASKED = "it was asked for"
+_EXACT = Choice("with A as it is given", "no faster form pays here")
+
+
+def faster_products(
+    options: Options, maxiter: int | None, plain: bool
+) -> Callable[[Operator], Operator]:
+    """What gives the form of A to iterate with. `plain` is a squared error at one given λ."""
+    # GKS and hybrid LSQR then solve from their stored products alone, and never see the error.
+    safe = not (plain and isinstance(options, GKS | HybridLSQR))
+    wanted = safe and (maxiter is None or maxiter >= _WORTH_ITERATIONS)
+    return _faster if wanted else _as_it_is
+
+
+def _faster(A: Operator) -> Operator:
+    return A.approximate() if A.cost >= _WORTH_COST else A
+
+
+def _as_it_is(A: Operator) -> Operator:
+    return A
+
+
+def _require(options: Options, purpose: str, *allowed: type) -> None:
+    """Refuse a method that is not allowed, or that does not minimise the true objective."""
+    if not isinstance(options, allowed) or getattr(options, "refine", "warm") != "warm":
+        raise ValueError(f"{purpose} needs another method than {options}: use method='sgks'")
+
+
+def _leaves_it_open(options: Options) -> bool:
+    """Whether the options say nothing of a basis or a sketch."""
+    plain = isinstance(options, CG | SGKS) and options._is_default
+    return plain and isinstance(options.start, int) and options.start == SGKS.start  # type: ignore[union-attr]
+
+
+def _algorithm(problem: Objective, options: Options, lam: Any, free: bool) -> tuple[Algorithm, str]:
+    """`free` says that nothing the caller said needs a basis, or rules out a factorization."""
+    entries = problem.products.A.cost / problem.space.dimension
+    small = problem.space.dimension <= _SMALL
+    if isinstance(lam, str) or (problem.linear and not isinstance(lam, float)):
+        _require(options, "choosing or varying lam", SGKS, GKS)
+    if problem.bounds.active:
+        _require(options, "bounds", SGKS, CG)
+        if isinstance(options, SGKS) and options._kind is not None:
+            raise ValueError("bounds cannot be used with a sketch: use method='sgks' as it is")
+        return Algorithm.NCG, "a basis would not stay within the bounds"
+    if not problem.quadratic:
+        _require(options, "a penalty or fidelity", SGKS, GKS, CG)
+        if free and not small:
+            return Algorithm.NCG, "the objective is not quadratic, and a basis would not pay"
+        return Algorithm.MMGKS, "the objective is not quadratic"
+    if not isinstance(lam, float):
+        if free and isinstance(lam, str) and small:
+            return Algorithm.NCG, "a small problem is factorized, and needs no basis"
+        if free and isinstance(lam, str) and entries < _CHEAP:
+            return Algorithm.NCG, "λ varies, and A is too cheap for a basis to pay"
+        return Algorithm.PATH, "λ varies, and a basis carries over from one value to the next"
+    if not isinstance(options, SGKS):
+        return {GKS: Algorithm.GKS, CG: Algorithm.CG}.get(type(options), Algorithm.HYBRID), _ASKED
+    if not options._is_default:
+        return Algorithm.SGKS, _ASKED
+    if free and (small or problem.A.by_blas):
+        return Algorithm.CG, "it ends an easy problem soon, and a hard one will be factorized"
+    if small:
+        return Algorithm.SGKS, "a full basis solves a small problem however ill-conditioned it is"
+    if _stretch(problem):
+        return Algorithm.SGKS, "a long basis saves iterations, and costs little beside this A"
+    return Algorithm.CG, "it takes the steps of a restarted sGKS without storing a basis"
+
+
+def _stretch(problem: Objective) -> int:
+    """The columns that are worth keeping at one λ."""
+    n = problem.space.dimension
+    affordable = min(int(_BASIS_SHARE * problem.A.cost / n), _LONGEST)
+    return n if n <= _SMALL else affordable * (affordable >= _SHORTEST)
+
+
+def _basis(
+    problem: Objective, options: Options, algorithm: Algorithm, start: int
+) -> tuple[int | None, int, int]:
+    """The columns before a restart, or None for none; the fewest; and the numbers for each."""
+    n, m, p = problem.space.size, problem.A.range.size, problem.L.range.size
+    if isinstance(options, SGKS) and algorithm is Algorithm.SGKS:
+        printed = options._kind is not None and options.refine != "warm"  # These store W alone.
+        columns = max(_stretch(problem), start + 3)
+        if options._kind is not None and options.sketch_size is not None:
+            columns = min(columns, int(np.min(options.sketch_size)) // 2)
+        restarts = not printed or options.max_basis is not None
+        return columns if restarts else None, start + 2, n if printed else 2 * n
+    path = _PATH_IF_SMALL if problem.space.dimension <= _SMALL else _PATH
+    return {
+        Algorithm.GKS: (None, 0, n + m + p),
+        Algorithm.HYBRID: (None, 0, n + m),
+        Algorithm.CG: (start, 0, 2 * n),
+        Algorithm.NCG: (0, 0, 0),
+        Algorithm.MMGKS: (_MM, 2, 2 * n + m + p),
+        Algorithm.PATH: (_PATH_OF_GKS if isinstance(options, GKS) else path, start + _KEPT, 2 * n),
+    }[algorithm]
+
+
+def _sizes(
+    problem: Objective,
+    options: Options,
+    algorithm: Algorithm,
+    start: int,
+    maxiter: int | None,
+    searching: bool,
+) -> tuple[int, int, tuple[int, ...]]:
+    """The columns, maxiter and the rows of the sketches. Refuses a run that cannot fit."""
+    default, least, numbers = _basis(problem, options, algorithm, start)
+    n, team = problem.space.dimension, problem.split.team
+    asked, holdings = getattr(options, "max_basis", None), Holdings(problem, numbers, searching)
+    if asked is not None and default is not None and asked < min(least, n):
+        raise ValueError(
+            f"max_basis must be at least {least} here, to hold what a restart keeps and a new "
+            f"column, not {asked}"
+        )
+    if maxiter is None:
+        maxiter = _MAXITER_UNBOUNDED if default is None else _MAXITER
+    elif default is None:
+        asked = start + maxiter
+    wanted = start + maxiter if default is None else max(default, least, start)
+    columns = min(asked or wanted, start + maxiter + (default is not None), n)
+    if asked is None and any(team.gather(holdings.bytes(columns) > memory.TRIFLE)):
+        room = _SHARE_OF_FREE * min(team.free_memory, memory.allowance.get())
+        fitting = min(team.gather(holdings.most_columns(room)))
+        if fitting < columns:  # Nobody asked for this many.
+            columns = min(columns, max(fitting, least, start + 1))
+            maxiter = max(columns - start, 1) if default is None else maxiter
+    sizes = _sketch_sizes(options, algorithm, columns)
+    rows = sum(map(min, sizes, (problem.A.shape[0], problem.L.shape[0])))
+    holdings.require(columns, rows, start, restarts=default is not None)
+    return columns, maxiter, sizes
+
+
+def _sketch_sizes(options: Options, algorithm: Algorithm, columns: int) -> tuple[int, ...]:
+    if isinstance(options, RLSQR):
+        columns += 1
+    elif not (
+        algorithm is Algorithm.SGKS and isinstance(options, SGKS) and options._kind is not None
+    ):
+        return ()
+    size = options.sketch_size or max(_SKETCH_FACTOR * columns, _LEAST_SKETCH)
+    return tuple(map(int, np.broadcast_to(size, 2)))
+
+
+def choose(
+    problem: Objective,
+    options: Options,
+    lam: float | str | Discrepancy | list[float],
+    start: int,
+    maxiter: int | None,
+    keep_basis: bool,
+) -> Plan:
+    """The plan for a run whose starting basis has `start` columns."""
+    n = problem.space.dimension
+    free = _leaves_it_open(options) and problem.automatic and not keep_basis
+    algorithm, why = _algorithm(problem, options, lam, free)
+    if algorithm is Algorithm.CG and isinstance(options, SGKS) and keep_basis:
+        algorithm, why = Algorithm.SGKS, "keep_basis asks for a basis"
+    cheap = problem.products.A.cost < _DEAR * n or problem.A.by_blas or n <= _SMALL
+    if algorithm is Algorithm.NCG or (algorithm is Algorithm.CG and free and cheap):
+        start = 0
+    searching = isinstance(lam, str)
+    columns, maxiter, sizes = _sizes(problem, options, algorithm, start, maxiter, searching)
+
+    one_pass = problem.fit.quadratic and not (sizes and getattr(options, "refine", "") != "warm")
+    if algorithm is Algorithm.GKS:  # Where a pass over AᵀAV costs less than a second over A.
+        one_pass = columns * n < 2 * problem.A.cost and n > _SMALL
+    sketch = f"sketches of {sizes[0]} and {sizes[1]} rows" if sizes else "no sketch"
+    basis = f"a basis of up to {columns} columns" if columns else "no basis"
+    method = Choice(f"{algorithm.value}, with {basis} and {sketch}", why)
+    return Plan(algorithm, columns, maxiter, one_pass, sizes, method, *_helpers(problem))
+
+
+def _helpers(problem: Objective) -> tuple[Choice, Choice]:
+    """The preconditioner and the products. An automatic preconditioner reports for itself."""
+    given = Choice("the one given", _ASKED)
+    none = Choice("none", "the method, or the caller, asks for the plain iterates")
+    unused = Choice("none", "the run needed no step beyond its starting basis")
+    fast = Choice(
+        "with a form of A in single precision", "that is faster; A itself checks the result"
+    )
+    preconditioner = unused if problem.automatic else given if problem.preconditioner else none
+    return preconditioner, fast if problem.products.inexact else _EXACT
+
+
+def sprints(problem: Objective, options: Options, lam: Any) -> bool:
+    """Whether a run that nobody watches opens with `sprint`, and may end there."""
+    A, known = problem.A, problem.L.differences
+    standard = known is not None and not known.order and known.weights == (1.0,)
+    default = _leaves_it_open(options) and problem.automatic
+    plain = A.has_entries and not (A.blur or A.ramp or problem.products.inexact)
+    given = isinstance(lam, float) and lam > 0 and problem.linear and problem.x0 is None
+    return standard and default and plain and given and A.cost <= _SPRINT and problem.pull > 0
+
+
+_EASY = "the problem is small and easy"
+SPRINTED = Plan(
+    Algorithm.CG,
+    columns=0,
+    maxiter=_MAXITER,
+    one_pass=True,
+    sketch_sizes=(),
+    method=Choice(f"{Algorithm.CG.value}, with no basis and no sketch", _EASY),
+    preconditioner=Choice("none", _EASY),
+    products=_EXACT,
+)

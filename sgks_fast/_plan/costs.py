@@ -1,0 +1,159 @@
+"""What an iteration and the factorizations of M = AᵀA + λLᵀL cost, and what may be spent on them.
+
+Costs are nominal nanoseconds, counted from sizes. No clock is read, so a run can be repeated.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+from .._objective import Objective
+from .._operators import Operator
+from .._operators.base import COLUMN_PROBES
+from .._runtime import memory
+
+_CALL = 1e5  # The Python around a factorization, or three products of a foreign operator.
+_LOOP = 5e4  # The Python around an iteration; twice that with a line search.
+_DENSE_PASS = 0.25  # An entry of a dense A in one iteration; that of a sparse A costs 1.
+_OVERHEAD = 1e6  # SciPy's conversions and checks of a sparse matrix.
+_BLAS, _BANDED, _SPARSE = 0.02, 0.1, 10.0  # A multiply-add in a matrix product of each kind.
+_GSVD, _QR = 0.3, 0.15  # The decomposition, over n³ and over the rows times n².
+# Sparse LU factors have this many entries in a row, over the root of the band, and each costs this.
+_FILL, _LU = 12, 100
+_ENTRY = 10  # Making, copying or updating a number, in a vector or a matrix.
+_TRANSFORMS = 16  # To the cosine modes and back, for each unknown.
+# The entries of a matrix that is only a means to an end: 200 MB, or 5,000 unknowns.
+_MOST_ENTRIES = 25e6
+# A factor, which only a long run can earn, may take this share of the memory; so may AᵀA.
+_MEMORY_SHARE = 1 / 16
+_SHARE_OF_FREE = 1 / 8  # And no more than this, since a few such matrices are held at once.
+
+# What may be spent on factorizations, over the cost of the iterations: long runs tend to go on.
+_ALLOWANCE = 1.5
+# A forecast of the iterations to come counts at this share, since CG speeds up as it goes; and only
+# between these multiples of the iterations so far.
+_CAUTION, _FORECAST = 0.7, (1 / 3, 4)
+_EASY = 8  # The iterations of even an easy problem. So a tiny one is factorized at once.
+_WATCHED = 16  # But a caller who watches the iterates is given this many first.
+_USES = 30  # The calls that a `Solver` is expected to serve.
+# A measurement or a check may add this share to a run.
+_SHARE = 1 / 8
+# A majorant changes in every iteration, so only a factorization as cheap as this many pays.
+_MAJORANT_LIFE = 50
+SCALING_LIFE = 20  # Its diagonal costs about two iterations, and serves for this many.
+# What is spent to check an answer: as a matter of course; where L is of an unknown kind; and where
+# nothing else can vouch for it.
+TRIFLE, _PRECAUTION, CERTAINTY = 2e7, 3e8, 3e9
+SCAN = 2000  # The iterations of a scan for λ on a hard problem, its probes included.
+
+
+class Pace(NamedTuple):
+    """What else decides when a factorization is due."""
+
+    reused: bool = False  # Later calls will share it.
+    watched: bool = False  # The caller looks at the iterates, or counts them.
+    spent: int = 0  # The iterations of an opening.
+
+
+class Costs:
+    """Of one problem."""
+
+    def __init__(self, problem: Objective) -> None:
+        self._problem, self._operators = problem, (problem.A, problem.L)
+        self._n = n = problem.space.dimension
+        self.room = problem.kept_work.get("room", self._room)  # The bytes for a factor.
+        self.most_entries = min(_MOST_ENTRIES, self.room / 12)
+        products = (
+            B.cost * (_DENSE_PASS if B.by_blas else 1) for B in (problem.products.A, problem.L)
+        )
+        self.iteration = sum(products) + _ENTRY * n + _LOOP * (1 if problem.linear else 2)
+        self.transforms = 1 + _TRANSFORMS * n / self.iteration  # An iteration with, over without.
+        self.cholesky = self.dense_factor(n)  # Of a dense M that is at hand.
+
+    def _room(self) -> float:
+        team, whole = self._problem.split.team, self._problem.split.whole_x
+        free = team.free_memory if 8 * self._n**2 > memory.TRIFLE else math.inf
+        free = min(free, memory.allowance.get())
+        return min(_MEMORY_SHARE * team.memory, _SHARE_OF_FREE * free) * whole
+
+    @staticmethod
+    def dense_factor(n: int) -> float:
+        return _BLAS * n**3 / 3 + 2 * _ENTRY * n**2
+
+    def earned(self, iterations: int, majorant: bool = False) -> float:
+        """What that many iterations allow to be spent on a factorization."""
+        return (
+            min(_ALLOWANCE * iterations, _MAJORANT_LIFE if majorant else math.inf) * self.iteration
+        )
+
+    def at_stake(self, iterations: int, to_come: float | None, pace: Pace) -> float:
+        """The same for a linear problem, with any forecast of the iterations that are left."""
+        if pace.watched and iterations < _WATCHED:
+            return 0.0
+        if to_come is None:
+            return self.earned(iterations)
+        least, most = _FORECAST[0] * iterations, max(_FORECAST[1] * iterations, _EASY)
+        saved = min(max(_CAUTION * to_come, least), most)
+        return (_USES * max(saved, iterations) if pace.reused else saved) * self.iteration
+
+    def to_check(self, iterations: float) -> float:
+        """What they allow to be spent on checking the answer."""
+        least = TRIFLE if self._problem.null_space.differences else _PRECAUTION
+        return max(least, _SHARE * iterations * self.iteration)
+
+    def may_measure(self, iterations: int, to_come: float) -> bool:
+        """Whether they allow the diagonal of M to be computed, and enough are left to gain."""
+        price = (1 if self._problem.A.has_entries else COLUMN_PROBES / 2) / _SHARE
+        return price <= iterations and (2 * price <= to_come or 3 * price <= iterations)
+
+    @staticmethod
+    def dense_gram(B: Operator, n: int) -> float:
+        identity = B.differences and not B.differences.order
+        return 0.0 if identity else _BLAS * B.shape[0] * n**2
+
+    @staticmethod
+    def sparse_gram(B: Operator, products: float | None = None) -> float:
+        """Of a sparse BᵀB with that many multiply-adds. By default its rows are equally full."""
+        if products is None:
+            products = (
+                B.cost * (B.cost / max(B.shape[0], 1) + _ENTRY) if B.has_entries else math.inf
+            )
+        return _SPARSE * products
+
+    @cached_property
+    def grams(self) -> float:
+        """Of dense AᵀA and LᵀL."""
+        n, total = self._n, _CALL
+        for B in self._operators:
+            too_tall = not B.has_entries and B.shape[0] * n > 4 * self.most_entries
+            if 8 * n * n > self.room or too_tall:
+                return math.inf
+            total += min(self.dense_gram(B, n), _OVERHEAD + self.sparse_gram(B) + n * n)
+            total += 0 if B.has_entries else n * (B.cost + _CALL / 3)
+        return total
+
+    @cached_property
+    def gsvd(self) -> float:
+        if self._n**2 > self.most_entries:
+            return math.inf
+        rows = sum(B.shape[0] for B in self._operators)
+        return self.grams + _GSVD * self._n**3 + _QR * rows * self._n**2
+
+    def banded(self, width: int) -> float:
+        entries = self._n * (width + 1.0)
+        fits = 8 * entries <= self.room
+        return entries * (_BANDED * width + 2 * _ENTRY) if fits else math.inf
+
+    def augmented(self, width: int) -> float:
+        """Of sparse LU factors that do not square L, where M has that band."""
+        rows = self._n + self._problem.L.shape[0]
+        entries = rows * _FILL * math.sqrt(width + 1)
+        return _OVERHEAD + _LU * entries if 12 * entries <= self.room else math.inf
+
+    @cached_property
+    def survey(self) -> float:
+        """Of finding the band, with the least that its factor could cost."""
+        A, known = self._problem.A, self._problem.L.differences
+        width = self._n // max(known.grid) if known and all(known.weights) else 0
+        width = max(width, A.cost // A.shape[0] - 1)
+        return 2 * _OVERHEAD + sum(map(self.sparse_gram, self._operators)) + self.banded(width)

@@ -1,0 +1,37 @@
+"""Whether cosine transforms save more iterations than they cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg.space import EPS
+from .._types import Array
+
+# Conjugate gradients soon remove a few extreme eigenvalues, so a spectrum's range leaves them out.
+_BULK = 0.02, 0.97
+# In theory the iterations go with the root of that range. On blur and CT they go with this power.
+_POWER = 0.35
+# A forecast is good to the first factor. If many smooth modes leak more into others than they keep,
+# as with seismic rays, only to the second: transforms that promise 1.3 there lose half.
+_MARGIN, _MARGIN_IF_LEAKY = 1.1, 1.5
+
+
+def _range(values: Array) -> float:
+    low, high = np.quantile(values, _BULK)
+    return float(high / low)
+
+
+class Forecast(NamedTuple):
+    """The gains of AᵀA, of the preconditioner's model of it, and of LᵀL, at a sample of modes."""
+
+    true: Array
+    modelled: Array
+    penalty: Array
+    leaky: bool = False
+
+    def pays(self, lam: float, effort: float) -> bool:
+        """Whether the iterations fall by more than the factor by which each of them grows."""
+        penalty = lam * self.penalty + EPS * self.true.max()
+        plain = self.true + penalty
+        saving = (_range(plain) / _range(plain / (self.modelled + penalty))) ** _POWER
+        return bool(saving > (_MARGIN_IF_LEAKY if self.leaky else _MARGIN) * effort)

@@ -1,0 +1,139 @@
+"""λ from the spectrum of blurred images: away from the border, a blur only scales each mode.
+
+Images are (frame, *grid), with NaN for a gap.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, reduce
+
+import numpy as np
+import scipy.fft
+
+from .._linalg.modes import frequencies, gain, roughness
+from .._objective import Objective
+from .._types import Array
+from .colour import Colour, Patches, noise_colour
+from .criteria import SCORES, optimum
+from .curve import Curve
+
+_TAPER = 0.1  # The share of each axis, at either end, over which an image fades out.
+_CLASSES = 24  # For each decade of a mode's gain over its roughness. Modes of a class move as one.
+_LAMS = np.geomspace(1e-10, 1e6, 16 * 6 + 1)  # Over the largest gain of A over that of L.
+_BEYOND = 1e3  # No λ among those tells apart the modes that lie this much further out.
+
+
+def _window(length: int) -> Array:
+    edge = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
+    window = np.sin(np.pi / 2 * np.minimum(edge / (_TAPER * length), 1)) ** 2
+    return np.asarray(window / np.sqrt(np.mean(window**2)))
+
+
+def _filled(image: Array) -> Array:
+    """A gap takes the value of the nearest pixel."""
+    from scipy.ndimage import distance_transform_edt
+
+    if not (gaps := np.isnan(image)).any() or gaps.all():
+        return np.nan_to_num(image)
+    return np.asarray(image[tuple(distance_transform_edt(gaps, None, False, True))])
+
+
+class Spectrum:
+    """Under the penalty of weighted differences of that order, on the grid."""
+
+    def __init__(self, images: Array, psf: Array, weights: Sequence[float], order: int) -> None:
+        self._images, self._psf, self._penalty = images, psf, (weights, order)
+
+    @cached_property
+    def colour(self) -> Colour | None:
+        images = self._images
+        if not (patches := Patches(images)).enough:  # Every patch may have a gap.
+            patches = Patches(images := np.array([_filled(image) for image in images]))
+        return noise_colour(patches, images, self._psf)
+
+    @cached_property
+    def _sums(self) -> tuple[Array, ...]:
+        """The λ; and each class's ratio, count of modes, power, power in x, and noise."""
+        images, shape, power = self._images, self._images.shape[1:], 0.0
+        window = reduce(np.multiply.outer, map(_window, shape))
+        for image in map(_filled, images):
+            faded = (image - np.sum(image * window) / window.sum()) * window
+            power += np.abs(scipy.fft.rfftn(faded, norm="ortho")) ** 2
+        rough, blur = roughness(shape, *self._penalty), gain(self._psf, shape)
+        lams, last = _LAMS * blur.max() / rough.max(), frequencies(shape)[-1]
+        counts = np.where((last > 0) & (last < np.pi), 2.0, 1.0) * (rough > 0)
+        rough[rough == 0], least = rough.max(), lams[0] / _BEYOND
+        ratio = np.clip(blur / rough, least, lams[-1] * _BEYOND)
+        classes = np.rint(_CLASSES * np.log10(ratio / least)).astype(int).ravel()
+        noise = len(images) * self.colour.spectrum(shape) if self.colour else 0.0
+        parts = len(images), power, power / (ratio * rough), noise
+        sums = [np.bincount(classes, (counts * part).ravel()) for part in parts]
+        return lams, least * 10 ** (np.arange(sums[0].size) / _CLASSES), *sums
+
+    @cached_property
+    def _curve(self) -> Curve:
+        lams, ratios, counts, data, of_x, _ = self._sums
+        kept, lost = ratios / (ratios + lams[:, None]), lams[:, None] / (ratios + lams[:, None])
+        penalties = kept**2 * data / ratios
+        return Curve(
+            lam=lams,
+            misfit=lost**2 @ data,
+            penalty=penalties.sum(1),
+            decay=2 * (penalties * lost).sum(1) / penalties.sum(1),
+            drift=np.sqrt((kept * lost) ** 2 @ of_x),
+            size=np.sqrt(kept**2 @ of_x),
+            left=lost @ counts,
+            trace_of_square=kept**2 @ counts,
+            rows=self._images.size,
+            total=float(data.sum()),
+        )
+
+    def floor(self) -> float:
+        """For coloured noise, the λ whose Ax is expected nearest to the truth (Mallows 1973)."""
+        if not self.colour:
+            return 0.0
+        lams, ratios, *_, noise = self._sums
+        return optimum(lams, self._curve.misfit + 2 * (ratios / (ratios + lams[:, None])) @ noise)
+
+    def penalty(self, lam: float) -> float:
+        """‖Lx‖² there."""
+        return float(np.interp(math.log(lam), np.log(self._curve.lam), self._curve.penalty))
+
+    def lam(self) -> float | None:
+        """As the rule "auto" would choose it. None if there is no optimum within reach."""
+        if not self._sums[3].any():
+            return None
+        scores, floor = SCORES["auto"](curve := self._curve), self.floor()
+        if np.argmin(scores) == len(scores) - 1 or not (np.argmin(scores) or floor):
+            return None
+        return max(optimum(curve.lam, scores), floor)
+
+
+def against_coloured_noise(problem: Objective) -> float:
+    """The least λ for a blur whose noise is not white, and would pass for signal; otherwise 0."""
+    A, known = problem.A.unweighted(), problem.null_space.differences
+    if not A.blur or not known or problem.split.team.size > 1 or A.blur[0].size == 1:
+        return 0.0
+    (psf, grid), data, weight = A.blur, problem.b, problem.fit.typical_weight
+    if known.order and known.grid != grid:
+        return 0.0
+    if problem.weights is not None and problem.fit.quadratic:
+        data = data / np.where(problem.weights > 0, problem.weights, np.nan)
+        weight *= float(np.mean(problem.weights**2))
+    elif problem.weights is not None:
+        return 0.0
+    grid = A.frame or grid
+    blurred = [axis for axis, length in enumerate(psf.shape) if min(length, grid[axis]) > 1]
+    weights = [known.weights[axis] for axis in blurred] if known.order else known.weights
+    if not any(weights) or not blurred:
+        return 0.0
+    images = np.moveaxis(data.reshape(grid), blurred, range(-len(blurred), 0))
+    others = tuple(set(range(psf.ndim)) - set(blurred))
+    spectrum = Spectrum(
+        images.reshape(-1, *images.shape[len(others) :]), psf.sum(others), weights, known.order
+    )
+    if not (lam := spectrum.floor()) or problem.penalty.quadratic:
+        return weight * lam
+    rows = problem.L.range.size  # Another penalty must weigh the same at a typical entry of Lx.
+    entries = np.full(rows, math.sqrt(spectrum.penalty(lam) / rows))
+    return weight * lam / float(np.mean(problem.penalty.weights(entries)))

@@ -1,0 +1,198 @@
+"""The entry point."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as checks
+from .._call import read_lambda
+from .._objective import Fidelity, IsotropicTV, Lp, Penalty, Poisson
+from .._options import Discrepancy
+from .._result import StopReason
+from .._runtime.interrupts import carrying, delivered
+from .._types import Array
+from ._axes import lay_out
+from ._frames import Sharpened, sharpen
+from ._noise import amplification
+from ._psf import kernel
+
+_NOISIER = (
+    "the faint parts of the result{} vary {:.2g} times as much as the data. If that is noise, "
+    "raise --lam; and if the noise grows with the signal, as that of photons does beside bright "
+    "stars, give --fidelity poisson and --gain"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Deblurred:
+    """The outcome of `deblur`. NumPy takes it for its `image`.
+
+    image: float64, of the input's shape and scale.
+    axes: a letter for each; Q is an axis whose meaning did not matter.
+    lam, boundary: one value; or a tuple, if channels were sharpened apart.
+    stop_reason, iterations: those of the solve that did worst.
+    objective: the sum over all solves.
+    notes: what was decided, in sentences.
+    """
+
+    image: Array = field(repr=False)
+    axes: str
+    lam: float | tuple[float, ...]
+    boundary: str | tuple[str, ...]
+    stop_reason: StopReason
+    iterations: int
+    objective: float
+    notes: tuple[str, ...]
+
+    @property
+    def converged(self) -> bool:
+        """Whether every solve did."""
+        return self.stop_reason is StopReason.CONVERGED
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.image, dtype, copy=copy)
+
+
+def _pixels(image: Any) -> Array:
+    """With NaN for a gap."""
+    array, missing = checks.with_gaps(image, "image")
+    if np.iscomplexobj(array) or not array.ndim or not array.size:
+        raise ValueError(f"image must hold real numbers, not {array.dtype} of shape {array.shape}")
+    if (gaps := missing | ~np.isfinite(array)).all():
+        raise ValueError("no pixel of the image is finite")
+    return np.where(gaps, np.nan, array) if gaps.any() else array
+
+
+def _in_counts(options: dict[str, Any], gain: float) -> dict[str, Any]:
+    """The options for the image times the gain."""
+    fidelity, penalty, lam, bounds = map(options.get, ("fidelity", "penalty", "lam", "bounds"))
+    if not isinstance(fidelity, Poisson):
+        raise ValueError("--gain needs --fidelity poisson")
+    changes: dict[str, Any] = {"fidelity": Poisson(gain * fidelity.background)}
+    if bounds is not None:
+        changes["bounds"] = tuple(side if side is None else gain * side for side in bounds)
+    if isinstance(penalty, Lp | IsotropicTV) and penalty.eps:
+        changes["penalty"] = replace(penalty, eps=gain * penalty.eps)
+    if isinstance(lam, Discrepancy) and lam.noise_norm:
+        changes["lam"] = replace(lam, noise_norm=gain * lam.noise_norm)
+    return options | changes
+
+
+@carrying(Deblurred)
+def deblur(
+    image: Any,
+    psf: Any,
+    *,
+    axes: str | None = None,
+    psf_axes: str | None = None,
+    psf_centre: Any = None,
+    boundary: str | None = None,
+    gain: float | None = None,
+    relative: bool | None = None,
+    weights: Any = None,
+    lam: float | str | Discrepancy | None = None,
+    penalty: Penalty | None = None,
+    fidelity: Fidelity | None = None,
+    bounds: Any = None,
+    tol: float = 1e-5,
+    maxiter: int | None = None,
+    rng: Any = 0,
+    progress: bool = False,
+    report: Callable[[str], Any] | None = None,
+) -> Deblurred:
+    """Sharpen an image, as `sgks deblur` does. Messages name each keyword as that command's flag.
+
+    image: NaN and masked pixels are filled in.
+    psf: over the last axes in space; or a stack of such, one for each channel. It is normalised.
+    axes: a letter for each axis of the image: X, Y and Z in space, C for channels, S for colours
+        and T for time. Only space is blurred. It is needed where the shapes leave a doubt.
+    psf_axes: the same for the PSF, if its channels are not on its first axis.
+    psf_centre: "peak", "middle" or an index. By default it depends on the PSF's shape.
+    boundary: as in `Convolution`. By default "reflect" if that fits the data, and else "unknown".
+    gain: for `Poisson`, the photons in one unit of the image.
+    relative: divide each difference in L by the brightness there, over the median. By default
+        that is done for `Poisson` if a rule chooses λ and there is no `penalty`.
+    weights: for each pixel, such as one over its noise.
+    lam, penalty, fidelity, bounds, tol, maxiter, rng, progress: as in `solve`; L is a gradient.
+        Each channel gets its own λ, and colours and frames share one.
+    report: called with each of the notes, as soon as it is known.
+
+    >>> blurred = np.pad(np.outer([1, 2, 1], [1, 2, 1]), 3)
+    >>> result = deblur(blurred, blurred, lam=1e-9)
+    >>> result.converged, result.axes, float(result.image[4, 4].round())
+    (True, 'YX', 16.0)
+    """
+    pixels, notes = _pixels(image), list[str]()
+    if np.iscomplexobj(psf := checks.numeric(psf, "psf")):
+        raise ValueError("psf must be real")
+    layout = lay_out(pixels.shape, psf, axes, psf_axes)
+    kernels = [kernel(each, psf_centre) for each in layout.psfs]
+    options = {"lam": read_lambda(lam), "penalty": penalty, "fidelity": fidelity, "bounds": bounds}
+    options |= {"tol": tol, "maxiter": maxiter, "rng": rng, "progress": progress}
+    if gain is not None:
+        options = _in_counts(options, gain := checks.real(gain, "--gain", positive=True))
+    counted = isinstance(fidelity, Poisson) and penalty is None
+    if relative and not counted:
+        raise ValueError("--relative needs --fidelity poisson, and takes no --penalty")
+    chosen = counted and not isinstance(options["lam"], float)
+    options["relative"] = chosen if relative is None else relative
+    if weights is not None:
+        weights = np.broadcast_to(checks.reals(weights, "weights"), pixels.shape)
+
+    def tell(sentence: str) -> None:
+        notes.append(sentence)
+        if report:
+            report(sentence)
+
+    # A discrepancy describes the whole image, so channels with one PSF then share λ.
+    apart = None if isinstance(lam, Discrepancy) and len(kernels) == 1 else layout.apart
+    count, out, done = 1 if apart is None else pixels.shape[apart], pixels.copy(), list[Sharpened]()
+    if isinstance(rule := options["lam"], Discrepancy) and rule.noise_norm:
+        options["lam"] = replace(rule, noise_norm=rule.noise_norm / count**0.5)
+    along = "".join(layout.axes[axis] for axis in layout.blurred)
+    tell(f"The axes are {layout.axes}, of shape {pixels.shape}, and the blur is along {along}.")
+
+    if options["relative"]:
+        tell("Differences count against the brightness, so lam is that of --relative.")
+
+    def part(array: Array, k: int) -> Array:
+        """A view, with the blurred axes last."""
+        some = array if apart is None else array[(slice(None),) * apart + (slice(k, k + 1),)]
+        return np.moveaxis(some, layout.blurred, range(-len(layout.blurred), 0))
+
+    for k in range(count):
+        name = "" if apart is None else f" in {layout.axes[apart]} = {k}"
+        own, target = kernels[k % len(kernels)], part(out, k)
+        if k < len(kernels):
+            tell(f"The PSF{name * (len(kernels) > 1)} is centred at {own.said}.")
+        shape = -1, *target.shape[-own.psf.ndim :]
+        if np.isnan(frames := part(pixels, k).reshape(shape) * (gain or 1.0)).all():
+            continue
+        its = None if weights is None else part(weights, k).reshape(shape)
+        done.append(found := sharpen(frames, own, boundary, its, **options))
+        if found.results[-1].stop_reason is StopReason.INTERRUPTED and k < count - 1:
+            raise KeyboardInterrupt
+        target[...] = found.frames.reshape(target.shape) / (gain or 1.0)
+        tell(f"The border{name} is {found.boundary!r}, and lam = {found.results[0].lam:.6g}.")
+        if factor := amplification(frames, found.frames):
+            warnings.warn(_NOISIER.format(name, factor), stacklevel=3)
+
+    results = [result for each in done for result in each.results]
+    cut = results[-1].stop_reason is StopReason.INTERRUPTED
+    worst = results[-1] if cut else max(results, key=lambda r: (not r.converged, r.iterations))
+    lams = tuple(each.results[0].lam for each in done)
+    borders = tuple(each.boundary for each in done)
+    outcome = Deblurred(
+        out,
+        layout.axes,
+        lams[0] if apart is None else lams,
+        borders[0] if apart is None else borders,
+        worst.stop_reason,
+        worst.iterations,
+        sum(result.objective for result in results),
+        tuple(notes),
+    )
+    return delivered(outcome, cut)

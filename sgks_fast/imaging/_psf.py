@@ -1,0 +1,111 @@
+"""Where a PSF's centre is: the pixel that stays in place."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import gamma
+
+from .. import _checks as checks
+from .._operators import Convolution
+from .._types import Array
+
+_CORE = 0.1  # A PSF's shape is judged by its pixels above this share of the peak.
+_WRAPPED = 0.3  # It wraps round if moving its corner to the middle leaves this share of its spread.
+# A compact core fills this share of its ellipse, is at most this much longer than wide, and has its
+# peak within this share of its radius, or this many pixels, of its centroid.
+_FILLED, _LONG, _NEAR, _PIXELS = 0.6, 3.0, 0.6, 1.5
+_REACH = 2.0  # Standard deviations.
+_FLAT = 0.7  # With this share of the core above half of the peak, noise decides where that is.
+_SYMMETRIC = 0.9  # The overlap of a core with its own image through its centroid.
+
+
+class Kernel(NamedTuple):
+    """A PSF whose sum is 1, without margins of zeros. `said` places its centre as it was given."""
+
+    psf: Array
+    centre: tuple[int, ...]
+    said: str
+
+    @property
+    def reach(self) -> Array:
+        """How far it carries light along each axis. Squares keep a faint halo from counting."""
+        squares = self.psf**2
+        places: tuple[Array, ...] = np.ix_(*map(np.arange, squares.shape))
+        moments = [
+            np.sum(squares * (k - at) ** 2) for k, at in zip(places, self.centre, strict=True)
+        ]
+        return np.asarray(np.ceil(_REACH * np.sqrt(moments / squares.sum())), int)
+
+
+def _core(psf: Array) -> tuple[Array, Array, Array, Array]:
+    """Its pixels' places and values, and its centroid and covariance."""
+    places = np.argwhere(inside := psf >= _CORE * psf.max())
+    centroid = np.average(places, 0, values := psf[inside])
+    return (
+        places,
+        values,
+        centroid,
+        (places - centroid).T * values @ (places - centroid) / values.sum(),
+    )
+
+
+def _wraps(psf: Array) -> bool:
+    """Whether it is in the order of an FFT, with its centre at the first pixel."""
+    plain, moved = (np.trace(_core(each)[3]) for each in (psf, np.fft.fftshift(psf)))
+    return bool(moved < plain * (1.0 if psf.flat[0] == psf.max() else _WRAPPED) - 1e-9)
+
+
+def _peak(psf: Array) -> tuple[int, ...]:
+    return Convolution(psf, psf.shape, centre="peak").centre
+
+
+def _is_compact(psf: Array) -> bool:
+    places, values, centroid, spread = _core(psf)
+    own = np.atleast_2d(np.cov(places.T, bias=True)) + np.eye(psf.ndim) / 12
+    ball = (np.pi * (psf.ndim + 2)) ** (psf.ndim / 2) / gamma(psf.ndim / 2 + 1)
+    widths = np.linalg.eigvalsh(own[-2:, -2:])  # A microscope's PSF is long in depth.
+    off = np.linalg.norm(np.subtract(_peak(psf), centroid))
+    return bool(
+        len(places) >= _FILLED * ball * np.linalg.det(own) ** 0.5
+        and widths[-1] <= _LONG**2 * widths[0]
+        and off <= max(_PIXELS, _NEAR * np.trace(spread) ** 0.5)
+        and np.mean(values > psf.max() / 2) <= _FLAT
+    )
+
+
+def _found(psf: Array) -> tuple[tuple[int, ...], str]:
+    if _is_compact(psf):
+        return _peak(psf), "its peak"
+    (places, values, centroid, _), middle = _core(psf), np.array(psf.shape) // 2
+    opposite = np.rint(2 * centroid).astype(int) - places
+    there = ((opposite >= 0) & (opposite < psf.shape)).all(1)
+    if np.minimum(values[there], psf[tuple(opposite[there].T)]).sum() > _SYMMETRIC * values.sum():
+        point, why = np.rint(2 * centroid) / 2, "its centre of symmetry"
+    elif ((places.min(0) <= middle) & (middle <= places.max(0))).all():
+        point, why = middle, "the middle of its array, since it has no compact peak"
+    else:
+        point, why = (places.min(0) + places.max(0)) / 2, "the middle of its extent"
+    return tuple(np.clip(middle, np.floor(point), np.ceil(point)).astype(int).tolist()), why
+
+
+def kernel(psf: Array, centre: Any) -> Kernel:
+    """`centre` is None, "peak", "middle" or an index."""
+    if not np.isfinite(psf).all() or not psf.sum() > 0:
+        raise ValueError("the PSF must be finite, with a positive sum")
+    named = isinstance(centre, str) and checks.choice(centre, "--psf-centre", ("peak", "middle"))
+    half = np.array(psf.shape) // 2
+    shift = half * (wraps := named != "middle" and _wraps(psf))
+    psf = np.roll(psf / psf.sum(), shift, range(psf.ndim))
+    if named == "peak":
+        index, why = _peak(psf), "its peak"
+    elif named or (wraps and centre is None):
+        index, why = tuple(half), "its corner" if wraps else "the middle of its array"
+    elif centre is None:
+        index, why = _found(psf)
+    else:
+        given = Convolution(psf, psf.shape, centre=centre).centre
+        index, why = tuple((given + shift) % psf.shape), "as given"
+    said = f"{tuple(((index - shift) % psf.shape).tolist())}, {why}"
+    places = np.vstack([np.argwhere(psf), index])
+    inner = psf[tuple(map(slice, places.min(0), places.max(0) + 1))]
+    return Kernel(inner, tuple((index - places.min(0)).tolist()), said + "; it wraps round" * wraps)

@@ -1,0 +1,29 @@
+"""What the angles of a scan cover. They are in degrees."""
+
+import numpy as np
+
+from .._types import Array
+
+_FULL = 36.0  # With no wider gap, every ray has about an opposite.
+
+
+def largest_gap(angles: Array, period: float) -> float:
+    ordered = np.sort(angles % period)
+    return float(np.diff(ordered, append=ordered[0] + period).max())
+
+
+def is_full_turn(angles: Array) -> bool:
+    return largest_gap(angles, 360) <= _FULL
+
+
+def in_order(angles: Array) -> tuple[Array, Array]:
+    """The distinct angles, ascending from the end of their widest gap, and the view of each."""
+    turned, views = np.unique(np.round(angles % 360, 6) % 360, return_index=True)
+    first = int(np.argmax(np.diff(turned, prepend=turned[-1] - 360)))
+    return np.roll(turned + 360 * (np.arange(turned.size) < first), -first), np.roll(views, -first)
+
+
+def between(known: Array, wanted: Array) -> tuple[Array, Array]:
+    """For linear interpolation or extrapolation: the angle below each, and the next one's share."""
+    below = np.clip(np.searchsorted(known, wanted) - 1, 0, known.size - 2)
+    return below, (wanted - known[below]) / (known[below + 1] - known[below])

@@ -1,0 +1,135 @@
+"""The grid and the detector of a solve, which may both reach beyond what was measured."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._operators import ConeBeam, ParallelBeam, Slices
+from .._types import Array
+from ._air import FEWEST_CELLS
+from ._angles import is_full_turn
+
+# For an object that is cut off, the grid is this many times as wide as the field of view, so that
+# the circle within it still covers the picture's corners.
+_WIDER = 1.5
+_OFFSET = 0.6  # An axis this far along the detector is put there to widen the field of view.
+_CLEARANCE = 0.9  # The grid's corners may reach this share of the way to the source.
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Lengths are in binned cells, as wide as they are at the axis. So is a voxel."""
+
+    angles: Array
+    cells: int
+    centre: float
+    size: int  # Of the result.
+    grid: int  # Of the solve.
+    pads: tuple[int, ...] = (0, 0)  # The cells that are added to a view on each side.
+    radius: float = 0.0  # An object that is cut off is continued as far as this from the axis.
+    source: float | None = None  # Its distance from the axis, for a cone or a fan.
+    middle: float = 0.0  # Of a cone: the source's row, less the middle one of those that are used.
+    long: bool = False  # Of a cone: whether the object goes on above or below the detector.
+
+    @property
+    def width(self) -> int:
+        """Of the continued detector."""
+        return self.cells + sum(self.pads)
+
+    @property
+    def places(self) -> Array:
+        """Of the continued detector's cells, from the axis."""
+        return np.arange(self.width) - self.pads[0] - self.centre
+
+    @property
+    def seen(self) -> Array:
+        """The `places` of the measured cells."""
+        return self.measured(self.places)
+
+    def heights(self, rows: int) -> Array:
+        """Of a cone's rows, from the source's."""
+        return np.arange(rows) - (rows - 1) / 2 - self.middle
+
+    def spare(self, rows: int) -> int:
+        """The slices above, and below, that the outermost rays cross on the far side."""
+        if self.source is None or rows == 1 or not self.long:
+            return 0
+        return math.ceil(rows / 2 * self.grid / 2 / self.source + abs(self.middle))
+
+    def shape(self, rows: int) -> tuple[int, int, int]:
+        """Of the unknown."""
+        return rows + 2 * self.spare(rows), self.grid, self.grid
+
+    def operator(self, rows: int) -> Any:
+        centre = self.centre + self.pads[0]
+        if self.source is None:
+            return Slices(ParallelBeam(self.grid, self.angles, self.width, centre=centre), rows)
+        axes = 1 + (rows > 1)  # One row is a fan.
+        return ConeBeam(
+            self.shape(rows)[-1 - axes :],
+            self.angles,
+            (rows, self.width)[-axes:],
+            source_distance=self.source,
+            detector_distance=self.source,
+            centre=np.array([(rows - 1) / 2 + self.middle, centre][-axes:]),
+        )
+
+    def arranged(self, sinograms: Array) -> Array:
+        """In the order of the operator's data; or back again."""
+        return sinograms if self.source is None else sinograms.swapaxes(0, 1)
+
+    def measured(self, continued: Array) -> Array:
+        return continued[..., self.pads[0] :][..., : self.cells]
+
+    def cropped(self, x: Array, rows: int) -> Array:
+        """A slice for each row, of the result's size."""
+        inside = slice((self.grid - self.size) // 2, (self.grid + self.size) // 2)
+        return x.reshape(self.shape(rows))[self.spare(rows) :][:rows, inside, inside]
+
+    def coarser(self, factor: float) -> "Geometry":
+        """With cells that many times as wide."""
+        size, grid, pads = (
+            np.ceil(np.divide(n, factor)).astype(int).tolist()
+            for n in (self.size, self.grid, self.pads)
+        )
+        return replace(
+            self,
+            cells=int(self.cells / factor),
+            centre=(self.centre + 0.5) / factor - 0.5,
+            size=size,
+            grid=grid + (grid - size) % 2,
+            pads=tuple(pads),
+            radius=self.radius / factor,
+            source=self.source and self.source / factor,
+            middle=self.middle / factor,
+        )
+
+
+def fitted(
+    angles: Array, shadow: Array, centre: float, size: int | None, source: float | None
+) -> Geometry:
+    """One that holds the object. `shadow` says which cells it ever shades."""
+    cells, full = shadow.size, is_full_turn(angles)
+    sides = centre + 0.5, cells - 0.5 - centre
+    far = max(sides)
+    offset = full and far > _OFFSET * cells  # The opposite views then stand in on the near side.
+    own = [side == far or not offset for side in sides]
+    cut = cells >= FEWEST_CELLS and shadow[[0, -1]][own].any()
+    reach = np.abs(np.flatnonzero(shadow) - centre).max(initial=0) + 0.5
+    field = 2 * math.ceil(far - cells / 2) + cells
+    size = size or (field if offset or (full and 2 * reach > cells + 1) else cells)
+    grid = max(size, field) if 2 * reach > size + 1 else size
+    if cut:
+        grid = max(size, math.ceil(field * _WIDER))
+    if source is not None:
+        grid = max(min(grid, int(_CLEARANCE * math.sqrt(2) * source)), size)
+    grid += (grid - size) % 2
+    # Rays beyond the object meet only air. With them every view sees the corners of the grid, which
+    # would otherwise fill with waves and take most of the iterations.
+    corner = grid / math.sqrt(2) * (source is None)  # A cone gains nothing: its ends are as slow.
+    radius = max(grid / 2 - 1, far + 1) * cut
+    beyond = (max(math.ceil(max(corner, radius) - side), 0) for side in sides)
+    pads = tuple(mine * pad for mine, pad in zip(own, beyond, strict=True))
+    return Geometry(angles, cells, centre, size, grid, pads, float(radius), source)

@@ -1,0 +1,191 @@
+"""The entry point."""
+
+import hashlib
+import math
+import pickle
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from .. import _checks as checks
+from .._call import read_lambda
+from .._files.volumes import VolumeFile, check_volume_destination
+from .._objective import Fidelity, Penalty, Poisson
+from .._options import Discrepancy
+from .._result import StopReason
+from .._runtime.interrupts import carrying, delivered
+from .._runtime.join import join
+from .._runtime.memory import allowance
+from .._types import Array
+from ._geometry import Geometry
+from ._job import Job
+from ._layout import Budget
+from ._readings import Readings
+from ._scan import Request, Scan
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """The outcome of `reconstruct`. NumPy takes it for its `volume`.
+
+    volume: float32 (slice, row, column): the attenuation over the width of one cell before binning,
+        as wide as it is at the axis. With an `output`, it is that file, mapped for reading.
+    centre, angles: the axis's cell before binning, and the angles in the sense that fits.
+    lam: the λ of the whole volume.
+    stop_reason, iterations: those of the slab that did worst.
+    objective: its value, if the volume was solved in one piece.
+    dropped: the number of readings, after binning, that got the weight zero.
+    notes: what was decided, in sentences.
+    """
+
+    volume: Array = field(repr=False)
+    centre: float
+    lam: float
+    stop_reason: StopReason
+    iterations: int
+    objective: float | None
+    dropped: int
+    angles: Array = field(repr=False)
+    notes: tuple[str, ...]
+
+    @property
+    def converged(self) -> bool:
+        """Whether every slab did."""
+        return self.stop_reason is StopReason.CONVERGED
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.volume, dtype, copy=copy)
+
+
+def _checked(options: dict[str, Any]) -> dict[str, Any]:
+    if isinstance(options["fidelity"], Poisson) and np.any(options["fidelity"].background):
+        raise ValueError("a scan's background is its dark field: leave out --background")
+    if options["bounds"] is not None and any(np.ndim(side) for side in options["bounds"]):
+        raise ValueError("each side of bounds must be a number or None")
+    return options | {"lam": read_lambda(options["lam"])}
+
+
+def _key(*parts: Any) -> str:
+    return hashlib.sha256(pickle.dumps((__version__, *map(repr, parts)))).hexdigest()
+
+
+@carrying(Reconstruction)
+def reconstruct(
+    projections: Any,
+    angles: Any,
+    *,
+    flats: Any = None,
+    darks: Any = None,
+    values: str | None = None,
+    centre: float | None = None,
+    size: int | None = None,
+    bin: int = 1,
+    slices: slice | int | None = None,
+    rings: bool = False,
+    source_distance: float | None = None,
+    detector_distance: float | None = None,
+    cell: float | None = None,
+    lam: float | str | Discrepancy | None = None,
+    penalty: Penalty | None = None,
+    fidelity: Fidelity | None = None,
+    bounds: Any = None,
+    tol: float = 1e-5,
+    maxiter: int | None = None,
+    rng: Any = 0,
+    memory: float | None = None,
+    output: str | PathLike[str] | None = None,
+    comm: Any = None,
+    progress: bool = False,
+    report: Callable[[str], Any] | None = None,
+) -> Reconstruction:
+    """Reconstruct a scan, as `sgks ct` does. Messages name each keyword as that command's flag.
+
+    projections: (view, row, cell), or one sinogram as (view, cell). An array, or anything that has
+        `shape` and `dtype` and is read when it is sliced, such as an h5py dataset.
+    angles: in degrees, one for each view.
+    flats, darks: frames, one frame or a number. Without flats, the air beside the sample serves.
+    values: "counts", "transmission" or "integrals". It is needed where they leave a doubt.
+    centre: the axis's cell, counted from 0 before binning. By default it is found.
+    size: pixels across; by default enough for the field of view.
+    bin, slices: average this many cells and rows; and use only these rows.
+    rings: give almost no weight to stripes, which every view shares.
+    source_distance, detector_distance, cell: for a cone or a fan: from the source to the axis and
+        to the detector, and the width of a cell, all in one unit.
+    lam, penalty, fidelity, bounds, tol, maxiter, rng, progress: as in `solve`, with a 3-D gradient
+        as L. `Poisson()` weighs each ray by its transmission, and keeps x ≥ 0.
+    memory: the bytes that the call may take; by default what is free.
+    output: a .tif, .npy, .h5 or .fits file that receives each slab as it is done. If the call is
+        cut short, the same call goes on from there.
+    comm: an mpi4py communicator, whose ranks share out the slabs. It needs an `output`.
+    report: called with each of the notes, as soon as it is known.
+
+    >>> from sgks_fast import ParallelBeam, problems
+    >>> angles, head = np.arange(0, 180, 3.0), np.pad(problems.shepp_logan(40), 4)
+    >>> sinogram = (ParallelBeam(48, angles, centre=24.5) @ head.ravel()).reshape(60, 48)
+    >>> result = reconstruct(sinogram, angles, values="integrals", lam=0.1)
+    >>> result.converged, result.volume.shape, round(result.centre, 1)
+    (True, (1, 48, 48), 24.5)
+    """
+    notes, path = list[str](), None if output is None else Path(output)
+
+    def tell(*sentences: str) -> None:
+        notes.extend(sentences)
+        for sentence in sentences if report and not team.rank else ():
+            report(sentence)  # type: ignore[misc]
+
+    def budget(geometry: Geometry, rows: range) -> Budget:
+        return Budget(geometry, options, room, rows, bin, path is None, size is not None)
+
+    with join(comm) as team, ExitStack() as stack:
+        terms = {"lam": lam, "penalty": penalty, "fidelity": fidelity, "bounds": bounds}
+        options = _checked(terms | {"tol": tol, "maxiter": maxiter, "rng": rng})
+        cone = source_distance, detector_distance, cell
+        request = Request(centre, size, bin, slices, rings, *cone)
+        cap = math.inf if memory is None else checks.real(memory, "memory", positive=True)
+        room = min(*team.gather(cap), team.free_memory)
+        stack.callback(allowance.reset, allowance.set(room))
+        if path:
+            check_volume_destination(path, [])
+        elif team.size > 1:
+            raise ValueError("under MPI, the volume needs an output file")
+
+        readings = Readings(projections, flats, darks, values)
+        scan = Scan(readings, angles, request, budget)
+        shape, name = (readings.views, readings.rows, readings.cells), path and path.name
+        key = _key(
+            scan.survey.digest, shape, np.ravel(angles).tolist(), values, request, options, name
+        )
+        if len(set(team.gather(key))) > 1:
+            raise ValueError("the ranks have different scans or options: give all the same")
+        tell(*scan.survey.notes())
+        model, axis, found = scan.model(team)
+        tell(*found)
+
+        job = Job(scan, model, options | {"progress": progress}, team, tell)
+        file = VolumeFile(path, job.shape) if path else None
+        if file and not team.rank:
+            stack.callback(file.release)
+            file.claim()
+        chosen, volume = job.run(file, key), job.volume
+        if file:
+            volume = file.mapped(team.gather(None if team.rank else file.finish())[0])
+
+    worst = max(job.records, key=lambda r: (r["stop_reason"] != "CONVERGED", r["iterations"]))
+    outcome = Reconstruction(
+        volume,
+        axis,
+        chosen,
+        StopReason[worst["stop_reason"]],
+        worst["iterations"],
+        worst["objective"] if len(job.records) == 1 else None,
+        sum(record["dropped"] for record in job.records),
+        np.array(model.geometry.angles),
+        tuple(notes),
+    )
+    return delivered(outcome, outcome.stop_reason is StopReason.INTERRUPTED)

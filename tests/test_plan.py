@@ -1,0 +1,76 @@
+"""`result.plan` says what ran."""
+
+import dataclasses
+import pickle
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from sgks_fast import SGKS, Discrepancy, Lp, problems, solve, solve_path
+
+SMALL, LARGE = problems.ct(16), problems.ct(96, angles=120)
+
+
+@pytest.mark.parametrize(
+    ("p", "options", "words"),
+    [
+        (
+            LARGE,
+            {},
+            ["method: conjugate gradients", "no sketch", "cosine", "single", "λ was given"],
+        ),
+        (
+            LARGE,
+            {"method": "gks", "maxiter": 12},
+            ["Algorithm 1", "15 columns", "A as it is given"],
+        ),
+        (LARGE, {"method": SGKS(refine=None, sketch_size=99), "maxiter": 5}, ["Algorithm 2", "99"]),
+        (LARGE, {"bounds": (0, None)}, ["nonlinear", "bounds"]),
+        (LARGE, {"lam": "gcv"}, ["rule: GCV, by a scan"]),
+        (LARGE, {"lam": Discrepancy(LARGE.noise_norm)}, ["rule: the discrepancy principle"]),
+        (LARGE, {"preconditioner": lambda v: v}, ["preconditioner: the one given"]),
+        (LARGE, {"preconditioner": None}, ["preconditioner: none"]),
+        (SMALL, {"lam": "auto"}, ["guarded GCV, for every λ at once"]),
+        (SMALL, {"penalty": Lp(1)}, ["MM-GKS"]),
+        (SMALL, {"method": "rlsqr", "L": None}, ["hybrid LSQR", "sketches"]),
+    ],
+)
+def test_it_names_what_ran(p, options, words):
+    text = str(solve(**{"A": p.A, "b": p.b, "L": p.L, "lam": p.lam} | options).plan)
+    assert [word for word in words if word not in text] == []
+    lines = text.splitlines()
+    assert [line.split(":")[0] for line in lines[:4]] == [
+        "method",
+        "preconditioner",
+        "products",
+        "rule",
+    ]
+    assert len(lines) < 9 and all("because" in line for line in lines)
+
+
+def test_it_tells_of_a_change_during_the_run(rng):
+    A = sp.diags_array(
+        np.exp(-(np.arange(-4, 5) ** 2) / 6), offsets=range(-4, 5), shape=(20000,) * 2
+    )
+    result = solve(A, rng.standard_normal(20000), lam=1e-9)
+    ((iteration, topic, choice),) = result.plan.changes
+    assert 0 < iteration <= result.iterations and topic == "preconditioner"
+    assert f"from iteration {iteration}: a banded Cholesky factor" in str(result.plan)
+    assert result.plan.preconditioner != choice
+
+
+def test_it_is_frozen_and_pickles():
+    plan = solve_path(SMALL.A, SMALL.b, SMALL.L, [1, 2])[0].plan
+    assert pickle.loads(pickle.dumps(plan)) == plan
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        plan.columns = 1
+
+
+@pytest.mark.parametrize(
+    ("make", "size", "pays"),
+    [(problems.seismic, 48, False), (problems.seismic, 64, False), (problems.ct, 100, True)],
+)
+def test_cosine_transforms_run_only_where_they_save_iterations(unfactorized, make, size, pays):
+    p = make(size)
+    assert ("cosine" in str(solve(p.A, p.b, p.L, p.lam, maxiter=30).plan)) == pays

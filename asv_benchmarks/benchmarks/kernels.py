@@ -78,6 +78,34 @@ class SixteenSlices(Warm):
         k.slices_rmatvec(self.blocks, self.y, np.empty_like(self.x), self.work)
 
 
+class Projectors(Warm):
+    """Through `matvec` and `rmatvec`."""
+
+    params, param_names = ["parallel", "16 slices", "fan", "cone"], ["beam"]
+
+    def prepare(self, name):
+        if not hasattr(k, "parallel_plan"):
+            raise NotImplementedError("this release has no projectors")
+        from sgks_fast import ConeBeam, ParallelBeam, Slices
+
+        size, views = {"parallel": (1024, 750), "cone": (192, 90)}.get(name, (400, 180))
+        n, angles = side(size), np.linspace(0, 360, side(views), endpoint=False)
+        if name in ("fan", "cone"):
+            grid = (n,) * (2 + (name == "cone"))
+            self.A = ConeBeam(
+                grid, angles, grid[1:], source_distance=3 * n, detector_distance=3 * n
+            )
+        else:
+            self.A = Slices(ParallelBeam(n, angles / 2), 1 if name == "parallel" else 16)
+        self.y, self.x = map(np.ones, self.A.shape)
+
+    def time_matvec(self, name):
+        self.A.matvec(self.x)
+
+    def time_rmatvec(self, name):
+        self.A.rmatvec(self.y)
+
+
 class Stencils(Warm):
     params, param_names = ["blur", "second differences"], ["operator"]
 
@@ -94,10 +122,8 @@ class Stencils(Warm):
 class GradientAssembly(Warm):
     def prepare(self):
         shape = (10, side(256), side(256))
-        self.grid, (self.csr, self.work) = (
-            (np.array(shape), np.ones(3)),
-            arrays(Gradient(shape).tocsr()),
-        )
+        self.grid = np.array(shape), np.ones(3)
+        self.csr, self.work = arrays(Gradient(shape).tocsr())
         self.x, self.out = np.random.default_rng(0).random((2, np.prod(shape)))
 
     def time_stencil(self):
@@ -140,12 +166,10 @@ class BasisPasses(Warm):
 
     def prepare(self, d):
         n = 10 * side(256) ** 2
-        self.W, self.short, self.long, self.out = (
-            np.ones((d, n)),
-            np.ones(d),
-            np.ones(n),
-            np.empty(n),
-        )
+        self.W = np.ones((d, n))
+        self.short = np.ones(d)
+        self.long = np.ones(n)
+        self.out = np.empty(n)
 
     def time_matvec(self, d):
         k.basis_matvec(self.W, self.short, self.out)

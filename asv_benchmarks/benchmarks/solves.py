@@ -164,3 +164,30 @@ class Volumes(Warm):
 
     def time_solve(self, count):
         solve(*self.problem, tol=0, maxiter=20)
+
+
+class WithoutAMatrix(Warm):
+    """A noisy slice of discs, from making the beam to convergence."""
+
+    number, repeat, rounds = 1, 3, 2
+    params, param_names = ["given", "auto"], ["lam"]
+
+    def prepare(self, lam):
+        if not hasattr(sgks_fast, "ParallelBeam"):
+            raise NotImplementedError("this release has no ParallelBeam")
+        self.size, self.angles = side(1024), np.linspace(0, 180, side(750), endpoint=False)
+        y, x = np.ogrid[-1 : 1 : self.size * 1j, -1 : 1 : self.size * 1j]
+        image = 1.0 * (np.hypot(x, y) < 0.9) + (np.hypot(x - 0.3, y) < 0.2)
+        clean = sgks_fast.ParallelBeam(self.size, self.angles) @ image.ravel()
+        self.b = np.random.default_rng(0).normal(clean, 0.01 * clean.mean())
+
+    def time_solve(self, lam):
+        A, L = sgks_fast.ParallelBeam(self.size, self.angles), sgks_fast.Gradient((self.size,) * 2)
+        self.result = solve(A, self.b, L, float(self.size) if lam == "given" else lam)
+
+    def peakmem_solve(self, lam):
+        self.time_solve(lam)
+
+    @unit("iterations")
+    def track_iterations(self, lam):
+        return self.result.iterations

@@ -2,11 +2,28 @@
 
 import argparse
 
-from . import beyond, files, limits, processors, quality, ranks, tikhonov, volumes
+from . import (
+    beams,
+    beyond,
+    counts,
+    dropin,
+    files,
+    images,
+    limits,
+    processors,
+    quality,
+    ranks,
+    scans,
+    tikhonov,
+    volumes,
+)
 from .timing import machine
 
 RACES = {
     "peers": tikhonov.table,
+    "small": dropin.small,
+    "cold": dropin.cold,
+    "many": dropin.many,
     "probing": tikhonov.probing,
     "gks": tikhonov.gks,
     "tooth": tikhonov.tooth,
@@ -22,8 +39,20 @@ RACES = {
     "choice": beyond.choice,
     "tv": beyond.tv,
     "bounds": volumes.bounds,
+    "poisson": counts.poisson,
     "slices": volumes.slices,
     "svmbir": volumes.mbir,
+    "projectors": beams.projectors,
+    "beam-accuracy": beams.accuracy,
+    "beam-solves": beams.solves,
+    "beam-growth": beams.growth,
+    "full-slice": beams.full_slice,
+    "slabs": scans.slabs,
+    "slab-growth": scans.growth,
+    "image-lam": images.lams,
+    "border": images.border,
+    "skimage": images.peers,
+    "image-growth": images.growth,
     "mpi": ranks.scaling,
     "files": files.reading,
 }
@@ -32,7 +61,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__,
         epilog="\n".join(
-            f"{name:8} {race.__doc__.splitlines()[0]}" for name, race in RACES.items()
+            f"{name:13} {race.__doc__.splitlines()[0]}" for name, race in RACES.items()
         ),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

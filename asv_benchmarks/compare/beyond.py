@@ -169,11 +169,9 @@ def tv(arguments):
             finalists = {label: candidates[label] for label in tuned[peer]}
             label, watch = _fastest(finalists, setting, objective, target, 25 * mine)
             # A peer that falls short is compared with our time to the objective that it got to.
-            run, same, times = (
-                _our_tv(p, objective, max(target, watch.best), eps)[2],
-                Entry(),
-                Entry(),
-            )
+            run = _our_tv(p, objective, max(target, watch.best), eps)[2]
+            same = Entry()
+            times = Entry()
             times.seconds.append(watch.seconds)
             for again in range(arguments.rounds):
                 if again and watch.reached:

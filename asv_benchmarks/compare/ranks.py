@@ -60,10 +60,8 @@ def _cgls(comm, split, p):
     if split == "rows":  # Each rank takes its share of L's rows too.
         D = p.lam**0.5 * p.L.tocsr()[comm.rank :: comm.size]
         operator = pm.MPIVStack([pylops.MatrixMult(p.A), pylops.MatrixMult(D)])
-        data, x = (
-            vector(np.pad(p.b, (0, D.shape[0]))),
-            vector(np.zeros(D.shape[1]), pm.Partition.BROADCAST),
-        )
+        data = vector(np.pad(p.b, (0, D.shape[0])))
+        x = vector(np.zeros(D.shape[1]), pm.Partition.BROADCAST)
     else:  # One product for all slices, which SciPy does faster than one for each.
         A, count = p.A.A, p.A.count
         blocks = pylops.FunctionOperator(

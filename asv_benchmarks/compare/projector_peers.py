@@ -1,0 +1,87 @@
+"""Other projectors. Each function returns one that applies A and then Aᵀ, set up beforehand."""
+
+from importlib.util import find_spec
+
+import numpy as np
+import scipy.fft
+
+
+def finufft_pair(image, angles):
+    """The Fourier slice theorem on finufft, at its fastest settings that keep three digits."""
+    import finufft
+
+    size, turns = len(image), np.radians(angles)[:, None]
+    period = 2 * scipy.fft.next_fast_len(int(0.61 * size) + 2, real=True)
+    omega = 2 * np.pi / period * np.arange(period // 2)
+    points = [np.float32(omega * side).ravel() for side in (-np.sin(turns), np.cos(turns))]
+    shift = np.exp(-0.5j * (sum(points).reshape(len(turns), -1) + omega * (size - 1))).astype("c8")
+    plan = finufft.Plan(2, image.shape, eps=1e-3, isign=-1, dtype="complex64", upsampfac=1.25)
+    plan.setpts(*points)
+    single, back = image.astype("f4"), shift.conj()
+
+    def pair():
+        lines = plan.execute(single.astype("c8")).reshape(shift.shape) * shift
+        views = scipy.fft.irfft(lines, period, workers=-1)[:, :size]
+        lines = scipy.fft.rfft(views, period, workers=-1)[:, :-1] * back
+        return plan.execute_adjoint(lines.ravel()).real
+
+    return pair
+
+
+def _astra_projector(size, angles):
+    import astra
+
+    rays = astra.create_proj_geom("parallel", 1.0, size, np.radians(angles))
+    return astra.create_projector("linear", rays, astra.create_vol_geom(size, size))
+
+
+def astra_pair(image, angles):
+    import astra
+
+    A, single = astra.OpTomo(_astra_projector(len(image), angles)), image.astype("f4")
+    return lambda: A.BP(A.FP(single))
+
+
+def astra_fbp(sinogram, angles):
+    import astra
+
+    A = astra.OpTomo(_astra_projector(sinogram.shape[1], angles))
+    return A.reconstruct("FBP", sinogram.astype("f4"))
+
+
+def rtk_pair(volume, angles, distance):
+    """Joseph's matched pair, on a detector through the axis with a cell for each voxel."""
+    import itk
+    from itk import RTK
+
+    geometry, kind = RTK.ThreeDCircularProjectionGeometry.New(), itk.Image[itk.F, 3]
+    for angle in angles:
+        geometry.AddProjection(distance, distance, float(angle))
+
+    def image(array):
+        made = itk.image_from_array(array.astype("f4"))
+        made.SetOrigin([(1 - len(volume)) / 2] * 3)
+        return made
+
+    def product(filter_type, shape, given):
+        step = filter_type[kind, kind].New()
+        step.SetInput(0, image(np.zeros(shape)))
+        step.SetInput(1, given)
+        step.SetGeometry(geometry)
+        step.Update()
+        return step.GetOutput()
+
+    def pair(given=image(volume)):  # noqa: B008
+        shape = len(angles), *volume.shape[1:]
+        views = product(RTK.JosephForwardProjectionImageFilter, shape, given)
+        return product(RTK.JosephBackProjectionImageFilter, volume.shape, views)
+
+    return pair
+
+
+PARALLEL = {
+    name: pair
+    for name, module, pair in (("finufft", "finufft", finufft_pair), ("ASTRA", "astra", astra_pair))
+    if find_spec(module)
+}
+CONE = {"RTK": rtk_pair} if find_spec("itk") else {}

@@ -51,6 +51,26 @@ def test_a_hole_does_not_pass_for_filled(unfactorized, rng, options):
     assert error < PROMISE or not result.converged
 
 
+def clusters(rng, bridge, count=8, size=500):
+    """Weighted differences along the edges of a graph: tight clusters in a chain."""
+    n = count * size
+    ends = rng.integers(n, size=4 * n)
+    others = ends // size * size + (ends + rng.integers(1, size, ends.size)) % size
+    first, second = np.r_[ends, np.arange(n - 1)], np.r_[others, np.arange(1, n)]
+    weights, rows = np.where(first // size == second // size, 1.0, bridge), np.arange(first.size)
+    return sp.csr_array((np.r_[weights, -weights], (np.r_[rows, rows], np.r_[first, second])))
+
+
+@pytest.mark.parametrize("bridge", [1e-4, 1e-5, 1e-6, 1e-7, 0.0])
+def test_values_pass_over_the_weak_links_of_a_graph(unfactorized, rng, bridge):
+    L, b = clusters(rng, bridge), rng.normal(np.repeat([1.0, 3.0], 250), 0.005)
+    A = sp.eye_array(4000, format="csr")[np.r_[:250, 3750:4000]]
+    result = solve(aslinearoperator(A), b, aslinearoperator(L), 1.0)
+    levels = np.linspace(1, 3, 8) if bridge else np.r_[1, np.zeros(6), 3]
+    assert distance(result.x, np.repeat(levels, 500)) < PROMISE or not result.converged
+    assert result.converged or 0 < bridge < 1e-4  # There M is singular in double precision.
+
+
 @pytest.mark.parametrize(
     ("n", "order", "lam"), [(2000, 6, 1e12), (5000, 4, 1e16), (30_000, 3, 1e15), (801, 8, 1e14)]
 )

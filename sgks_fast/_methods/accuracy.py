@@ -125,7 +125,7 @@ class Accuracy:
         problem, normal = self._problem, self._normal
         lam, fit = iterate.lam * problem.penalty.typical_weight, problem.fit.typical_weight
         if not problem.null_space.differences:
-            return normal.diagonal.hides(lam, iterate.gradient, goal)
+            return normal.diagonal.hides(lam, iterate.gradient, goal) is not False
         return normal.holes is not None and normal.holes.hide(
             lam / fit, iterate.gradient, goal * fit
         )
@@ -193,6 +193,8 @@ class Accuracy:
                 or self._negligible(iterate, penalty)
             )
         )
+        if near and not self._problem.null_space.differences:
+            near = not diagonal.hides(lam, iterate.gradient, limit)
         return Verdict.NEAR if near else Verdict.NOT_YET if reducible else Verdict.NO_BETTER
 
     def _scaled(self, lam: float, gradient: Array) -> float:

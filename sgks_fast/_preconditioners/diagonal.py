@@ -1,5 +1,6 @@
 """The diagonal of M, for columns in different units."""
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -12,7 +13,10 @@ from .._types import Array
 _MOST_STEPS = 1000
 # A null vector holds about 1 of a standard normal vector, and this little only once in 1,000 times.
 _RECOVERED = 1e-3
-_THOROUGH = 1e-6  # A residual that has fallen this far has no room for a hidden smooth part.
+# Falls of a residual: enough to give a size; to leave no room for a smooth part; and all there is.
+_ROUGH, _THOROUGH, _ROUNDED = 1e-3, 1e-6, 1e3 * EPS
+
+Product = Callable[[Array, Array], float]  # Writes Bv for its first argument v, and returns v·Bv.
 
 
 class Diagonal:
@@ -47,12 +51,9 @@ class Diagonal:
         return np.asarray(v / self.at(lam))
 
     def conjugate_gradients(
-        self, lam: float, rhs: Array, tol: float, product: Callable[[Array, Array], float]
-    ) -> Iterator[tuple[Array, bool]]:
-        """Iterates for Be = rhs, each with whether its residual is below tol.
-
-        `product(v, out)` writes Bv, and returns v·Bv.
-        """
+        self, lam: float, rhs: Array, product: Product
+    ) -> Iterator[tuple[Array, float]]:
+        """Iterates for Be = rhs, each with its residual over the first."""
         space, diagonal = self._operators[0].domain, self.at(lam)
         e, residual, image = np.zeros(space.size), rhs.copy(), space.empty()
         direction = residual / diagonal
@@ -63,29 +64,34 @@ class Diagonal:
             e += square / curvature * direction
             residual -= square / curvature * image
             before, square = square, space.dot(residual, residual / diagonal)
-            yield e, square <= tol**2 * first
+            yield e, (square / first) ** 0.5
             direction = residual / diagonal + square / before * direction
 
-    def _stays_below(
-        self, lam: float, rhs: Array, goal: float, tol: float, product: Callable[..., float]
-    ) -> bool:
-        """Whether the solution is shown to be no longer than that. The iterates only grow."""
-        for e, solved in self.conjugate_gradients(lam, rhs, tol, product):
+    def _fall_within(
+        self, lam: float, rhs: Array, goal: float, tol: float, product: Product
+    ) -> float:
+        """The least residual of a solve; infinity if its iterates, which only grow, pass `goal`."""
+        least = 1.0
+        for e, residual in self.conjugate_gradients(lam, rhs, product):
             if self._operators[0].domain.norm(e) > goal:
+                return math.inf
+            if (least := min(least, residual)) <= tol:
                 break
-            if solved:
-                return True
-        return False
+        return least
 
     def small_under_A(self, lam: float, rhs: Array, goal: float) -> bool:
         """Whether the solution of AᵀAe = rhs is within the goal."""
-        A = self._operators[0]
-        return self._stays_below(lam, rhs, goal, 1e-3, lambda v, out: A.fused(v, None, None, out))
 
-    def hides(self, lam: float, gradient: Array, goal: float) -> bool:
-        """Whether an error above the goal may lie among columns that A hardly sees, for any L.
+        def product(v: Array, out: Array) -> float:
+            return self._operators[0].fused(v, None, None, out)
 
-        It is solved for with AᵀA's diagonal in place of AᵀA, so it takes no product with A.
+        return self._fall_within(lam, rhs, goal, _ROUGH, product) <= _ROUGH
+
+    def hides(self, lam: float, gradient: Array, goal: float) -> bool | None:
+        """Whether an error above the goal lies among columns that A hardly sees; None if unclear.
+
+        It is solved for with AᵀA's diagonal in place of AᵀA, so it takes no product with A. The
+        solve goes on to rounding: a region that L ties on only weakly shows no sooner.
         """
         L, space = self._operators[1], self._operators[0].domain
         if space.norm(gradient) <= goal * space.extremes(self._fit)[0]:
@@ -95,7 +101,8 @@ class Diagonal:
             fit = space.dot(v, np.multiply(self._fit, v, out=out))
             return fit + lam * L.add_normal(lam, v, out)
 
-        return not self._stays_below(lam, gradient, goal, _THOROUGH, product)
+        fall = self._fall_within(lam, gradient, goal, _ROUNDED, product)
+        return True if fall == math.inf else False if fall <= _THOROUGH else None
 
     def finds_unique_minimiser(self, lam: float) -> bool:
         """Whether M has no null space, as shown by recovering a random z from Mz.
@@ -111,9 +118,9 @@ class Diagonal:
             return A.fused(v, None, None, out) + lam * L.add_normal(lam, v, out)
 
         product(z, rhs)
-        for e, solved in self.conjugate_gradients(lam, rhs, 1e3 * EPS, product):
+        for e, residual in self.conjugate_gradients(lam, rhs, product):
             if space.norm(roots * (e - z)) <= _RECOVERED:
                 return True
-            if solved:
+            if residual <= _ROUNDED:
                 break
         return False

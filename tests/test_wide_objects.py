@@ -118,6 +118,14 @@ def test_each_layer_has_its_own_density_in_any_slab(tmp_path):
     assert max(map(distance, parts.volume, whole)) < 0.01
 
 
+@pytest.mark.parametrize(("true", "given"), [(360, 180), (180, 360), (220, 180)])
+def test_a_wrong_span_of_the_angles_is_noticed(true, given):
+    turns = np.arange(180) / 180
+    data = counted(integrals(BODIES["twice"], true * turns))
+    with pytest.warns(UserWarning, match="opposite views"):
+        reconstruct(data, given * turns, flats=FLAT, centre=CENTRE, lam=10)
+
+
 def test_a_robust_fit_ignores_outliers(rng):
     body = BODIES["twice"]
     data = np.where(rng.random((90, CELLS)) < 0.005, 3 * FLAT, counted(integrals(body)))

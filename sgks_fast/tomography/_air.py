@@ -35,9 +35,14 @@ def contrast(sinograms: Array) -> Array:
     return np.asarray(np.median(np.ptp(_smoothed(sinograms), axis=2), axis=1))
 
 
+def spread(values: Array) -> float:
+    """The standard deviation about zero, whatever a few of the values are."""
+    return float(_MAD * np.median(np.abs(values)))
+
+
 def _roughness(values: Array) -> float:
     """The noise of each value, from second differences along the last axis."""
-    return float(_MAD * np.median(np.abs(np.diff(values, 2))) / 6**0.5)
+    return float(spread(np.diff(values, 2)) / 6**0.5)
 
 
 def _band(sinograms: Array, side: int) -> Array:

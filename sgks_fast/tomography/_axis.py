@@ -14,6 +14,7 @@ from .._solve import solve
 from .._types import Array
 from ._angles import between, in_order, is_full_turn
 from ._cells import despeckled
+from ._stripes import guessed_stripes
 
 _BLIND = 4.0  # Degrees short of opposite, beyond which two views cannot be matched.
 _MOST_PAIRS = 512  # Of views, over all rows.
@@ -35,6 +36,10 @@ _NARROWEST, _WIDE = 30.0, 160.0  # Degrees that they need; and that the fit of a
 _SHIFTS = np.linspace(-0.75, 0.75, 4)
 # The fit is made on wider cells, so that it costs little beside the reconstruction.
 _COARSER, _FEWEST_CELLS = 4, 160
+# Opposite views differ if they do so this many times as much as neighbours, and by this share of
+# what moves in a view. Both compare variances.
+_STEPS, _SHARE = 10.0, 0.5
+_TELLING = 16  # The fewest cells, after smoothing, on which that is judged.
 _SMOOTHING, _MOST_STEPS = 1.0, 40  # λ for each view, which damps the finest detail; iterations.
 
 
@@ -141,6 +146,32 @@ def _by_mirror(sinograms: Array, angles: Array) -> float | None:
     # There are few pairs, and their noise is large.
     first, second = (gaussian_filter1d(v, _blur(v.shape[1])) for v in pairs)
     return _mirror_centre(first, second, drifts=True)
+
+
+def opposites_differ(sinograms: Array, angles: Array, centre: float) -> bool:
+    """Whether they are far from mirror images about that axis, even without what all views share.
+
+    Stripes and an uneven beam are such.
+    """
+    cells, views = np.arange(sinograms.shape[2]), in_order(angles)[1]
+    both = cells[np.abs(2 * centre - cells - cells[-1] / 2) <= cells[-1] / 2]
+    if both.size < _TELLING * _blur(cells.size) or views.size < _FOR_A_PARABOLA:
+        return False
+
+    def power(differences: Array) -> float:
+        return float(np.median(gaussian_filter1d(differences, _blur(cells.size)).var(-1)))
+
+    def mismatch(data: Array) -> float:
+        if not (pairs := _at_the_seam(data, angles) or opposites(data, angles)):
+            return 0.0
+        mirrored = [np.interp(2 * centre - both, cells, view) for view in pairs[1]]
+        return power(pairs[0][:, both] - mirrored)
+
+    moving = sinograms - sinograms.mean(1, keepdims=True)
+    stride = -(-views.size * len(sinograms) // _MOST_PAIRS)
+    some, following = (moving[:, each[::stride]][..., both] for each in (views[:-1], views[1:]))
+    limit = max(_STEPS * power(some - following), _SHARE * power(some))
+    return mismatch(moving) > limit and mismatch(sinograms - guessed_stripes(sinograms)) > limit
 
 
 def _coarsening(cells: int) -> float:

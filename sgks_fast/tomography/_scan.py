@@ -154,13 +154,17 @@ class Scan:
         return (cell + 0.5) * self._side - 0.5
 
     def _check_axis(self, geometry: Geometry) -> None:
-        """The residual of continued views does not show a wrong one."""
+        """The residual of continued views shows neither a wrong one nor wrong angles."""
         if (other := self.survey.other_axis(geometry)) is not None:
-            warnings.warn(
-                f"opposite views put the axis at cell {self._unbinned(other):.2f}, so the geometry "
-                "may be wrong. Check --centre and the angles",
-                stacklevel=2,
-            )
+            sign = f"put the axis at cell {self._unbinned(other):.2f}"
+        elif self.survey.opposites_differ(geometry):
+            sign = "do not mirror each other"
+        else:
+            return
+        warnings.warn(
+            f"opposite views {sign}, so the geometry may be wrong. Check --centre and the angles",
+            stacklevel=2,
+        )
 
     def model(self, team: Team) -> tuple[Model, float, list[str]]:
         """With the axis's cell before binning, and what was found. The first rank does the work."""

@@ -1,27 +1,24 @@
-"""Solves for some neighbouring slices, and looks at what the fit leaves."""
+"""Solves for some neighbouring slices."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._objective import Poisson
+from .._objective import Fidelity, Poisson
 from .._operators import Gradient, as_operator
 from .._result import Result
 from .._runtime.interrupts import salvaged
 from .._solve import solve
 from .._types import Array
-from ._cells import filled
+from ._cells import despeckled, filled
 from ._consistency import make_consistent
+from ._doubts import noise_samples, of_stripes, of_the_model
 from ._geometry import Geometry
 from ._outline import continued
-from ._stripes import Unstriped, guessed_stripes, shows_stripes
+from ._stripes import Unstriped, guessed_stripes
 
-# A residual means a wrong model if it exceeds these multiples of the noise and of the data. A wrong
-# geometry shows sooner in what varies from view to view, compared also with that part of the data.
-_LARGE, _MOVING = (4.0, 0.04), (1.6, 0.01, 0.15)
 _LOOKED_AT = 8  # Rows of the residual.
-_STRIPES = "the residual shows stripes, which become rings in the picture: try --rings"
 
 
 class Solved(NamedTuple):
@@ -30,28 +27,13 @@ class Solved(NamedTuple):
     doubts: list[str]
 
 
-def _noise(data: Array) -> Array:
-    """Samples of it: differences along both views and cells, in which the object hardly shows."""
-    return np.asarray(np.diff(np.diff(data, 2, axis=1), 2, axis=2) / 6).ravel()
-
-
 def _give_noise(whole: Array, data: Array, geometry: Geometry) -> None:
     """To the added cells. A rule would take cells without any for proof that there is little."""
     added = np.pad(np.zeros(geometry.cells, bool), geometry.pads, constant_values=True)
     rng = np.random.default_rng(0)
-    if (samples := _noise(filled(data))).size:
+    if (samples := noise_samples(filled(data))).size:
         for row in whole:
             row[:, added] += rng.choice(samples, (len(row), added.sum()))
-
-
-def _far_above_the_noise(residual: Array, data: Array, size: float, cut: bool) -> bool:
-    """If the object is `cut` off, what passes by outside the grid leaves a moving residual too."""
-    noise = np.sqrt(np.mean(samples**2)) if (samples := _noise(data)).size else np.inf
-    moving, varying = (np.sqrt(each.var(1).mean()) for each in (residual, data))
-    large = np.sqrt(np.mean(residual**2)) > np.max(np.multiply(_LARGE, (noise, size)))
-    return bool(
-        large or (not cut and moving > np.max(np.multiply(_MOVING, (noise, size, varying))))
-    )
 
 
 @dataclass(frozen=True)
@@ -76,9 +58,10 @@ class Model:
         good = np.ascontiguousarray(geometry.arranged(np.isfinite(whole)))
         b = np.where(good, geometry.arranged(whole), 0).ravel().astype(float)
         weights = None if self.side == 1 and good.all() else self.side * good.ravel()
-        if isinstance(options.get("fidelity"), Poisson):
+        if isinstance(fidelity := options.get("fidelity"), Poisson):
             # A count's logarithm has a variance of one over it, so transmission is the weight.
-            integrals = np.pad(filled(data), ((0, 0), (0, 0), geometry.pads), "edge")
+            # Its own would give a reading that is too bright the most say.
+            integrals = np.pad([*map(despeckled, data)], ((0, 0), (0, 0), geometry.pads), "edge")
             weights = self.side * (good * np.exp(-geometry.arranged(integrals) / 2)).ravel()
             options |= {"fidelity": None, "bounds": options.get("bounds") or (0.0, None)}
         b /= self.side  # With the weights, this gives A the lengths of cells before binning.
@@ -88,26 +71,19 @@ class Model:
             A.weigh(b)
         L = Gradient(geometry.shape(rows), (1 / self.step, 1, 1))
         result = salvaged(solve, A, b, L, weights=weights, **options)
-        doubts = self._doubts(geometry.measured(whole), result) if result.converged else []
+        doubts = (
+            self._doubts(geometry.measured(whole), result, fidelity) if result.converged else []
+        )
         return Solved(geometry.cropped(result.x, rows), result, doubts)
 
-    def _doubts(self, data: Array, result: Result) -> list[str]:
+    def _doubts(self, data: Array, result: Result, fidelity: Fidelity | None) -> list[str]:
         geometry, some = self.geometry, slice(None, None, -(-len(data) // _LOOKED_AT))
         order = geometry.arranged(np.empty((len(data), geometry.angles.size, 0))).shape[:2]
         model = (geometry.operator(len(data)) @ result.x).reshape(*order, -1)
         model, data = self.side * geometry.measured(geometry.arranged(model))[some], data[some]
-        whole, size = filled(data), self.mean_square**0.5
-        residual = np.where(np.isnan(data), 0, model - data)
+        residual, size = np.where(np.isnan(data), 0, model - data), self.mean_square**0.5
         misfit = result.history.residual_norm[-1] ** 2
-        smoothed = result.objective > 2 * misfit and not result.fidelity  # λ explains the residual.
-        if _far_above_the_noise(residual, whole, size, bool(geometry.radius)) and not smoothed:
-            distances = "--source-distance, --detector-distance and --cell"
-            share = np.sqrt(np.mean(residual**2)) / size
-            return [
-                f"the residual is {share:.0%} of the data, far above "
-                "the noise, so the geometry may be wrong. Check the axis (--centre), the span of "
-                f"the angles, {distances if geometry.source else 'that the beam is parallel'}, "
-                "--values, and whether the sample has moved. Outliers call for --fidelity 1"
-            ]
-        striped = not self.rings and data.shape[2] > 1 and shows_stripes(residual, model)
-        return [_STRIPES] * striped
+        smoothed = result.objective > 2 * misfit and not result.fidelity
+        doubt = of_the_model(residual, filled(data), size, geometry, fidelity, smoothed)
+        doubt = doubt or (None if self.rings else of_stripes(residual, model))
+        return [doubt] if doubt else []

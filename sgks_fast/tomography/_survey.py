@@ -8,7 +8,7 @@ import numpy as np
 
 from .._types import Array
 from ._air import Air, contrast
-from ._axis import find_axis
+from ._axis import find_axis, opposites_differ
 from ._cells import filled
 from ._cone import cone_axis, with_sense
 from ._geometry import Geometry, fitted
@@ -96,10 +96,13 @@ class Survey:
         long = bool(self._contrast[[0, -1]].max() > _EMPTY * self._contrast.max())
         return replace(fitted(angles, self._shadow, centre, size, source), long=long)
 
+    @property
+    def _occupied(self) -> Array:
+        return np.asarray(self._sample[self._contrast >= _OCCUPIED * self._contrast.max()])
+
     def _axis(self, angles: Array, source: float | None) -> float | None:
         if source is None:
-            occupied = self._sample[self._contrast >= _OCCUPIED * self._contrast.max()]
-            return find_axis(occupied, angles, self._whole)
+            return find_axis(self._occupied, angles, self._whole)
         return cone_axis(self._sample, angles, source, self._whole)
 
     def axis(self, angles: Array) -> float:
@@ -113,6 +116,11 @@ class Survey:
         found = self._axis(geometry.angles, geometry.source)
         slack = max(_SLACK, geometry.cells / _NEAR)
         return found if found is not None and abs(found - geometry.centre) > slack else None
+
+    def opposites_differ(self, geometry: Geometry) -> bool:
+        """In a parallel beam."""
+        parallel = geometry.source is None
+        return parallel and opposites_differ(self._occupied, geometry.angles, geometry.centre)
 
     def cone(
         self, data: Array, angles: Array, centre: float | None, make: Callable[..., Geometry]

@@ -1,0 +1,87 @@
+"""What the residual of a fit says of the model. Arrays are (row, view, cell)."""
+
+from typing import Any
+
+import numpy as np
+
+from .._objective import Poisson
+from .._types import Array
+from ._geometry import Geometry
+from ._stripes import shows_stripes
+
+# A residual means a wrong model if it exceeds these multiples of the noise and of the data. A wrong
+# geometry shows sooner in what varies from view to view, compared also with that part of the data.
+_LARGE, _MOVING = (4.0, 0.04), (1.6, 0.01, 0.15)
+# It has outliers if clipping it at this quantile makes it this many times smaller, and it is more
+# than this share of the data.
+_MOST, _HEAVY, _VISIBLE = 0.9, 2.0, 0.01
+_STARVED = 2.0  # Rays that are this much darker than most have a seventh of their photons.
+
+_OUTLIERS = "a few readings hold most of the residual, and may draw streaks: try --fidelity 1"
+_FEW_PHOTONS = (
+    "the darkest rays hold most of the residual. If they counted few photons, as behind metal, "
+    "they draw streaks: try --fidelity poisson"
+)
+_STRIPES = "the residual shows stripes, which become rings in the picture: try --rings"
+
+
+def noise_samples(data: Array) -> Array:
+    """Differences along both views and cells, in which the object hardly shows."""
+    return np.asarray(np.diff(np.diff(data, 2, axis=1), 2, axis=2) / 6).ravel()
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2))) if values.size else np.inf
+
+
+def _clipped(residual: Array) -> Array:
+    limit = np.quantile(np.abs(residual), _MOST)
+    return np.asarray(residual.clip(-limit, limit))
+
+
+def _far_above_the_noise(residual: Array, data: Array, size: float, cut: bool) -> bool:
+    """If the object is `cut` off, what passes by outside the grid leaves a moving residual too."""
+    noise = _rms(noise_samples(data))
+    moving, varying = (np.sqrt(each.var(1).mean()) for each in (residual, data))
+    large = _rms(residual) > np.max(np.multiply(_LARGE, (noise, size)))
+    return bool(
+        large or (not cut and moving > np.max(np.multiply(_MOVING, (noise, size, varying))))
+    )
+
+
+def _geometry_doubt(residual: Array, data: Array, size: float, geometry: Geometry) -> str | None:
+    if not _far_above_the_noise(residual, data, size, bool(geometry.radius)):
+        return None
+    distances = "--source-distance, --detector-distance and --cell"
+    return (
+        f"the residual is {_rms(residual) / size:.0%} of the data, far above "
+        "the noise, so the geometry may be wrong. Check the axis (--centre), the span of "
+        f"the angles, {distances if geometry.source else 'that the beam is parallel'}, "
+        "--values, and whether the sample has moved. Outliers call for --fidelity 1"
+    )
+
+
+def of_the_model(
+    residual: Array, data: Array, size: float, geometry: Geometry, fidelity: Any, smoothed: bool
+) -> str | None:
+    """The data have no gaps, and `size` is the root mean square of the whole scan.
+
+    If the picture is `smoothed`, λ explains the residual.
+    """
+    darkness = data - np.median(data)
+    heavy = _rms(residual) > max(_HEAVY * _rms(_clipped(residual)), _VISIBLE * size)
+    heavy = heavy and 2 * _rms(noise_samples(data)) > _rms(residual)  # A smooth misfit has none.
+    starved = heavy and np.average(darkness, weights=residual**2) > _STARVED
+    if starved and fidelity is None:
+        return _FEW_PHOTONS
+    if smoothed:
+        return None
+    if isinstance(fidelity, Poisson):
+        residual, heavy = residual * np.exp(-darkness.clip(0) / 2), heavy and not starved
+    elif fidelity is not None:  # It is there to leave the outliers.
+        residual, heavy = _clipped(residual), False
+    return _geometry_doubt(residual, data, size, geometry) or (_OUTLIERS if heavy else None)
+
+
+def of_stripes(residual: Array, model: Array) -> str | None:
+    return _STRIPES if residual.shape[2] > 1 and shows_stripes(residual, model) else None

@@ -12,9 +12,9 @@ from ._stripes import shows_stripes
 # A residual means a wrong model if it exceeds these multiples of the noise and of the data. A wrong
 # geometry shows sooner in what varies from view to view, compared also with that part of the data.
 _LARGE, _MOVING = (4.0, 0.04), (1.6, 0.01, 0.15)
-# It has outliers if clipping it at this quantile makes it this many times smaller, and it is more
-# than this share of the data.
-_MOST, _HEAVY, _VISIBLE = 0.9, 2.0, 0.01
+# A few readings hold it if it is more than this share of the data, and clipping it at this quantile
+# makes it this many times smaller: if they are the darkest, and otherwise, when edges may be such.
+_VISIBLE, _MOST, _HEAVY = 0.01, 0.9, (2.0, 3.0)
 _STARVED = 2.0  # Rays that are this much darker than most have a seventh of their photons.
 
 _OUTLIERS = "a few readings hold most of the residual, and may draw streaks: try --fidelity 1"
@@ -69,9 +69,9 @@ def of_the_model(
     If the picture is `smoothed`, λ explains the residual.
     """
     darkness = data - np.median(data)
-    heavy = _rms(residual) > max(_HEAVY * _rms(_clipped(residual)), _VISIBLE * size)
-    heavy = heavy and 2 * _rms(noise_samples(data)) > _rms(residual)  # A smooth misfit has none.
-    starved = heavy and np.average(darkness, weights=residual**2) > _STARVED
+    rough = _VISIBLE * size < _rms(residual) < 2 * _rms(noise_samples(data))
+    somewhat, heavy = rough & (_rms(residual) > np.multiply(_HEAVY, _rms(_clipped(residual))))
+    starved = somewhat and np.average(darkness, weights=residual**2) > _STARVED
     if starved and fidelity is None:
         return _FEW_PHOTONS
     if smoothed:

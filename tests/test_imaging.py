@@ -10,7 +10,7 @@ from scipy import ndimage, signal
 
 from asv_benchmarks import scenes
 from reference import distance, minimiser
-from sgks_fast import Convolution, Discrepancy, Gradient, IsotropicTV, Poisson, Slices, solve
+from sgks_fast import Convolution, Discrepancy, Gradient, IsotropicTV, Lp, Poisson, Slices, solve
 from sgks_fast.imaging import deblur
 
 pytestmark = pytest.mark.filterwarnings("ignore:the faint parts")
@@ -270,3 +270,22 @@ def test_the_noise_norm_is_that_of_all_channels():
     x = deblur(data, psfs, axes="CYX", lam=rule, boundary="reflect").image
     fitted = [ndimage.convolve(*pair) for pair in zip(x, psfs, strict=True)]
     assert np.linalg.norm(fitted - data) == pytest.approx(norm, rel=0.01)
+
+
+@pytest.mark.filterwarnings("error:some pixels")
+@pytest.mark.parametrize("length", [1, 3], ids=["hot pixels", "cosmic rays"])
+def test_spikes_are_named_with_their_remedies(length):
+    data, hit = blurred(SCENE, BELL), np.zeros(SCENE.shape, bool)
+    for row, column in [(10, 12), (40, 50), (60, 21)]:
+        hit[row, column : column + length] = True
+    with pytest.warns(UserWarning, match="--fidelity 1"):
+        deblur(data + 5 * hit, BELL)
+    for remedy in ({"fidelity": Lp(1)}, {"weights": ~hit}):
+        assert left(deblur(data + 5 * hit, BELL, **remedy), data, SCENE) < 0.9
+
+
+@pytest.mark.filterwarnings("error:some pixels")
+@pytest.mark.parametrize("psf", [BELL, np.ones((5, 5)), np.eye(7), np.ones((1, 1))])
+def test_stars_are_no_spikes(rng, psf):
+    stars = (rng.random((90, 90)) < 0.003) * 10 ** rng.uniform(0, 4, (90, 90))
+    assert deblur(blurred(stars, psf), psf, lam=1e-3).converged

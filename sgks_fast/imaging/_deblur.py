@@ -18,11 +18,16 @@ from ._axes import lay_out
 from ._frames import Sharpened, sharpen
 from ._noise import amplification
 from ._psf import kernel
+from ._spikes import spoiled_by_spikes
 
 _NOISIER = (
     "the faint parts of the result{} vary {:.2g} times as much as the data. If that is noise, "
     "raise --lam; and if the noise grows with the signal, as that of photons does beside bright "
     "stars, give --fidelity poisson and --gain"
+)
+_SPIKES = (
+    "some pixels{} are sharper than the PSF allows, as hot pixels and cosmic rays are. They spread "
+    "into blobs and raise lam: give --fidelity 1, or make them NaN"
 )
 
 
@@ -177,6 +182,10 @@ def deblur(
             raise KeyboardInterrupt
         target[...] = found.frames.reshape(target.shape) / (gain or 1.0)
         tell(f"The border{name} is {found.boundary!r}, and lam = {found.results[0].lam:.6g}.")
+        if not isinstance(fidelity, Lp) and spoiled_by_spikes(
+            frames if its is None else np.where(its > 0, frames, np.nan), own.psf
+        ):
+            warnings.warn(_SPIKES.format(name), stacklevel=3)
         if factor := amplification(frames, found.frames):
             warnings.warn(_NOISIER.format(name, factor), stacklevel=3)
 

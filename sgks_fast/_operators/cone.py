@@ -12,7 +12,7 @@ from .. import _checks as checks
 from .._runtime import memory, threads
 from .._types import Array
 from .base import Operator
-from .beams import Ramp, read_angles, read_centres, require_rays
+from .beams import Ramp, read_angles, read_centres, require_rays, sectors
 from .native import Native
 
 # What a view costs in a pair of products, in matrix entries: for a footprint, and for a voxel.
@@ -115,7 +115,8 @@ class _Fan(Operator):
         self.shape, self.data_shape = beam.shape, (views, *beam.cells)
         self.cost = views * (_FOOTPRINT * rows * columns + _VOXEL * beam.shape[1])
         rays = (self._plan.focus / self._plan.source) ** axes  # Through a voxel on the axis.
-        self.ramp = Ramp((rows, columns), 2 * views * rays, math.sqrt(rows * columns) * rays)
+        floor = math.sqrt(rows * columns) * rays
+        self.ramp = Ramp((rows, columns), 2 * views * rays, floor, sectors(beam.angles))
 
     def matvec(self, x: Array, out: Array) -> None:
         threads.run(kernels.fan_matvec, self.cost, self._plan, x, out)

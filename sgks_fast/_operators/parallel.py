@@ -13,7 +13,7 @@ from .. import _checks as checks
 from .._runtime import memory, threads
 from .._types import Array
 from .base import Operator
-from .beams import Ramp, read_angles, read_centres, require_rays
+from .beams import Ramp, read_angles, read_centres, require_rays, sectors
 from .native import Native
 
 # What a pair of products costs, in matrix entries: for a point of the image's spectrum, and for a
@@ -83,7 +83,7 @@ class ParallelBeam(Native):
         return []
 
     def _bind(self) -> Operator:
-        return Parallel(self._plan, self.spacing)
+        return Parallel(self._plan, self.spacing, self.angles)
 
     def _apply(self, name: str, vector: Array, out: Array) -> None:
         """Buffers are kept for the next call, since fresh memory takes as long as the product."""
@@ -101,11 +101,11 @@ class Parallel(Operator):
     has_entries = False
     precision = 2.0**-47  # The window's correction magnifies rounding errors about 30 times.
 
-    def __init__(self, plan: Any, spacing: float) -> None:
+    def __init__(self, plan: Any, spacing: float, angles: Array) -> None:
         self._plan, size, views = plan, plan.size, len(plan.lines)
         self.shape, self.data_shape = (views * plan.cells, size**2), (views, plan.cells)
         self.cost = _POINT * plan.length**2 + _SAMPLE * views * max(plan.period, plan.length)
-        self.ramp = Ramp((size, size), 2 * views / spacing, size / min(spacing, 1))
+        self.ramp = Ramp((size, size), 2 * views / spacing, size / min(spacing, 1), sectors(angles))
         self._dtype: type = np.float64
         self._work: Any = None
 

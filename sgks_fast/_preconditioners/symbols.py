@@ -92,7 +92,8 @@ def from_ramp(ramp: Ramp, known: Differences) -> Symbol:
     grid = known.grid if known.order else (known.grid[0] // math.prod(ramp.plane), *ramp.plane)
     gains, some = np.broadcast_to(ramp.gains(), grid), _some_modes(grid)
     penalty = _penalty(known, [np.pi * k / n for k, n in zip(some, grid, strict=True)])
-    return Symbol(lambda: gains, Forecast(gains[some], gains[some], penalty), "the beam's ramp")
+    forecast = Forecast(gains[some], gains[some], penalty, covered=ramp.covered)
+    return Symbol(lambda: gains, forecast, "the beam's ramp")
 
 
 def from_probe(exact: Operator, fast: Operator, known: Differences) -> Symbol:

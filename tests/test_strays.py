@@ -38,6 +38,12 @@ def test_they_are_dropped(spoil, fidelity):
     assert distance(result.volume, clean.volume) < 0.02
 
 
+def test_a_zinger_in_an_empty_row_does_not_cost_its_view():
+    data = np.hstack([counts(), counts(DISCS * [1, 1, 1, 0])])
+    data[40, 1, 30] = 65535
+    assert reconstruct(data, HALF_TURN, flats=FLAT, lam=1).dropped == 1
+
+
 @pytest.mark.parametrize("views", [20, 45, 180])
 @pytest.mark.parametrize("gaps", [[70, 71], np.arange(0, 128, 6)], ids=["crack", "layers"])
 def test_gaps_that_are_seen_edge_on_are_kept(views, gaps):

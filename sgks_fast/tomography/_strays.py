@@ -60,5 +60,5 @@ def drop_strays(sinogram: Array) -> None:
         return
     whole = filled(sinogram[None])
     scale = float(contrast(whole)[0])
-    sinogram[_lost_views(whole[0], scale)] = np.nan
     sinogram[_zingers(whole[0], scale)] = np.nan
+    sinogram[_lost_views(filled(sinogram[None])[0], scale)] = np.nan

@@ -10,9 +10,10 @@ from .._operators import Gradient
 from .._solve import solve
 from .._types import Array
 from ._angles import between, in_order, is_full_turn
-from ._axis import find_axis, opposites
+from ._axis import find_axis
 from ._cells import filled
 from ._geometry import Geometry
+from ._mirror import opposites
 from ._readings import binned
 
 _PASSES, _SETTLED = 3, 0.5  # Sorting the rays needs the axis, so repeat until it moves by less.

@@ -136,7 +136,7 @@ class Job:
             "stop_reason": result.stop_reason.name,
             "iterations": result.iterations,
             "objective": result.objective,
-            "doubts": solved.doubts,
+            "doubts": solved.doubts(),
         }
         slices = self._scan.wanted(solved.slices)[inner]
         if self._file:

@@ -1,6 +1,8 @@
 """Solves for some neighbouring slices."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +26,7 @@ _LOOKED_AT = 8  # Rows of the residual.
 class Solved(NamedTuple):
     slices: Array
     result: Result
-    doubts: list[str]
+    doubts: Callable[[], list[str]]  # They cost a product, so only a slab that is kept asks.
 
 
 def _give_noise(whole: Array, data: Array, geometry: Geometry) -> None:
@@ -71,12 +73,12 @@ class Model:
             A.weigh(b)
         L = Gradient(geometry.shape(rows), (1 / self.step, 1, 1))
         result = salvaged(solve, A, b, L, weights=weights, **options)
-        doubts = (
-            self._doubts(geometry.measured(whole), result, fidelity) if result.converged else []
-        )
+        doubts = partial(self._doubts, geometry.measured(whole), result, fidelity)
         return Solved(geometry.cropped(result.x, rows), result, doubts)
 
     def _doubts(self, data: Array, result: Result, fidelity: Fidelity | None) -> list[str]:
+        if not result.converged:
+            return []
         geometry, some = self.geometry, slice(None, None, -(-len(data) // _LOOKED_AT))
         order = geometry.arranged(np.empty((len(data), geometry.angles.size, 0))).shape[:2]
         model = (geometry.operator(len(data)) @ result.x).reshape(*order, -1)

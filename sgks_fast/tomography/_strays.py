@@ -13,10 +13,8 @@ _SURE = 8.0  # Standard deviations: never by chance, even in a whole scan.
 # Shares of a view's usual range. No pore a few cells wide is as deep as the first, and no turn of a
 # few degrees moves the mean of a view by the second.
 _DEEP, _JUMP = 0.1, 0.25
-_OWN, _BESIDE = (
-    1,
-    4,
-)  # On either side: a zinger's own cells, and the fewest that it is held against.
+# On either side: a zinger's own cells, and the fewest that it is held against.
+_OWN, _BESIDE = 1, 4
 _APART, _MOST = 6.0, 0.9  # It stands out by this many times what most other cells there do.
 _SAMPLED = 64  # The cells whose changes give the noise.
 _FEWEST_VIEWS = 16  # With fewer, they are too far apart to vouch for each other.
@@ -36,9 +34,11 @@ def _zingers(whole: Array, scale: float) -> tuple[Array, Array]:
     """
     sides, (count, width) = np.pad(whole, ((1, 1), (0, 0)), "reflect"), whole.shape
     noise = spread(np.diff(whole[:, :: -(-width // _SAMPLED)], axis=0)) / 2**0.5
-    views, cells = np.nonzero(
-        np.minimum(sides[:-2], sides[2:]) - whole > max(_DEEP * scale, _SURE * noise)
-    )
+    depths = np.minimum(sides[:-2], sides[2:]) - whole
+    views, cells = np.nonzero(depths > max(_DEEP * scale, _SURE * noise))
+    rims = whole[views, np.clip([cells - _OWN - 1, cells + _OWN + 1], 0, width - 1)].min(0)
+    narrow = rims - whole[views, cells] > depths[views, cells] / 2
+    views, cells = views[narrow], cells[narrow]
     if not views.size:
         return views, cells
     reach = _BESIDE + int(np.pi * width / count)
@@ -47,10 +47,7 @@ def _zingers(whole: Array, scale: float) -> tuple[Array, Array]:
     before, after = (sides[rows + k, near] - whole[rows, near] for k in (0, 2))
     excess, peaks = (before + after) / 2, np.median([before, after, 0 * after], axis=0)
     alone = peaks[:, reach] > _APART * np.quantile(np.abs(peaks[:, ~own]), _MOST, axis=1)
-    rims = whole[rows, near[:, np.abs(offsets) == _OWN + 1]].min(1) - whole[views, cells]
-    found = (
-        alone & (rims > peaks[:, reach] / 2) & (excess.sum(1) > excess[:, own].clip(0).sum(1) / 2)
-    )
+    found = alone & (excess.sum(1) > excess[:, own].clip(0).sum(1) / 2)
     return views[found], cells[found]
 
 

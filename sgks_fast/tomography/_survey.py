@@ -8,10 +8,11 @@ import numpy as np
 
 from .._types import Array
 from ._air import Air, contrast
-from ._axis import find_axis, opposites_differ
+from ._axis import find_axis
 from ._cells import filled
 from ._cone import cone_axis, with_sense
 from ._geometry import Geometry, fitted
+from ._mirror import opposites_differ
 from ._readings import Readings, binned
 
 SAMPLE = 16  # Rows.

@@ -71,7 +71,8 @@ class ParallelBeam(Native):
         return _BYTES[0] * size**2 + _BYTES[1] * views * (size + cells / 2) + 512 * samples
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key not in ("_plan", "_idle")}
+        state: Any = super().__getstate__()
+        return {key: value for key, value in state.items() if key not in ("_plan", "_idle")}
 
     @cached_property
     def _plan(self) -> Any:

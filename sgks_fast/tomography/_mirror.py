@@ -117,9 +117,13 @@ def _at_the_seam(sinograms: Array, angles: Array) -> tuple[Array, Array] | None:
     return fitted(known + 180 - seam), fitted(known - seam)
 
 
+def _pairs(sinograms: Array, angles: Array) -> tuple[Array, Array] | None:
+    return _at_the_seam(sinograms, angles) or opposites(sinograms, angles)
+
+
 def by_mirror(sinograms: Array, angles: Array) -> float | None:
     """The axis, even where the object overfills the detector."""
-    if not (pairs := _at_the_seam(sinograms, angles) or opposites(sinograms, angles)):
+    if not (pairs := _pairs(sinograms, angles)):
         return None
     if is_full_turn(angles):
         return _mirror_centre(*pairs, drifts=False)
@@ -142,7 +146,7 @@ def opposites_differ(sinograms: Array, angles: Array, centre: float) -> bool:
         return float(np.median(gaussian_filter1d(differences, _blur(cells.size)).var(-1)))
 
     def mismatch(data: Array) -> float:
-        if not (pairs := _at_the_seam(data, angles) or opposites(data, angles)):
+        if not (pairs := _pairs(data, angles)):
             return 0.0
         mirrored = [np.interp(2 * centre - both, cells, view) for view in pairs[1]]
         return power(pairs[0][:, both] - mirrored)

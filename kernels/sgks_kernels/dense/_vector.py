@@ -115,3 +115,12 @@ def scaled(a: float, u: Floats, out: Floats) -> None:
     for part in prange(parts):
         lo, hi = bounds(out.size, parts, part)
         _scaled(a, u[lo:hi], out[lo:hi])
+
+
+@serial
+def _magnitude(v: Floats) -> float:
+    """Between max|v| and v.size times that: a scale at which single precision is safe."""
+    total = 1e-300
+    for i in range(v.size):
+        total += abs(v[i])
+    return total

@@ -20,6 +20,7 @@ from numba import prange
 from ..compiling._compile import inline, kernel, serial, uint64
 from ..compiling._split import bounds
 from ..compiling._types import Floats
+from ..dense._vector import _magnitude
 from ..grids._transforms import c2c, c2r, r2c
 from ._parallel_plan import MARGIN, OWN, Plan
 from ._patches import BAND, POINT, TABLE, TAPS, patch_add, patch_sum
@@ -32,15 +33,6 @@ _ROUNDING = 1 << POINT - TABLE - 1  # Makes a position take the nearest weights.
 # Points this far apart along a line have patches that do not overlap. Adding to one that does would
 # wait for the last one's stores.
 _APART = 8
-
-
-@serial
-def _largest(v: Floats) -> float:
-    """Between max|v| and v.size times that: a scale at which single precision is safe."""
-    total = 1e-300
-    for i in range(v.size):
-        total += abs(v[i])
-    return total
 
 
 @inline
@@ -276,7 +268,7 @@ def parallel_matvec(plan: Plan, x: Floats, out: Floats, work: Work) -> None:
             for job in prange(count * parts):
                 k, part = divmod(np.int64(job), parts)
                 if stage == 0:
-                    units[k] = _largest(images[k * n : (k + 1) * n])
+                    units[k] = _magnitude(images[k * n : (k + 1) * n])
                 elif stage == 1:
                     _rows_in(plan, images[k * n :], units[k], bands[k], table, part)
                 elif stage == 2:
@@ -297,7 +289,7 @@ def parallel_rmatvec(plan: Plan, y: Floats, out: Floats, work: Work) -> None:
             for job in prange(count * parts):
                 k, part = divmod(np.int64(job), parts)
                 if stage == 0:
-                    units[k] = _largest(views[k * m : (k + 1) * m])
+                    units[k] = _magnitude(views[k * m : (k + 1) * m])
                 elif stage == 1:
                     _views_in(plan, views[k * m :], units[k], lines[k], table, part)
                 elif stage == 2:

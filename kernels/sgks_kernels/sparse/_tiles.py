@@ -12,6 +12,7 @@ from numba import prange
 
 from ..compiling._compile import inline, kernel, serial, uint64
 from ..compiling._types import Floats, Ints
+from ..dense._vector import _magnitude
 from ._lanes import row_pass
 
 # Each row's first and end tile; tile numbers; values; row scales; for each part of the matrix its
@@ -52,15 +53,6 @@ def add_lines(
 
 
 @serial
-def _size(v: Floats) -> float:
-    """Between max|v| and that times the length: a scale at which single precision is safe."""
-    total = 1e-300
-    for i in range(v.size):
-        total += abs(v[i])
-    return total
-
-
-@serial
 def _rows(A: Tiles, part: Ints, x: Floats, y: Floats, back: bool) -> tuple[float, float]:
     """With an x, y = Ax. If `back`, Aᵀy goes to the buffer. Returns ‖Ax‖², and its unit."""
     spans, tiles, values, scales, _, buffer, (_, width), largest = A
@@ -68,12 +60,12 @@ def _rows(A: Tiles, part: Ints, x: Floats, y: Floats, back: bool) -> tuple[float
     for k in range(pairs.size):
         pairs[k] = 0.0
     if x.size:
-        size = _size(x[part[2] * width : part[3] * width])
+        size = _magnitude(x[part[2] * width : part[3] * width])
         for line in range(part[2], part[3]):
             pixels = x[line * width : (line + 1) * width]
             _load_line(pixels, 1 / size, pairs[offset(line - part[2], width) :])
     else:
-        size = _size(y[part[0] : part[1]]) / largest
+        size = _magnitude(y[part[0] : part[1]]) / largest
     inverse, shrink, shift, total = 1 / largest, 1 / (size * largest), -offset(part[2], width), 0.0
     factor, first, end = 0.0, 0, 0  # Of the row before.
     for i in range(uint64(part[0]), uint64(part[1])):

@@ -14,6 +14,7 @@ from ..compiling._compile import inline, kernel, serial, uint64
 from ..compiling._intrinsics import prefetch
 from ..compiling._split import bounds
 from ..compiling._types import Floats, Ints
+from ..dense._vector import _magnitude
 from ._csr import csr_workspace
 from ._packing import tiles_layout
 from ._segments import LINE, WORD, segment_dot, segment_scatter
@@ -120,10 +121,7 @@ def _share(A: Blocks, parts: int, part: int) -> int:
 @serial
 def _size(v: Floats) -> float:
     """A power of two above max|v|: a scale at which single precision is safe."""
-    total = 1e-300
-    for i in range(v.size):
-        total += abs(v[i])
-    return 2.0 ** np.ceil(np.log2(total))
+    return 2.0 ** np.ceil(np.log2(_magnitude(v)))
 
 
 @inline

@@ -21,6 +21,7 @@ from ._objective import Fidelity, Objective, Penalty
 from ._options import Discrepancy
 from ._plan import Pace
 from ._result import Result, State, StopReason
+from ._runtime import threads
 from ._runtime.clock import Clock
 from ._runtime.interrupts import carrying
 from ._runtime.join import join
@@ -124,7 +125,7 @@ class Call:
         return Settings(problem, options, plan, start, _preconditioners.build(problem, pace), rng)
 
     def solve(self, system: System, b: Any, lam: Any) -> Result:
-        with carrying(Result), join(self.comm) as team, Clock() as clock:
+        with carrying(Result), join(self.comm) as team, threads.scope(), Clock() as clock:
             lam, call, rows = read_lambda(lam), self.checked(system.L), cast(record.Rows, ())
             problem, terms = call._problem(system, b, lam, team)
             # A rule must take the same steps as in a single call, or it might choose another λ.
@@ -160,7 +161,7 @@ class Call:
         if not np.iterable(lams):
             raise TypeError(f"lams must be a sequence of numbers, not {lams!r}")
         values, results = [checks.real(lam, "each of lams") for lam in lams], dict[float, Result]()
-        with carrying(Result), Clock() as clock:
+        with carrying(Result), threads.scope(), Clock() as clock:
             call = self.checked(system.L)
             settings = call._settings(call._problem(system, b, values, Team())[0], values, Pace())
             path = _methods.open_path(settings, max(values, default=0.0))

@@ -122,15 +122,21 @@ def with_gaps(value: Any, name: str) -> tuple[Array, Any]:
     return np.require(array, dtype, ["A", "F" if np.isfortran(array) else "C"]), mask
 
 
-def finite(array: Array, name: str, blas: bool = False) -> Array:
-    """The array, unless it holds NaN or infinity. `blas` is for a run on BLAS's threads."""
+def sum_of_squares(array: Array, name: str, blas: bool = False) -> float:
+    """Refuses NaN and infinity. `blas` is for a run on BLAS's threads."""
     flat = array.ravel(order="K")
     flat = flat.view(np.float64) if flat.dtype.kind == "c" else flat
     square = np.vdot if blas or not flat.size else short.for_size(flat.size, once=True)(dot)
-    if not math.isfinite(square(flat, flat)):
+    if not math.isfinite(total := float(square(flat, flat))):
         if np.isfinite(flat).all():
             raise ValueError(f"{name} is too large: its squares overflow, so rescale it")
         raise ValueError(f"{name} has non-finite values (NaN or infinity)")
+    return total
+
+
+def finite(array: Array, name: str, blas: bool = False) -> Array:
+    """The array, unless it holds NaN or infinity."""
+    sum_of_squares(array, name, blas)
     return array
 
 

@@ -6,6 +6,7 @@ threads, for use inside a `prange`.
 
 from . import serial
 from .dense._basis import basis_matvec, basis_rmatvec
+from .dense._matrix import dense_fused, dense_workspace
 from .dense._qr import (
     givens_append,
     givens_apply,
@@ -39,6 +40,8 @@ __all__ = [
     "csr_matvec",
     "csr_rmatvec",
     "csr_workspace",
+    "dense_fused",
+    "dense_workspace",
     "fan_matvec",
     "fan_rmatvec",
     "givens_append",

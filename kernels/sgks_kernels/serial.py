@@ -1,6 +1,6 @@
 """Every public kernel without threads: for a `prange` of your own, or a forked process."""
 
-from .dense import _basis, _qr
+from .dense import _basis, _matrix, _qr
 from .grids import _stencil
 from .projectors import _cone, _fan, _footprints, _parallel, _parallel_plan
 from .sketches import _sketch, _srtt
@@ -15,6 +15,7 @@ csr_fused = _csr.csr_fused.serial
 csr_matvec = _csr.csr_matvec.serial
 csr_rmatvec = _csr.csr_rmatvec.serial
 csr_workspace = _csr.csr_workspace.serial
+dense_fused = _matrix.dense_fused.serial
 fan_matvec = _fan.fan_matvec.serial
 fan_rmatvec = _fan.fan_rmatvec.serial
 parallel_matvec = _parallel.parallel_matvec.serial
@@ -31,6 +32,7 @@ tiles_product = _tiles.tiles_product.serial
 # These never start a thread.
 cone_plan = _footprints.cone_plan
 cone_workspace = _cone.cone_workspace
+dense_workspace = _matrix.dense_workspace
 givens_append = _qr.givens_append
 givens_apply = _qr.givens_apply
 householder_append = _qr.householder_append

@@ -13,7 +13,7 @@ from .._operators import Operator
 from .._operators.differences import Differences
 from .._operators.gradient import recognise
 from .._types import Array
-from .kept import Kept
+from .._runtime.kept import Kept
 
 # Each vector costs a product with A, and is stored with its image.
 _MOST_VECTORS = 16
@@ -36,6 +36,10 @@ class NullSpace:
 
     def __init__(self, A: Operator, L: Operator, gain: float, kept: Kept) -> None:
         self._A, self._L, self.gain, self._kept = A, L, gain, kept
+
+    def is_of(self, L: Operator) -> bool:
+        """Whether that is the caller's L, and not a weighted form of it."""
+        return L is self._L
 
     @cached_property
     def blocks(self) -> int:

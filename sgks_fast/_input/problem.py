@@ -11,7 +11,7 @@ from .._linalg.space import Space
 from .._operators import Operator, RealInput, complexified
 from .._operators.base import join, split
 from .._types import Array
-from .kept import Kept
+from .._runtime.kept import Kept
 from .null_space import NullSpace
 from .products import Products
 from .splits import Split

@@ -8,7 +8,7 @@ from .. import _checks as checks
 from .._operators import Identity, Operator, RealInput, as_operator, complexified
 from .._operators.convert import is_list
 from .._types import Array
-from .kept import Kept
+from .._runtime.kept import Kept
 
 # With a dense A of up to this many columns, a product with L costs too little to compile for.
 _FEW_COLUMNS = 4096

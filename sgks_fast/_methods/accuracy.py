@@ -7,6 +7,7 @@ from functools import cached_property
 from .._objective import Objective
 from .._plan.costs import CERTAINTY
 from .._preconditioners import Preconditioner
+from .._preconditioners.approximation import Lumped, Woodbury
 from .._preconditioners.constrained import FACTORS, Constrained
 from .._preconditioners.gsvd import GSVD
 from .._preconditioners.normal import Factor
@@ -122,7 +123,9 @@ class Accuracy:
 
     def _hidden(self, iterate: Iterate, goal: float) -> bool:
         """Whether x may be far off where A does not see it, though the gradient is small."""
-        problem, normal = self._problem, self._normal
+        problem, normal, inverse = self._problem, self._normal, self._preconditioner.inverse
+        if isinstance(inverse, Woodbury | Lumped):
+            return self._space.norm(inverse.solve(iterate.lam, iterate.gradient)) > goal
         lam, fit = iterate.lam * problem.penalty.typical_weight, problem.fit.typical_weight
         if not problem.null_space.differences:
             return normal.diagonal.hides(lam, iterate.gradient, goal) is not False

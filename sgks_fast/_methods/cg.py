@@ -31,6 +31,7 @@ def cg(point: Point, deflation: "NoDeflation", preconditioner: Preconditioner) -
         if not point.gradient_norm:
             return None
         z = preconditioner.apply(point.gradient, point.lam)  # z = Pr
+        search.restart_for(preconditioner.inverse)
         z = deflation.orthogonalise(z)  # z −= V(VᵀMV)⁻¹VᵀMz
         search.conjugate(z)  # p = z − (zᵀMp/pᵀMp)·p
         if not search.multiply():  # Mp, in one pass over A
@@ -90,6 +91,12 @@ class Direction:
         self._p, self._Mp = np.zeros((2, point.space.size))
         self._curvature, self._square, self._slope = 1.0, 0.0, 0.0  # pᵀMp, pᵀp and pᵀr.
         self._r_dot_Mp: float | None = 0.0
+        self._inverse: object = None
+
+    def restart_for(self, inverse: object) -> None:
+        """A direction from another preconditioner would slow every step to come."""
+        if inverse is not self._inverse:
+            self._inverse, self._Mp[:], self._r_dot_Mp = inverse, 0.0, 0.0
 
     def forget_dots(self) -> int:
         self._r_dot_Mp = None

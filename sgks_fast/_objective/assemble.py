@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from .._input.kept import Kept
+from .._runtime.kept import Kept
 from .._input.problem import Input
 from .bounds import read_bounds
 from .given import Fidelity, Penalty

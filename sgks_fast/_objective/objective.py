@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._input.kept import Kept
+from .._runtime.kept import Kept
 from .._input.problem import Input, adjoint
 from .._types import Array
 from .bounds import Bounds

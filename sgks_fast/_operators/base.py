@@ -5,6 +5,7 @@ vector is stored as its real part followed by its imaginary part.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._linalg.panels import panels, vectors
 from .._linalg.space import EPS, Space
 from .._types import Array
 from .beams import Ramp, joined
@@ -36,6 +38,8 @@ class Operator(ABC):
     data_shape: tuple[int, ...] | None = None  # The axes of Ax, if their order matters.
     slices = 1  # Equal diagonal blocks.
     by_blas = False  # Whether products run on BLAS's threads, with which kernels would compete.
+    dense = False  # Whether it is a dense matrix.
+    takes_blocks = False  # Whether `matmat` is faster than a product for each vector.
     has_entries = True  # Whether the three methods below can do without products.
 
     def tocsr(self) -> Any:
@@ -89,6 +93,14 @@ class Operator(ABC):
         self.rmatvec(residual, out)
         return square
 
+    def matmat(self, block: Array) -> Array:
+        """The products with a block of vectors, laid out as in `_linalg/panels.py`."""
+        return _one_by_one(self.matvec, block, self.range)
+
+    def rmatmat(self, block: Array) -> Array:
+        """The same for Aᵀ."""
+        return _one_by_one(self.rmatvec, block, self.domain)
+
     def add_normal(self, lam: float, x: Array, out: Array) -> float:
         """out += lam·AᵀAx. Returns ‖Ax‖²."""
         square = self.fused(x, None, None, self._column_buffer)
@@ -130,6 +142,14 @@ class Operator(ABC):
         return self.domain.empty()
 
 
+def _one_by_one(product: Callable[[Array, Array], None], block: Array, space: Space) -> Array:
+    rows = vectors(block)
+    images = np.zeros((len(rows), space.size))
+    for vector, image in zip(rows, images, strict=True):
+        product(np.ascontiguousarray(vector), image)
+    return panels(images)
+
+
 class Identity(Operator):
     """The identity of order n."""
 
@@ -162,7 +182,7 @@ class Weighted(Operator):
         self.shape, self.cost, self.precision = inner.shape, inner.cost, inner.precision
         self.domain, self.range = inner.domain, inner.range
         self.has_entries, self.is_complex = inner.has_entries, inner.is_complex
-        self.by_blas = inner.by_blas
+        self.by_blas, self.dense, self.takes_blocks = inner.by_blas, inner.dense, inner.takes_blocks
         self.ramp = inner.ramp and inner.ramp.weighted(weights)
 
     def tocsr(self) -> Any:
@@ -185,6 +205,12 @@ class Weighted(Operator):
     def rmatvec(self, y: Array, out: Array) -> None:
         self._inner.rmatvec(np.multiply(y, self._weights, out=self._scaled), out)
 
+    def matmat(self, block: Array) -> Array:
+        return np.asarray(self._weights[:, None] * self._inner.matmat(block))
+
+    def rmatmat(self, block: Array) -> Array:
+        return self._inner.rmatmat(self._weights[:, None] * block)
+
 
 class Stack(Operator):
     """Operators on top of each other. Unless `interleaved`, a complex block keeps its own rows."""
@@ -200,6 +226,8 @@ class Stack(Operator):
         self.takes_real = any(block.takes_real for block in blocks)
         self.has_entries = all(block.has_entries for block in blocks)
         self.by_blas = all(block.by_blas for block in blocks)
+        self.dense = all(block.dense for block in blocks)
+        self.takes_blocks = not self.is_complex and all(block.takes_blocks for block in blocks)
         self.ramp = joined([block.ramp for block in blocks])
         self._term = np.empty(self.shape[1])
 
@@ -239,6 +267,17 @@ class Stack(Operator):
             block.rmatvec(self._piece(y, rows).ravel(), self._term)
             out += self._term
 
+    def matmat(self, block: Array) -> Array:
+        if self.is_complex:
+            return super().matmat(block)
+        return np.concatenate([each.matmat(block) for each in self.blocks], axis=1)
+
+    def rmatmat(self, block: Array) -> Array:
+        if self.is_complex:
+            return super().rmatmat(block)
+        pairs = zip(self.blocks, self._rows, strict=True)
+        return np.asarray(sum(each.rmatmat(block[:, rows].copy()) for each, rows in pairs))
+
 
 class Complexified(Operator):
     """[[Re, −Im], [Im, Re]]: a complex matrix, or a real one, acting on complex vectors."""
@@ -250,7 +289,7 @@ class Complexified(Operator):
         self.shape = (2 * real.shape[0], 2 * real.shape[1])
         self.cost = real.cost * (4 if imaginary else 2)
         self.precision = max(real.precision, imaginary.precision if imaginary else 0.0)
-        self.has_entries, self.by_blas = real.has_entries, real.by_blas
+        self.has_entries, self.by_blas, self.dense = real.has_entries, real.by_blas, real.dense
         if real.differences and not imaginary:
             self.differences = real.differences.doubled()
 

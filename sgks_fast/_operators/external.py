@@ -4,9 +4,12 @@ import warnings
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from .. import _checks as checks
+from .._linalg.panels import panels, vectors
 from .._linalg.space import EPS
+from .._runtime import threads
 from .._types import Array
 from .base import Operator, join, split
 from .matrices import require_vectors
@@ -16,6 +19,25 @@ _SINGLE = 2.0**-23
 _ROUNDED_COEFFICIENTS = 5 * _SINGLE
 # Vectors on each side of a dot test that is too close to call; their 36 products give ±12%.
 _CAREFUL = 6
+
+
+def _has_block_products(source: Any) -> bool:
+    """Whether it has a `matmat` and an `rmatmat` of its own.
+
+    SciPy and PyLops fill them in by passing columns of shape (n, 1) to `matvec`, which a function
+    written for flat vectors may get wrong in silence.
+    """
+    if "_CustomLinearOperator__matmat_impl" in (given := getattr(source, "__dict__", {})):
+        return all(given.get(f"_CustomLinearOperator__{r}matmat_impl") for r in ("", "r"))
+    if isinstance(source, LinearOperator) and type(source).__name__ == "MatrixLinearOperator":
+        return True
+
+    def own(name: str) -> bool:
+        method = getattr(source, f"_{name}", None) or getattr(source, name, None)
+        module = getattr(method, "__module__", None) or ""
+        return callable(method) and not module.startswith(("scipy.", "pylops."))
+
+    return own("matmat") and own("rmatmat")
 
 
 class External(Operator):
@@ -35,9 +57,11 @@ class External(Operator):
         self.has_entries, self._gives_real, self.has_adjoint = False, False, True
         self.shape = (2 * m, 2 * n) if self.is_complex else (m, n)
         self.cost = 20 * (m + n)  # A guess, which keeps the basis small.
+        self.takes_blocks = not self.is_complex and _has_block_products(source)
 
     def _call(self, product: str, vector: Array, size: int) -> Array:
         label = f"the result of {self._name}.{product}"
+        threads.make_way()
         try:
             result = getattr(self._source, product)(vector)
         except NotImplementedError as error:
@@ -62,6 +86,23 @@ class External(Operator):
 
     def rmatvec(self, y: Array, out: Array) -> None:
         self._apply("rmatvec", y, out)
+
+    def _block(self, product: str, block: Array, length: int) -> Array:
+        columns, label = vectors(block).T.copy(), f"the result of {self._name}.{product}"
+        result = self._call(product, columns, length * columns.shape[1])
+        if np.iscomplexobj(result) and result.imag.any():
+            raise ValueError(f"{label} is complex, but {self._name}.dtype is not")
+        return panels(result.real.reshape(length, -1).T)
+
+    def matmat(self, block: Array) -> Array:
+        if not self.takes_blocks:
+            return super().matmat(block)
+        return self._block("matmat", block, self.shape[0])
+
+    def rmatmat(self, block: Array) -> Array:
+        if not self.takes_blocks:
+            return super().rmatmat(block)
+        return self._block("rmatmat", block, self.shape[1])
 
     def _find_real_side(self) -> None:
         """A product that is real for complex input shows that the operator is real on that side."""

@@ -1,6 +1,7 @@
-"""Dense and sparse matrices."""
+"""Sparse matrices, and the way from any matrix to an operator."""
 
 import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .. import _checks as checks
 from .._runtime import memory, threads
 from .._types import Array
 from .base import Complexified, Operator
+from .dense import from_array, is_large_single
 from .differences import Differences
 from .tiled import pack
 
@@ -20,27 +22,6 @@ _NONE = np.empty(0)
 # A sparse product takes threads only at this many times the usual size. Below that they gain a
 # sixth, and lose more if BLAS's threads are still spinning from the caller's last step.
 _PATIENT = 4
-
-
-class Dense(Operator):
-    """A NumPy array, multiplied by BLAS."""
-
-    by_blas = True
-
-    def __init__(self, matrix: Array) -> None:
-        self._matrix, self.shape, self.cost = matrix, (len(matrix), matrix.shape[1]), matrix.size
-
-    def toarray(self) -> Array:
-        return self._matrix
-
-    def column_squares(self) -> Array:
-        return np.asarray(np.einsum("ij,ij->j", self._matrix, self._matrix))
-
-    def matvec(self, x: Array, out: Array) -> None:
-        self._matrix.dot(x, out)
-
-    def rmatvec(self, y: Array, out: Array) -> None:
-        y.dot(self._matrix, out)
 
 
 class Light(Operator):
@@ -188,7 +169,7 @@ def _csr_arrays(matrix: Any, name: str) -> tuple[Array, Array, Array]:
 def from_matrix(matrix: Any, name: str, light: bool = False) -> Operator:
     """An operator from a SciPy sparse matrix, an array or nested lists."""
     if not sp.issparse(matrix):
-        matrix = checks.numeric(matrix, name)
+        matrix = np.asarray(matrix) if is_large_single(matrix) else checks.numeric(matrix, name)
     if matrix.ndim != 2:
         raise ValueError(f"{name} must have two dimensions, but its shape is {matrix.shape}")
     require_vectors(matrix.shape, name)
@@ -203,7 +184,7 @@ def from_matrix(matrix: Any, name: str, light: bool = False) -> Operator:
             checks.finite(entries, name, blas=True)
             return Light(sp.csr_array((entries, indices[: entries.size], indptr), matrix.shape))
     else:
-        values, build = checks.finite(matrix, name, blas=True), Dense  # type: ignore[assignment]
+        values, build = matrix, partial(from_array, name=name)  # type: ignore[assignment]
     if values.dtype.kind == "c":
         return Complexified(build(values.real.copy()), build(values.imag.copy()))
     return build(values)

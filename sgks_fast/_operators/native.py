@@ -1,16 +1,26 @@
 """The public face of this package's own operators."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from .._runtime import threads
 from .._types import Array
 from .base import Operator
 
 
 class Native(LinearOperator):
     """A SciPy `LinearOperator` that `solve` runs on compiled kernels."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        state: Any = super().__getstate__()
+        return {key: value for key, value in state.items() if key not in ("_plan", "_idle")}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        vars(self).pop("_idle", None)  # Those were bound to the old value.
+        super().__setattr__(name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """SciPy's own attributes are made anew, since another version may have pickled them."""
@@ -24,9 +34,21 @@ class Native(LinearOperator):
         """A form for a small problem, which needs no kernel if that can be helped."""
         return self._bind()
 
+    @cached_property
+    def _idle(self) -> list[Operator]:
+        return []
+
     def _apply(self, name: str, vector: Array, out: Array) -> None:
-        """A single product, for a caller outside `solve`."""
-        getattr(self._bind(), name)(vector, out)
+        """A single product, for a caller outside `solve`.
+
+        Buffers are kept for the next call, since fresh memory takes as long as the product.
+        """
+        try:
+            bound = self._idle.pop()
+        except IndexError:
+            bound = self._bind()
+        getattr(bound, name)(vector, out)
+        self._idle.append(bound)
 
     def _product(self, name: str, vector: Any, size: int) -> Array:
         vector = np.asarray(vector).ravel()
@@ -34,7 +56,9 @@ class Native(LinearOperator):
             real, imaginary = (self._product(name, v, size) for v in (vector.real, vector.imag))
             return real + 1j * imaginary
         out = np.empty(size)
-        self._apply(name, np.require(vector, np.float64, ["A", "C"]), out)
+        with threads.scope():
+            threads.make_way()  # For the caller's loop.
+            self._apply(name, np.require(vector, np.float64, ["A", "C"]), out)
         return out
 
     def _matvec(self, x: Any) -> Array:

@@ -70,30 +70,13 @@ class ParallelBeam(Native):
         samples = math.sqrt(2) * (size + 8) / spacing  # A view is transformed whole.
         return _BYTES[0] * size**2 + _BYTES[1] * views * (size + cells / 2) + 512 * samples
 
-    def __getstate__(self) -> dict[str, Any]:
-        state: Any = super().__getstate__()
-        return {key: value for key, value in state.items() if key not in ("_plan", "_idle")}
-
     @cached_property
     def _plan(self) -> Any:
         angles, centres = np.array(self.angles), np.array(self.centre)
         return kernels.parallel_plan(self.size, angles, self.cells, self.spacing, centres)
 
-    @cached_property
-    def _idle(self) -> list[Operator]:
-        return []
-
     def _bind(self) -> Operator:
         return Parallel(self._plan, self.spacing, self.angles)
-
-    def _apply(self, name: str, vector: Array, out: Array) -> None:
-        """Buffers are kept for the next call, since fresh memory takes as long as the product."""
-        try:
-            bound = self._idle.pop()
-        except IndexError:
-            bound = self._bind()
-        getattr(bound, name)(vector, out)
-        self._idle.append(bound)
 
 
 class Parallel(Operator):

@@ -18,6 +18,7 @@ class Blocks(Operator):
         self._local, self._team = local, range.team
         self.domain, self.range, self.shape = domain, range, (range.dimension, domain.dimension)
         facts = self._team.gather((local.cost, local.precision, local.has_entries, local.ramp))
+        self.takes_blocks = all(self._team.gather(local.takes_blocks))
         costs, precisions, entries, ramps = zip(*facts, strict=True)
         self.ramp = joined(ramps)  # Of the whole if the parts are rows; a slab uses its own.
         self.cost, self.precision, self.has_entries = sum(costs), max(precisions), all(entries)
@@ -61,6 +62,12 @@ class Rows(Blocks):
 
     def fused(self, x: Array, b: Array | None, residual: Array | None, out: Array) -> float:
         return self._team.add(out, self._local.fused(x, b, residual, out))
+
+    def matmat(self, block: Array) -> Array:
+        return self._local.matmat(block)
+
+    def rmatmat(self, block: Array) -> Array:
+        return np.asarray(self._team.sum(self._local.rmatmat(block)))
 
 
 class SlabGradient(Blocks):

@@ -14,7 +14,8 @@ from .._runtime import memory, threads
 from .._types import Array
 from .base import Operator, Weighted
 from .convert import as_operator
-from .matrices import Dense, Sparse
+from .dense import Dense, Streamed
+from .matrices import Sparse
 from .native import Native
 from .parallel import Parallel, ParallelBeam
 
@@ -42,7 +43,7 @@ class Slices(Native):
         one = as_operator(self.A, "the A of Slices")
         if one.is_complex:
             raise ValueError("the A of Slices must be real")
-        return one
+        return Dense(np.asarray(one.toarray(), float)) if isinstance(one, Streamed) else one
 
     def _bind(self) -> Operator:
         one = self._one()
@@ -123,9 +124,11 @@ class _RepeatedDense(_Repeated):
     fused = Operator.fused
 
     def matvec(self, x: Array, out: Array) -> None:
+        threads.make_way()
         np.dot(self._split(x), self._one.toarray().T, out=self._split(out))
 
     def rmatvec(self, y: Array, out: Array) -> None:
+        threads.make_way()
         np.dot(self._split(y), self._one.toarray(), out=self._split(out))
 
 

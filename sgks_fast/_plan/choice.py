@@ -53,7 +53,7 @@ def faster_products(
 
 
 def _faster(A: Operator) -> Operator:
-    return A.approximate() if A.cost >= _WORTH_COST else A
+    return A.approximate() if A.cost >= _WORTH_COST or A.dense else A
 
 
 def _as_it_is(A: Operator) -> Operator:
@@ -98,7 +98,7 @@ def _algorithm(problem: Objective, options: Options, lam: Any, free: bool) -> tu
         return {GKS: Algorithm.GKS, CG: Algorithm.CG}.get(type(options), Algorithm.HYBRID), _ASKED
     if not options._is_default:
         return Algorithm.SGKS, _ASKED
-    if free and (small or problem.A.by_blas):
+    if free and (small or problem.A.dense):
         return Algorithm.CG, "it ends an easy problem soon, and a hard one will be factorized"
     if small:
         return Algorithm.SGKS, "a full basis solves a small problem however ill-conditioned it is"
@@ -197,7 +197,7 @@ def choose(
     algorithm, why = _algorithm(problem, options, lam, free)
     if algorithm is Algorithm.CG and isinstance(options, SGKS) and keep_basis:
         algorithm, why = Algorithm.SGKS, "keep_basis asks for a basis"
-    cheap = problem.products.A.cost < _DEAR * n or problem.A.by_blas or n <= _SMALL
+    cheap = problem.products.A.cost < _DEAR * n or problem.A.dense or n <= _SMALL
     if algorithm is Algorithm.NCG or (algorithm is Algorithm.CG and free and cheap):
         start = 0
     searching = isinstance(lam, str)

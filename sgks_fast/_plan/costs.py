@@ -20,6 +20,9 @@ _BLAS, _BANDED, _SPARSE = 0.02, 0.1, 10.0  # A multiply-add in a matrix product 
 _GSVD, _QR = 0.3, 0.15  # The decomposition, over n³ and over the rows times n².
 # Sparse LU factors have this many entries in a row, over the root of the band, and each costs this.
 _FILL, _LU = 12, 100
+_ORDERING, _FACTOR_ENTRY = 250, 50  # An entry of a sparse M, and one of its factor.
+_KERNELS = 2e7  # A sparse factor must save this much over a band, since it has kernels to compile.
+_SEPARATORS = 4  # Its entries and operations are at least this times the band's square and cube.
 _ENTRY = 10  # Making, copying or updating a number, in a vector or a matrix.
 _TRANSFORMS = 16  # To the cosine modes and back, for each unknown.
 # The entries of a matrix that is only a means to an end: 200 MB, or 5,000 unknowns.
@@ -63,9 +66,7 @@ class Costs:
         self._n = n = problem.space.dimension
         self.room = problem.kept_work.get("room", self._room)  # The bytes for a factor.
         self.most_entries = min(_MOST_ENTRIES, self.room / 12)
-        products = (
-            B.cost * (_DENSE_PASS if B.by_blas else 1) for B in (problem.products.A, problem.L)
-        )
+        products = map(self.product, (problem.products.A, problem.L))
         self.iteration = sum(products) + _ENTRY * n + _LOOP * (1 if problem.linear else 2)
         self.transforms = 1 + _TRANSFORMS * n / self.iteration  # An iteration with, over without.
         self.cholesky = self.dense_factor(n)  # Of a dense M that is at hand.
@@ -75,6 +76,11 @@ class Costs:
         free = team.free_memory if 8 * self._n**2 > memory.TRIFLE else math.inf
         free = min(free, memory.allowance.get())
         return min(_MEMORY_SHARE * team.memory, _SHARE_OF_FREE * free) * whole
+
+    @staticmethod
+    def product(B: Operator) -> float:
+        """Of Bx and BᵀBx."""
+        return B.cost * (_DENSE_PASS if B.by_blas else 1)
 
     @staticmethod
     def dense_factor(n: int) -> float:
@@ -144,6 +150,15 @@ class Costs:
         fits = 8 * entries <= self.room
         return entries * (_BANDED * width + 2 * _ENTRY) if fits else math.inf
 
+    @staticmethod
+    def ordering(entries: float) -> float:
+        """Of the unknowns of a sparse M with that many entries."""
+        return _KERNELS + _ORDERING * entries
+
+    def sparse_factor(self, entries: float, operations: float) -> float:
+        cost = _KERNELS + _FACTOR_ENTRY * entries + _BANDED * operations
+        return cost if 12 * entries <= self.room else math.inf
+
     def augmented(self, width: int) -> float:
         """Of sparse LU factors that do not square L, where M has that band."""
         rows = self._n + self._problem.L.shape[0]
@@ -156,4 +171,6 @@ class Costs:
         A, known = self._problem.A, self._problem.L.differences
         width = self._n // max(known.grid) if known and all(known.weights) else 0
         width = max(width, A.cost // A.shape[0] - 1)
-        return 2 * _OVERHEAD + sum(map(self.sparse_gram, self._operators)) + self.banded(width)
+        sparse = self.sparse_factor(_SEPARATORS * width**2, _SEPARATORS * width**3)
+        least = min(self.banded(width), sparse + self.ordering(A.cost + self._problem.L.cost))
+        return 2 * _OVERHEAD + sum(map(self.sparse_gram, self._operators)) + least

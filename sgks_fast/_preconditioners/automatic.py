@@ -11,6 +11,7 @@ from .._objective import Objective
 from .._plan import Choice, Pace
 from .._plan.costs import SCALING_LIFE, TRIFLE
 from .._types import Array
+from .approximation import Found
 from .base import Inverse, Majorant, Preconditioner
 from .constrained import ACTIVE_STEPS, FACTORS, Constrained
 from .holes import Holes
@@ -30,6 +31,7 @@ _CURVATURE = 0.3
 _BEFORE_HOLES = 24  # Iterations. Looking for holes costs about two.
 _PAUSE, _LONGEST_PAUSE = 1 / 4, 16  # A share of the run; and iterations.
 
+_DIGITS = "this preconditioner needs all of their digits"
 _EARNED = "it costs less than the iterations that it saves"
 _DIAGONAL = Choice("the diagonal of AᵀA + λLᵀL", "the columns are in different units")
 _NONE = Choice("none", "none that is cheap would save iterations")
@@ -42,6 +44,7 @@ class Automatic(Preconditioner):
         super().__init__(problem.space, normal)
         self._problem, self._iterations, self._pace = problem, pace.spent, pace
         self._next_look, self._looked_at, self._unit = 0.0, -1.0, 0.0
+        self._applied = 0.0  # The cost so far of applying a sparse factor, or a sparse part.
         self._to_come: Callable[[], float] | None = None
         self._factor: tuple[float, Inverse] | None = None
         self._scaled, self._deep = dict[float, bool](), dict[float, bool]()
@@ -56,6 +59,7 @@ class Automatic(Preconditioner):
 
     def prepare(self, lam: float) -> None:
         self._iterations += 1
+        self._applied += getattr(self.inverse, "cost", 0.0)
         if self._iterations < self._next_look and lam == self._looked_at:
             return
         self._next_look, self._looked_at = self._iterations + self._pause(), lam
@@ -64,13 +68,21 @@ class Automatic(Preconditioner):
             self._factor = lam, found
         if self._factor and self._factor[0] / _STALE <= lam <= self._factor[0] * _STALE:
             self.inverse, self.choice = self._factor[1], Choice(str(self._factor[1]), _EARNED)
+            self._problem.products.make_exact(_DIGITS)
+        elif approximate := self._approximate(lam):
+            self.inverse, self.choice = approximate
         elif self._badly_scaled(lam):
-            self.inverse, self.choice = self.normal.diagonal, _DIAGONAL
+            self.inverse, self.choice = self.normal.diagonal, self._despite(_DIAGONAL)
+            if not self._problem.A.dense:  # Tiles keep few digits of a small column.
+                self._problem.products.make_exact(_DIGITS)
         else:
             self.inverse = cheap = self._cheap(lam)
-            self.choice = cheap.choice if cheap else _NONE
-            return
-        self._problem.products.make_exact("this preconditioner needs all of their digits")
+            self.choice = self._despite(cheap.choice if cheap else _NONE)
+
+    def _despite(self, choice: Choice) -> Choice:
+        """With what keeps a sparse part from being used, if the caller may care."""
+        obstacle = self.normal.approximation.obstacle
+        return choice._replace(why=f"{choice.why}; {obstacle}") if obstacle else choice
 
     def _rounded(self, lam: float) -> float:
         """To the first λ times a power of two, so that a decision holds while λ only wavers."""
@@ -81,11 +93,16 @@ class Automatic(Preconditioner):
         """The iterations until the choice is made again. Making it costs half of a small one."""
         return min(max(self._iterations * _PAUSE, 2), _LONGEST_PAUSE)
 
+    def _budget(self) -> float:
+        to_come = self._to_come and self._to_come()
+        return self.normal.costs.at_stake(self._iterations, to_come, self._pace) + self._applied
+
     def _factorization(self, lam: float) -> Inverse | None:
-        normal, to_come = self.normal, self._to_come and self._to_come()
-        budget = normal.costs.at_stake(self._iterations, to_come, self._pace)
         effort = Holes.effort if isinstance(self.inverse, Holes) else 1
-        return normal.factorization(lam, effort * budget - normal.spent)
+        return self.normal.factorization(lam, effort * self._budget() - self.normal.spent)
+
+    def _approximate(self, lam: float) -> Found | None:
+        return self.normal.approximate(lam, self._budget())
 
     def _badly_scaled(self, lam: float) -> bool:
         if self._problem.A.ramp or self._problem.A.frame or isinstance(self.inverse, Holes):
@@ -137,6 +154,9 @@ class Reweighting(Automatic):
             return None
         self._since = 0
         return Normal(self._point.majorant()).factorization(lam, budget)
+
+    def _approximate(self, lam: float) -> Found | None:
+        return None
 
     def _cheap(self, lam: float) -> Spectral | Holes | Margins | Scaling | None:
         problem = self._problem

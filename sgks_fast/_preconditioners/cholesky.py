@@ -1,4 +1,4 @@
-"""Cholesky factors of M, dense or banded."""
+"""Cholesky factors of M, dense, banded or sparse."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -9,6 +9,7 @@ from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dpbtrs
 
 from .._linalg.space import EPS
+from .._linalg.sparse_factor import Analysis, SparseFactor
 from .._operators import Operator
 from .._types import Array
 
@@ -25,7 +26,7 @@ def dense_blocks(operator: Operator) -> Iterator[Array]:
     matrix, step = operator.toarray() if matrix is None else matrix, max(_BLOCK // n, 2 * n)
     for first in range(0, m, step):
         block = matrix[first : first + step]
-        yield block if isinstance(block, np.ndarray) else block.toarray()
+        yield np.asarray(block, float) if isinstance(block, np.ndarray) else block.toarray()
 
 
 class Cholesky:
@@ -33,6 +34,8 @@ class Cholesky:
 
     `matrix` makes a new copy of M, dense or as its lower band, for the unknowns in `order`.
     """
+
+    cost = 0.0  # Of a solve, where that counts beside an iteration.
 
     def __init__(self, matrix: Callable[[], Array], lam: float, order: Any, banded: bool) -> None:
         self.lam, self._order, self._banded, first = lam, order, banded, matrix()
@@ -42,10 +45,14 @@ class Cholesky:
         while (factor := self._factorize(matrix() if shift else first, shift)) is None:
             shift = 100 * max(shift, EPS)
         self._factor: Array = factor
+        self._exact = not shift and self._resolves(len(factor))
+
+    def _resolves(self, terms: int) -> bool:
+        """Whether the least eigenvalue is above the rounding error of sums with so many terms."""
         z: Array = np.sin(np.arange(1.0, self._scale.size + 1) ** 2)  # As good as random.
-        for _ in range(2):  # Inverse iteration, for the least eigenvalue.
-            z = self._solve(z / np.linalg.norm(z))
-        self._exact = not shift and _TRUSTED * EPS * len(factor) * np.linalg.norm(z) < 1
+        for _ in range(2):  # Inverse iteration.
+            z = self._solve(z / np.einsum("i,i", z, z) ** 0.5)
+        return bool(_TRUSTED * EPS * terms * np.einsum("i,i", z, z) ** 0.5 < 1)
 
     def __str__(self) -> str:
         return f"a {'banded' if self._banded else 'dense'} Cholesky factor"
@@ -89,3 +96,22 @@ class Cholesky:
     def null_part(self, lam: float, v: Array) -> Array:
         """The part of v in the null space of M."""
         return np.zeros(v.size)
+
+
+class SparseCholesky(Cholesky):
+    """The same for a sparse M, in the order of an `Analysis`."""
+
+    def __init__(self, matrix: Any, lam: float, analysis: Analysis) -> None:
+        self.lam, self._sparse = lam, SparseFactor(matrix, analysis)
+        self._scale, self.cost = self._sparse.scale, self._sparse.cost
+        self._exact = not self._sparse.lost.size and self._resolves(analysis.longest)
+
+    def __str__(self) -> str:
+        return f"{self._sparse.name} of AᵀA + λLᵀL"
+
+    def _solve(self, v: Array) -> Array:
+        roots = np.divide(1, self._scale, out=np.zeros(v.size), where=self._scale > 0)
+        return np.asarray(roots * self.solve(self.lam, roots * v))
+
+    def solve(self, lam: float, v: Array) -> Array:
+        return np.asarray(self._sparse.solve(v[None])[0])

@@ -6,19 +6,20 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._input.kept import Kept
+from .._runtime.kept import Kept
+from .._linalg.sparse_factor import Analysis
 from .._operators import Operator
 from .._plan import Costs
 from .._types import Array
-from .cholesky import Cholesky, dense_blocks
+from .cholesky import Cholesky, SparseCholesky, dense_blocks
 
 
 class Grams:
     """Each is made when first asked for, in the cheapest way."""
 
-    def __init__(self, A: Operator, L: Operator, most_entries: float) -> None:
+    def __init__(self, A: Operator, L: Operator, most_entries: float, room: float) -> None:
         self._operators, self._n = (A, L), A.domain.dimension
-        self._most_entries, self._kept = most_entries, Kept()
+        self._most_entries, self._room, self._kept = most_entries, room, Kept()
 
     def _sparse_gram(self, B: Operator) -> Any:
         """BᵀB, if B is sparse and that is the cheaper way to it."""
@@ -29,7 +30,7 @@ class Grams:
         fits = min(work, self._n**2) <= self._most_entries
         dense = Costs.dense_gram(B, self._n) or np.inf  # That of an identity costs nothing.
         cheaper = Costs.sparse_gram(B, work) <= dense
-        return (matrix.T @ matrix).tocoo() if fits and cheaper else None
+        return (matrix.T.tocsr() @ matrix).sorted_indices().tocoo() if fits and cheaper else None
 
     @cached_property
     def sparse(self) -> list[Any] | None:
@@ -39,13 +40,22 @@ class Grams:
         return None if penalty is None else [fit, penalty]
 
     @cached_property
+    def pattern(self) -> Any:
+        """A matrix with the entries of a sparse M."""
+        return sum(abs(gram.tocsr()) for gram in self.sparse or ())
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return Analysis(self.pattern, self._room / 12)
+
+    @cached_property
     def band(self) -> tuple[Array, int] | None:
         """The place of each unknown that makes M narrowest, and the width below the diagonal."""
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
         if self.sparse is None:
             return None
-        pattern = sp.csr_array(abs(self.sparse[0]) + abs(self.sparse[1]))
+        pattern = self.pattern
         entries, order = pattern.tocoo(), reverse_cuthill_mckee(pattern, symmetric_mode=True)
         places = np.arange(self._n), np.argsort(order)
         widths = [int((place[entries.row] - place[entries.col]).max(initial=0)) for place in places]
@@ -102,8 +112,19 @@ class Grams:
                 matrix.ravel()[:: self._n + 1] += factor * gram
         return matrix
 
-    def cholesky(self, lam: float, banded: bool, extra: Array | None = None) -> Cholesky:
+    def _sparse_cholesky(self, lam: float, extra: Array | None) -> Cholesky:
+        fit, penalty = self._kept.get("rows", lambda: [gram.tocsr() for gram in self.sparse or ()])
+        matrix = fit + lam * penalty
+        if extra is not None:
+            more = np.where(np.isinf(extra), -matrix.diagonal(), extra)
+            matrix = matrix + sp.diags_array(more, format="csr")
+        return SparseCholesky(matrix, lam, self.analysis)
+
+    def cholesky(self, lam: float, kind: str, extra: Array | None = None) -> Cholesky:
         """The factor of M + diag(extra). An infinite entry takes its unknown out."""
+        if kind == "sparse":
+            return self._sparse_cholesky(lam, extra)
+        banded = kind == "banded"
         order: Any = np.argsort(self.band[0]) if banded and self.band else slice(None)
         if extra is None:
             return Cholesky(

@@ -7,6 +7,7 @@ from .._objective import Objective
 from .._plan import Costs
 from .._runtime.clock import timed
 from .._types import Array
+from .approximation import Approximation, Found
 from .augmented import Augmented
 from .cholesky import Cholesky
 from .diagonal import Diagonal
@@ -18,6 +19,7 @@ from .spectral import Spectral
 
 Factor = Cholesky | Augmented | GSVD
 _PRODUCTS = 4  # The iterations that the work around a factor within bounds is worth.
+_SOON = 4  # An exact factor is worth this many sparse parts.
 
 
 class Normal:
@@ -26,8 +28,8 @@ class Normal:
     def __init__(self, problem: Objective) -> None:
         self._problem, self._kept = problem, problem.kept_work
         self.costs, self.spent = Costs(problem), 0.0
-        most = self.costs.most_entries
-        self._grams = self._kept.get("grams", lambda: Grams(problem.A, problem.L, most))
+        most = self.costs.most_entries, self.costs.room
+        self._grams = self._kept.get("grams", lambda: Grams(problem.A, problem.L, *most))
         self._cholesky: Cholesky | None = None
         self._augmented: Augmented | None = None
         self._made: set[str] = set()
@@ -36,6 +38,23 @@ class Normal:
     @cached_property
     def diagonal(self) -> Diagonal:
         return Diagonal(self._problem)
+
+    @cached_property
+    def approximation(self) -> Approximation:
+        return Approximation(self._problem, self.costs)
+
+    def approximate(self, lam: float, budget: float) -> Found | None:
+        """A sparse part and a sketch; but not if a factor of M itself will soon be as cheap."""
+        approximation = self.approximation
+        if approximation.obstacle is not None:
+            return None
+        price = approximation.prices.part
+        if price and self._cholesky is None and price <= budget and self._sparse_is_due(price):
+            return None
+        return approximation.at(lam, budget)
+
+    def _sparse_is_due(self, price: float) -> bool:
+        return self._cheapest(_SOON * price)[0] <= _SOON * price
 
     @cached_property
     def spectral(self) -> Spectral | None:
@@ -67,43 +86,46 @@ class Normal:
         A, L, room = self._problem.A, self._problem.L, self.costs.room
         return self._kept.get("gsvd", lambda: GSVD(A, L, room))
 
-    def _cheapest(self, budget: float) -> tuple[float, bool]:
-        """The cost of the cheaper Cholesky factor, and whether that is the banded one."""
-        dense = self.costs.cholesky
-        dense += 0 if "dense" in self._made else self.costs.grams
-        if "banded" not in self._made and not self.costs.survey <= min(budget, dense):
-            return dense, False
-        if self._grams.band is None:
-            return dense, False
-        banded = self.costs.banded(self._grams.band[1])
-        return min(dense, banded), banded < dense
+    def _cheapest(self, budget: float) -> tuple[float, str]:
+        """The cost of the cheapest Cholesky factor, and its kind."""
+        costs, grams = self.costs, self._grams
+        prices = {"dense": costs.cholesky + (0 if "dense" in self._made else costs.grams)}
+        if self._is_sparse or (costs.survey <= min(budget, prices["dense"]) and grams.band):
+            prices["banded"] = costs.banded(grams.band[1])  # type: ignore[index]
+            ordering = 0 if "sparse" in self._made else costs.ordering(grams.pattern.nnz)
+            if 2 * ordering <= min(budget, *prices.values()):
+                prices["sparse"] = costs.sparse_factor(grams.analysis.entries, grams.analysis.operations)
+        return min((cost, kind) for kind, cost in prices.items())
+
+    @property
+    def _is_sparse(self) -> bool:
+        return bool(self._made & {"banded", "sparse"})
 
     def cholesky_cost(self, budget: float) -> float:
-        """Of a factor made from nothing. The band is looked for only if `budget` allows it."""
-        cost, banded = self._cheapest(budget)
-        return cost + self.costs.survey if banded else cost
+        """Of a factor made from nothing. M's structure is looked at only if `budget` allows it."""
+        cost, kind = self._cheapest(budget)
+        return cost if kind == "dense" else cost + self.costs.survey
 
     def series_cost(self, count: int, budget: float, free: int | None = None) -> float:
         """Of that many factors from `shifted`, with what they share. Few may be left `free`."""
-        cost, banded = self._cheapest(budget / count)
-        shared = 0.0 if banded or "dense" in self._made else self.costs.grams
+        cost, kind = self._cheapest(budget / count)
+        shared = self.costs.grams if kind == "dense" and kind not in self._made else 0.0
         if cost == math.inf:
             return cost
-        each = cost - shared if banded or free is None else self.costs.dense_factor(free)
+        each = cost - shared if kind != "dense" or free is None else self.costs.dense_factor(free)
         return shared + count * (each + _PRODUCTS * self.costs.iteration)
 
     @timed("preconditioner")
     def shifted(self, lam: float, extra: Array, budget: float) -> Cholesky:
         """The factor of M + diag(extra). An infinite entry takes its unknown out."""
-        banded = self._cheapest(budget)[1]
-        self._made.add("banded" if banded else "dense")
-        return self._grams.cholesky(lam, banded, extra)
+        self._made.add(kind := self._cheapest(budget)[1])
+        return self._grams.cholesky(lam, kind, extra)
 
     def _unsquared(self, lam: float, budget: float) -> Augmented | None:
         """For a sparse M whose Cholesky factor has lost its digits."""
         problem, grams = self._problem, self._grams
         if self._augmented is None or self._augmented.lam != self._cholesky.lam:  # type: ignore[union-attr]
-            if not (lam and "banded" in self._made and grams.band and grams.sparse):
+            if not (lam and self._is_sparse and grams.band and grams.sparse):
                 return None
             if (cost := self.costs.augmented(grams.band[1])) > min(budget, self.costs.gsvd):
                 return None
@@ -124,12 +146,12 @@ class Normal:
         if "gsvd" in self._made:
             return self.gsvd
         if self._cholesky is None or not self._cholesky.near(lam):
-            cost, banded = self._cheapest(budget)
+            cost, kind = self._cheapest(budget)
             if cost > budget:
                 return None
             self._cholesky, self.spent = None, self.spent + cost  # Free its memory first.
-            self._made.add("banded" if banded else "dense")
-            key = lam, banded
+            self._made.add(kind)
+            key = lam, kind
             self._cholesky = self._kept.get("cholesky", lambda: self._grams.cholesky(*key), key)
         if self._cholesky.exact_at(lam):
             return self._cholesky

@@ -3,12 +3,17 @@
 The serial build runs when the job is small, when another Python thread holds Numba's pool (the
 workqueue layer would abort), and in a child forked after the pool started (GNU OpenMP would kill
 it).
+
+It also runs beside code that may have threads of its own, such as BLAS. Idle threads spin, so two
+pools that take turns each wait some milliseconds for a core, and only a long job repays that.
 """
 
 import multiprocessing
 import os
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +23,11 @@ from . import notice  # noqa: F401  # Every kernel starts here, so it listens fr
 
 # Multiply-adds below which waking the pool, and compiling for it, does not pay.
 _WORTHWHILE = 2**17
+_WORTHWHILE_IN_COMPANY = 2**25  # The same, times the number of threads, beside another pool.
 _FORK_FLAG = 0x40  # Linux's PF_FORKNOEXEC.
 
 _pool = threading.Lock()
+_company = ContextVar[bool | None]("company", default=None)  # None outside any `scope`.
 
 
 def _pool_started() -> bool:
@@ -56,9 +63,31 @@ def count(work: int) -> int:
     return int(numba.get_num_threads()) if work >= _WORTHWHILE else 1
 
 
+@contextmanager
+def scope() -> Iterator[None]:
+    """One call from the user's code, at the end of which `make_way` is forgotten."""
+    token = _company.set(bool(_company.get()))
+    try:
+        yield
+    finally:
+        _company.reset(token)
+
+
+def make_way() -> None:
+    """Say that other threads may take turns with ours, for the rest of the `scope`."""
+    if _company.get() is False:
+        _company.set(True)
+
+
+def _pays(work: int) -> bool:
+    if work < _WORTHWHILE or _inherited:
+        return False
+    return not _company.get() or work * numba.get_num_threads() >= _WORTHWHILE_IN_COMPANY
+
+
 def run(kernel: Any, work: int, *arguments: Any) -> Any:
     """Call a kernel that does about `work` multiply-adds."""
-    if work < _WORTHWHILE or _inherited or not _pool.acquire(blocking=False):
+    if not _pays(work) or not _pool.acquire(blocking=False):
         return kernel.serial(*arguments)
     try:
         return kernel(*arguments)

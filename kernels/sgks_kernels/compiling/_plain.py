@@ -110,3 +110,20 @@ def resample(line: Floats, columns: Floats, first: int, weights: Any, *where: fl
     known = np.arange(int(end) + 1)
     values = np.interp(start + step * np.arange(columns.shape[1]), known, line[known])
     columns[first : first + len(weights)] += np.outer(weights, values)
+
+
+def panel_update(A: Floats, X: Floats, out: Floats, where: tuple[int, ...]) -> None:
+    p, i, end, down, along, first, last = where
+    rows = np.arange(i, min(i + 20 // X.itemsize, end))
+    entries = A.ravel()[down * rows[:, None] + along * np.arange(first, last)]
+    out[p : p + 2, rows] += entries @ X[p : p + 2, first:last]
+
+
+def gather_row(indices: Ints, values: Floats, X: Floats, B: Floats, out: Floats, *rest: Any) -> None:
+    (i, first, end, shift), a, b = rest
+    out[i] = a * (b * B[i] - values[first + shift : end + shift] @ X[indices[first:end]])
+
+
+def scatter_row(indices: Ints, values: Floats, X: Floats, where: tuple[int, ...]) -> None:
+    i, first, end, shift = where
+    X[indices[first:end]] -= np.multiply.outer(values[first + shift : end + shift], X[i])

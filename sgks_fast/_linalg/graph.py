@@ -1,0 +1,74 @@
+"""What the entries of LᵀL say of the mesh: its pieces, its dimension, and what L leaves alone."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._types import Array
+
+# A link this weak beside its two ends counts as cut, since a factor would keep few of its digits.
+_CUT = 1e-10
+# First differences give no positive entry beside the diagonal, and finite elements a few. With
+# second differences they are a quarter of the negative ones, or more.
+_POSITIVE = 0.22
+_BALLS = 32, 4  # The dimension is measured between balls that hold one node in this many.
+
+
+class Graph:
+    """Of a symmetric, positive semidefinite CSR matrix."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix, self.diagonal = matrix, matrix.diagonal()
+        negative = -float(np.minimum(matrix.data, 0).sum())
+        positive = float(matrix.data.sum()) + negative - float(self.diagonal.sum())
+        self.first_order = positive <= _POSITIVE * negative or not negative
+
+    @cached_property
+    def smooth(self) -> Array:
+        """A positive vector that the matrix does little to.
+
+        That is a constant, unless the unknowns were weighted before their differences were taken.
+        """
+        matrix, diagonal = self.matrix, np.where(self.diagonal > 0, self.diagonal, 1.0)
+        both = np.ones(diagonal.size), np.sqrt(np.maximum(np.diff(matrix.indptr) - 1, 1) / diagonal)
+        return min(both, key=lambda v: float(np.mean(np.abs(matrix @ v) / (diagonal * v))))
+
+    @cached_property
+    def pieces(self) -> list[Array]:
+        """The nodes of each part of the mesh on which `smooth` costs nothing."""
+        from scipy.sparse.csgraph import connected_components
+
+        matrix, smooth, diagonal = self.matrix, self.smooth, self.diagonal
+        ends = np.minimum(diagonal[matrix.indices], np.repeat(diagonal, np.diff(matrix.indptr)))
+        if (weak := np.abs(matrix.data) <= _CUT * ends).any():
+            matrix = matrix.copy()
+            matrix.data[weak] = 0.0
+            matrix.eliminate_zeros()
+        labels = connected_components(matrix, connection="strong")[1]
+        energy, size = (np.bincount(labels, smooth * v) for v in (matrix @ smooth, diagonal * smooth))
+        nodes = np.flatnonzero((energy <= _CUT * size)[labels])
+        nodes = nodes[np.argsort(labels[nodes], kind="stable")]
+        return np.split(nodes, np.flatnonzero(np.diff(labels[nodes])) + 1) if nodes.size else []
+
+    @cached_property
+    def dimension(self) -> float:
+        """From how fast a ball grows: about 1 for a curve, 2 for a surface and 3 for a volume."""
+        from scipy.sparse.csgraph import breadth_first_order
+
+        start = int(np.argsort(np.diff(self.matrix.indptr), kind="stable")[self.diagonal.size // 2])
+        links = sp.csr_array((np.ones(self.matrix.nnz), self.matrix.indices, self.matrix.indptr), self.matrix.shape)
+        order, before = breadth_first_order(links, start)
+        if order.size < _BALLS[0] ** 2:  # Pieces this small fill nothing.
+            return 0.0
+
+        def radius(node: int) -> int:
+            steps = 1
+            while (node := before[node]) >= 0:
+                steps += 1
+            return steps
+
+        inner, outer = (radius(order[order.size // share]) for share in _BALLS)
+        return math.log(_BALLS[0] / _BALLS[1]) / math.log(outer / inner) if outer > inner else math.inf

@@ -1,0 +1,124 @@
+"""Which sparse part to build, and how large a sketch. Costs are nominal, as in `costs.py`."""
+
+import math
+
+import numpy as np
+
+from .._linalg.graph import Graph
+from .._linalg.panels import WIDTH
+from .._objective import Objective
+from .._operators import Operator
+from .._operators.differences import Differences
+from .._types import Array
+from .costs import Costs
+
+TRANSFORMS = 30  # To the cosine modes and back, for each unknown.
+_SMALL = 2048  # Up to this many unknowns a dense factor is cheap, and needs no kernel compiled.
+_SET_UP, _BYTES = 600, 100  # For each entry of L: the time for a sparse part, and its memory.
+_CYCLE = 6  # And a solve with it.
+# A factor may have this many times the entries of LᵀL. Multigrid is poor for differences of higher
+# order, so there the second figure holds.
+_FILL = 10, 60
+# Ordering the unknowns takes as long as building multigrid's levels. So it is not tried on a
+# volume; nor on a surface where only a rough inverse is needed.
+_VOLUME, _SURFACE = 2.5, 1.5
+_MOST_NULL_VECTORS = 1024  # Each costs two products with A.
+
+_IN_A_BLOCK = 0.2  # What a product costs for each vector of a block, beside one alone.
+_SUMS = 0.04  # A multiply-add in BKBᵀ.
+_EIGENVALUES = 0.25  # Their decomposition, over the cube of its order.
+TRIAL = 2 * WIDTH  # The rows after which the gains show how fast they fall.
+# Iterations, for each root of the ratio by which M exceeds M̂. The last block's gain stands for the
+# largest that the sketch has missed.
+_STEPS = 5.0
+_PATIENCE = 4  # A sketch is taken if its whole run is forecast at this many times the budget.
+
+
+def may_fill_little(graph: Graph, rough: bool) -> bool:
+    return not graph.first_order or graph.dimension < (_SURFACE if rough else _VOLUME)
+
+
+def most_fill(graph: Graph, room: float) -> float:
+    return min(_FILL[not graph.first_order] * (graph.matrix.nnz + graph.diagonal.size), room / 12)
+
+
+def most_null_vectors(A: Operator, room: float) -> float:
+    return min(_MOST_NULL_VECTORS, room / (32 * sum(A.shape)))
+
+
+def grid(problem: Objective) -> Differences | None:
+    """L's differences, if cosine transforms are to invert LᵀL."""
+    known = problem.null_space.differences if problem.null_space.is_of(problem.L) else None
+    if not known or problem.null_space.blocks > 1 or not problem.null_space.complete:
+        return None
+    factorized = known.order > 1 and len(known.grid) < 3 and problem.L.has_entries
+    return None if factorized else known
+
+
+def obstacle(problem: Objective, costs: Costs) -> str | None:
+    """Why this problem gets no sparse part, if it gets none."""
+    A, L = problem.A.unweighted(), problem.L
+    if not problem.split.whole_x:
+        return "a sparse part and a sketch need all of x on each rank"
+    if problem.space.dimension <= _SMALL or ((A.blur or A.ramp) and problem.null_space.differences):
+        return ""
+    if grid(problem):
+        return None if costs.room else ""
+    if not L.has_entries or L.dense:
+        return "a sparse part needs L as a sparse matrix"
+    return "a sparse part would not fit in memory" if _BYTES * L.cost > 2 * costs.room else None
+
+
+class Prices:
+    """Of the sparse part and the sketch of one problem."""
+
+    def __init__(self, problem: Objective, costs: Costs) -> None:
+        A, L, known = problem.products.A, problem.L, grid(problem)
+        self._m, self._n = m, n = A.shape
+        self._iteration, self._room = costs.iteration, costs.room
+        self.part = 0.0 if known else _SET_UP * (L.cost + n) + costs.sparse_gram(L)
+        self._solve = TRANSFORMS * n * bool(known.order) if known else _CYCLE * (L.cost + n)
+        self._product = costs.product(A) * (_IN_A_BLOCK if A.takes_blocks else 1)
+        self._alone, self._in_place = problem.split.team.size == 1, A.dense and not A.by_blas
+
+    def rows(self, first: float, end: float) -> float:
+        each = self._product + 2 * _IN_A_BLOCK * self._solve + _SUMS * self._n * (first + end) / 2
+        return (end - first) * each
+
+    def trial(self, rank: float) -> float:
+        """Of the sparse part, and of the sketch that an A of that effective rank needs at least."""
+        return self.part + self.rows(0, max(TRIAL, rank / 2))
+
+    def whole(self) -> float:
+        """Of taking all rows of A for the sketch."""
+        m, n = self._m, self._n
+        if not self._alone or 32 * m * m + 4 * m * n * (not self._in_place) > self._room:
+            return math.inf
+        return self.rows(0, m) - m * self._product * (1 if self._in_place else 0.5)
+
+    def curve(self) -> float:
+        """Of the sparse part, the whole sketch and its eigenvalues, which serve every λ."""
+        return self.part + self.whole() + _EIGENVALUES * self._m**3
+
+    def run(self, rows: float, excess: float) -> float:
+        """Of a run with that many rows, where the gain that they miss is `excess` times λ."""
+        iteration = self._iteration + 2 * self._solve + rows * self._n / 3
+        return _STEPS * math.sqrt(1 + excess) * iteration
+
+    def best(self, gains: Array, lam: float) -> tuple[int, float]:
+        """The size at which the rest of the run costs least, and that cost.
+
+        Gains are taken to go on falling with the power of the size that they have shown.
+        """
+        size, half = WIDTH * gains.size, gains.size // 2
+        last, before = max(gains[-1], 0.0), gains[half - 1]
+        power = math.log(before / last) / math.log(gains.size / half) if before > last > 0 else 0.0
+        most = max(min(self._m, self._room / (12 * (self._m + self._n))), size)
+        sizes = np.arange(size, most + 1, WIDTH, dtype=int).tolist()
+        costs = {k: self.rows(size, k) + self.run(k, last / lam * (size / k) ** power) for k in sizes}
+        costs[-1] = self.whole() + self.run(self._m, 0.0)
+        return min(costs.items(), key=lambda pair: pair[1])
+
+    @staticmethod
+    def pays(cost: float, budget: float) -> bool:
+        return cost <= _PATIENCE * budget

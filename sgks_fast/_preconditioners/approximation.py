@@ -1,0 +1,151 @@
+"""M̂ = a sparse part + a sketch of A, for a problem that is too large to factorize.
+
+If AᵀA has a low rank as L weighs it, as a smooth kernel has, a sketch stands for it. Otherwise, as
+for rays, a multiple of its diagonal does, within the sparse part.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .._linalg.panels import WIDTH
+from .._objective import Objective
+from .._operators import Operator
+from .._plan import Choice, Costs, sparse_parts
+from .._runtime.clock import timed
+from .._types import Array
+from .sketch import Sketch, Woodbury, whole
+from .sparse_part import Mesh, SparsePart, on_a_grid
+
+_STALE = 10.0  # A part with a diagonal is built anew once λ has moved by this factor.
+_SKETCHED = "a few rows hold most of AᵀA as L weighs it"
+_LUMPED = "no sketch of A would be small enough to pay"
+
+
+def _concentration(A: Operator, scale: Array | float = 1.0) -> float:
+    """n·‖N‖²/trace(N)² for N = AᵀA with scaled columns: n over its effective rank."""
+    z, out = A.domain.random(np.random.default_rng(0)), A.domain.empty()
+    trace = A.fused(scale * z, None, None, out)
+    return A.domain.norm(scale * out / trace) ** 2 * z.size if trace else 1.0
+
+
+class Lumped:
+    """The inverse of λLᵀL + a diagonal, at one λ."""
+
+    def __init__(self, part: SparsePart, lam: float) -> None:
+        self._part, self.lam, self.cost = part, lam, part.inverter.cost
+
+    def __str__(self) -> str:
+        return f"{self._part.inverter.name} for λLᵀL and the diagonal of AᵀA, with no sketch"
+
+    def solve(self, lam: float, v: Array) -> Array:
+        solution = self._part.inverter.solve(v[None])
+        return np.asarray(self._part.unpenalised.complete(self.lam, v[None], solution)[0])
+
+
+Found = tuple[Woodbury | Lumped, Choice]
+
+
+class Approximation:
+    """What one run has paid for. A `Solver` keeps the parts, and each run uses its own share."""
+
+    def __init__(self, problem: Objective, costs: Costs) -> None:
+        self._problem, self._costs, self._kept = problem, costs, problem.kept_work
+        self._A = problem.products.A
+        self.spent, self._size = 0.0, 0
+        self._sketched: Woodbury | None = None
+        self._lumped: Lumped | None = None
+        self._refused = False
+
+    @cached_property
+    def obstacle(self) -> str | None:
+        return sparse_parts.obstacle(self._problem, self._costs)
+
+    @cached_property
+    def prices(self) -> sparse_parts.Prices:
+        return sparse_parts.Prices(self._problem, self._costs)
+
+    @cached_property
+    def rank(self) -> float:
+        """The effective rank of AᵀA."""
+        return self._A.shape[1] / self._kept.get("rank", lambda: _concentration(self._A), self._A)
+
+    @cached_property
+    def _mesh(self) -> Mesh:
+        A, L, room = self._problem.A, self._problem.L, self._costs.room
+        return self._kept.get("mesh", lambda: Mesh(A, L, room))
+
+    @cached_property
+    def _part(self) -> SparsePart | None:
+        """Of LᵀL alone."""
+        problem, known = self._problem, sparse_parts.grid(self._problem)
+        self.spent += self.prices.part
+        if not known:
+            return self._kept.get("part", self._mesh.part)
+        null = problem.null_space.bases[0].rows
+        return self._kept.get("part", lambda: on_a_grid(problem.A, problem.L, known, null))
+
+    @timed("preconditioner")
+    def whole(self) -> Woodbury | None:
+        """With all rows of A for the sketch."""
+        if part := self._part:
+            self._sketched = self._kept.get("whole", lambda: whole(self._A, part), self._A)
+            self._size = -1
+        return self._sketched
+
+    def _sketch(self, lam: float, budget: float) -> Woodbury | None:
+        """Grown until more rows would cost more than they save. None while it does not pay."""
+        if self._size < 0 or not (part := self._part):
+            return self._sketched
+        sketch, prices = self._kept.get("sketch", lambda: Sketch(self._A, part), self._A), self.prices
+        size = max(self._size, sparse_parts.TRIAL)
+        while True:
+            best, cost = prices.best(sketch.gains(size), lam)
+            self.spent += prices.rows(self._size, size)
+            grown, self._size = size > self._size, size
+            if not (self._sketched or prices.pays(cost, budget)):
+                return None
+            if best == size:
+                break
+            if best < 0 and prices.rows(0, 4 * size) > prices.whole():  # Early forecasts are rough.
+                return self.whole()
+            size += WIDTH
+        if grown or not self._sketched:
+            self._sketched = sketch.inverse(size)
+        return self._sketched
+
+    def _lump(self, lam: float, budget: float) -> Lumped | None:
+        fresh = self._lumped and 1 / _STALE < lam / self._lumped.lam < _STALE
+        if fresh or self._refused or self.prices.part > budget - self.spent:
+            return self._lumped
+        A, mesh = self._A, self._mesh
+        squares = self._kept.get("columns of A", self._problem.A.column_squares)
+
+        def make() -> Lumped | None:
+            # On smooth x, AᵀA exceeds its diagonal by about the concentration, and on rough x it
+            # falls short. The iterations hardly depend on the multiple within that range.
+            multiple = _concentration(A, np.where(squares > 0, squares, math.inf) ** -0.5) ** 0.5
+            part = mesh.part(lam, multiple * squares)
+            return part and Lumped(part, lam)
+
+        self._lumped = None  # Free its memory first.
+        self._lumped, self.spent = self._kept.get("lumped", make, (lam, A)), self.spent + self.prices.part
+        self._refused = self._lumped is None
+        return self._lumped
+
+    @timed("preconditioner")
+    def at(self, lam: float, budget: float) -> Found | None:
+        """The best that is at hand or within the budget."""
+        if not lam or self.obstacle is not None:
+            return None
+        prices, found = self.prices, None
+        if not (self._size or self._lumped) and min(prices.trial(0), prices.part or math.inf) > budget:
+            return None
+        if (self._size or prices.trial(self.rank) <= budget) and (found := self._sketch(lam, budget)):
+            return found, Choice(str(found), _SKETCHED)
+        soon = not self._size and prices.pays(prices.trial(self.rank), prices.part)
+        if soon or self._problem.null_space.differences:
+            return None
+        lumped = self._lump(lam, budget)
+        return lumped and (lumped, Choice(str(lumped), _LUMPED))

@@ -14,7 +14,7 @@ _CUT = 1e-10
 # First differences give no positive entry beside the diagonal, and finite elements a few. With
 # second differences they are a quarter of the negative ones, or more.
 _POSITIVE = 0.22
-_BALLS = 32, 4  # The dimension is measured between balls that hold one node in this many.
+_BALLS = 128, 2048  # The dimension is measured between balls of this many nodes.
 
 
 class Graph:
@@ -61,14 +61,14 @@ class Graph:
         start = int(np.argsort(np.diff(self.matrix.indptr), kind="stable")[self.diagonal.size // 2])
         links = sp.csr_array((np.ones(self.matrix.nnz), self.matrix.indices, self.matrix.indptr), self.matrix.shape)
         order, before = breadth_first_order(links, start)
-        if order.size < _BALLS[0] ** 2:  # Pieces this small fill nothing.
+        if order.size <= _BALLS[1]:  # Pieces this small fill nothing.
             return 0.0
 
         def radius(node: int) -> int:
-            steps = 1
+            steps = 0
             while (node := before[node]) >= 0:
                 steps += 1
             return steps
 
-        inner, outer = (radius(order[order.size // share]) for share in _BALLS)
-        return math.log(_BALLS[0] / _BALLS[1]) / math.log(outer / inner) if outer > inner else math.inf
+        inner, outer = (radius(order[count]) for count in _BALLS)
+        return math.log(_BALLS[1] / _BALLS[0]) / math.log(outer / inner) if outer > inner else math.inf

@@ -7,6 +7,8 @@ import numpy as np
 
 from .._runtime.kept import Kept
 from .._input.problem import Input, adjoint
+from .._input.products import Products
+from .._operators import Identity, Stack
 from .._types import Array
 from .bounds import Bounds
 from .term import Square, Term
@@ -57,9 +59,17 @@ class Objective(Input):
 
     def majorant(self, residual: Array, Lx: Array) -> "Objective":
         """The quadratic model that has the same gradient where Ax − b and Lx are these."""
-        self.fit.slope(residual, slope := self.A.range.empty())
-        roots = np.sqrt(self.fit.weights(residual))
-        A, L = self.A.weighted(roots), self.L.weighted(np.sqrt(self.penalty.weights(Lx)))
-        b = roots * (self.b + (residual - slope / roots**2))
-        terms = {"fit": Square(A.range), "penalty": Square(L.range)}
-        return replace(self, A=A, b=b, L=L, kept_work=Kept(), **terms)  # type: ignore[arg-type]
+        model, terms = self, {"fit": Square(self.A.range), "penalty": Square(self.L.range)}
+        if not self.fit.quadratic:
+            self.fit.slope(residual, slope := self.A.range.empty())
+            roots = np.sqrt(self.fit.weights(residual))
+            A, b = self.A.weighted(roots), roots * (self.b + (residual - slope / roots**2))
+            model = replace(model, A=A, b=b, products=Products(A, self.products.A.weighted(roots)))
+        if not self.penalty.quadratic:
+            model = replace(model, L=self.L.weighted(np.sqrt(self.penalty.weights(Lx))))
+        return replace(model, kept_work=Kept(), **terms)  # type: ignore[arg-type]
+
+    def stiffened(self, roots: Array) -> "Objective":
+        """With ‖diag(roots)·x‖² added to a quadratic penalty."""
+        L = Stack([self.L, Identity(roots.size).weighted(roots)], interleaved=False)
+        return replace(self, L=L, penalty=Square(L.range), kept_work=Kept())

@@ -87,7 +87,7 @@ class Sparse(Operator):
         )
 
     def fused(self, x: Array, b: Array | None, residual: Array | None, out: Array) -> float:
-        b, residual = (_NONE if vector is None else vector for vector in (b, residual))
+        b, residual = _NONE if b is None else b, self._row_buffer if residual is None else residual
         square = self._run(kernels.csr_fused, x, b, self._weights, residual, out, self._work)
         return float(self.range.sum(square))
 

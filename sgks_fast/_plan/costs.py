@@ -86,7 +86,7 @@ class Costs:
     def dense_factor(n: int) -> float:
         return _BLAS * n**3 / 3 + 2 * _ENTRY * n**2
 
-    def earned(self, iterations: int, majorant: bool = False) -> float:
+    def earned(self, iterations: float, majorant: bool = False) -> float:
         """What that many iterations allow to be spent on a factorization."""
         return (
             min(_ALLOWANCE * iterations, _MAJORANT_LIFE if majorant else math.inf) * self.iteration

@@ -31,6 +31,7 @@ TRIAL = 2 * WIDTH  # The rows after which the gains show how fast they fall.
 # Iterations, for each root of the ratio by which M exceeds M̂. The last block's gain stands for the
 # largest that the sketch has missed.
 _STEPS = 5.0
+_MOST_STEPS = 100  # A sketch that would leave more is no better than the diagonal of AᵀA.
 _PATIENCE = 4  # A sketch is taken if its whole run is forecast at this many times the budget.
 
 
@@ -48,7 +49,8 @@ def most_null_vectors(A: Operator, room: float) -> float:
 
 def grid(problem: Objective) -> Differences | None:
     """L's differences, if cosine transforms are to invert LᵀL."""
-    known = problem.null_space.differences if problem.null_space.is_of(problem.L) else None
+    plain = problem.null_space.is_of(problem.L) and problem.penalty.quadratic
+    known = problem.null_space.differences if plain else None
     if not known or problem.null_space.blocks > 1 or not problem.null_space.complete:
         return None
     factorized = known.order > 1 and len(known.grid) < 3 and problem.L.has_entries
@@ -103,7 +105,8 @@ class Prices:
     def run(self, rows: float, excess: float) -> float:
         """Of a run with that many rows, where the gain that they miss is `excess` times λ."""
         iteration = self._iteration + 2 * self._solve + rows * self._n / 3
-        return _STEPS * math.sqrt(1 + excess) * iteration
+        steps = _STEPS * math.sqrt(1 + excess)
+        return steps * iteration if steps <= _MOST_STEPS else math.inf
 
     def best(self, gains: Array, lam: float) -> tuple[int, float]:
         """The size at which the rest of the run costs least, and that cost.

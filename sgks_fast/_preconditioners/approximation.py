@@ -6,6 +6,7 @@ for rays, a multiple of its diagonal does, within the sparse part.
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class Lumped:
         return np.asarray(self._part.unpenalised.complete(self.lam, v[None], solution)[0])
 
 
-Found = tuple[Woodbury | Lumped, Choice]
+Found = tuple[Any, Choice]  # An inverse, and why it was chosen.
 
 
 class Approximation:
@@ -75,6 +76,11 @@ class Approximation:
     def _mesh(self) -> Mesh:
         A, L, room = self._problem.A, self._problem.L, self._costs.room
         return self._kept.get("mesh", lambda: Mesh(A, L, room))
+
+    def is_definite(self, lam: float) -> bool:
+        """Whether the mesh shows that M is."""
+        usable = lam > 0 and self.obstacle is None and self._problem.L.has_entries
+        return usable and self._mesh.is_definite()
 
     @cached_property
     def _part(self) -> SparsePart | None:
@@ -134,18 +140,31 @@ class Approximation:
         self._refused = self._lumped is None
         return self._lumped
 
+    def first_price(self, budget: float) -> float:
+        """Of whichever kind would be tried first. The rank is not measured for a small budget."""
+        if self.obstacle is not None:
+            return math.inf
+        prices = self.prices
+        if (least := min(prices.trial(0), prices.part or math.inf)) > budget:
+            return least
+        return prices.trial(self.rank) if self._waits_for_a_sketch else prices.part
+
+    @property
+    def _waits_for_a_sketch(self) -> bool:
+        soon = not self._size and self.prices.pays(self.prices.trial(self.rank), self.prices.part)
+        return soon or self._problem.null_space.differences is not None
+
     @timed("preconditioner")
     def at(self, lam: float, budget: float) -> Found | None:
         """The best that is at hand or within the budget."""
         if not lam or self.obstacle is not None:
             return None
         prices, found = self.prices, None
-        if not (self._size or self._lumped) and min(prices.trial(0), prices.part or math.inf) > budget:
+        if not self.spent and self.first_price(budget) > budget:
             return None
         if (self._size or prices.trial(self.rank) <= budget) and (found := self._sketch(lam, budget)):
             return found, Choice(str(found), _SKETCHED)
-        soon = not self._size and prices.pays(prices.trial(self.rank), prices.part)
-        if soon or self._problem.null_space.differences:
+        if self._waits_for_a_sketch:
             return None
         lumped = self._lump(lam, budget)
         return lumped and (lumped, Choice(str(lumped), _LUMPED))

@@ -17,6 +17,7 @@ from .constrained import ACTIVE_STEPS, FACTORS, Constrained
 from .holes import Holes
 from .margins import Margins
 from .normal import Normal
+from .renewed import Renewed
 from .scaling import Scaling
 from .spectral import Spectral
 
@@ -37,6 +38,11 @@ _DIAGONAL = Choice("the diagonal of AᵀA + λLᵀL", "the columns are in differ
 _NONE = Choice("none", "none that is cheap would save iterations")
 
 
+def _cost(inverse: Inverse | None) -> float:
+    """Of applying a sparse factor or a sparse part. The others count within an iteration."""
+    return getattr(inverse, "cost", 0.0)
+
+
 class Automatic(Preconditioner):
     """For a quadratic objective, at any λ."""
 
@@ -44,7 +50,7 @@ class Automatic(Preconditioner):
         super().__init__(problem.space, normal)
         self._problem, self._iterations, self._pace = problem, pace.spent, pace
         self._next_look, self._looked_at, self._unit = 0.0, -1.0, 0.0
-        self._applied = 0.0  # The cost so far of applying a sparse factor, or a sparse part.
+        self._applied = 0.0  # The sum of `_cost` so far.
         self._to_come: Callable[[], float] | None = None
         self._factor: tuple[float, Inverse] | None = None
         self._scaled, self._deep = dict[float, bool](), dict[float, bool]()
@@ -59,7 +65,7 @@ class Automatic(Preconditioner):
 
     def prepare(self, lam: float) -> None:
         self._iterations += 1
-        self._applied += getattr(self.inverse, "cost", 0.0)
+        self._applied += _cost(self.inverse)
         if self._iterations < self._next_look and lam == self._looked_at:
             return
         self._next_look, self._looked_at = self._iterations + self._pause(), lam
@@ -114,7 +120,9 @@ class Automatic(Preconditioner):
         if lam not in self._scaled:
             least, largest = self.space.extremes(self.normal.diagonal.at(lam))
             self._scaled[lam] = largest > _SPREAD * least and (
-                self.normal.definite(lam) or self.normal.diagonal.finds_unique_minimiser(lam)
+                self.normal.definite(lam)
+                or self.normal.approximation.is_definite(lam)
+                or self.normal.diagonal.finds_unique_minimiser(lam)
             )
         return self._scaled[lam]
 
@@ -143,6 +151,7 @@ class Reweighting(Automatic):
         super().__init__(point.problem, normal, Pace())
         self._point, self._since = point, 0
         self._scaling: Scaling | None = None
+        self._renewed = Renewed(normal, point)
 
     def _pause(self) -> float:
         return 0
@@ -156,7 +165,7 @@ class Reweighting(Automatic):
         return Normal(self._point.majorant()).factorization(lam, budget)
 
     def _approximate(self, lam: float) -> Found | None:
-        return None
+        return self._renewed.at(lam, self.normal.costs.earned(1) + _cost(self.inverse))
 
     def _cheap(self, lam: float) -> Spectral | Holes | Margins | Scaling | None:
         problem = self._problem
@@ -188,7 +197,7 @@ class Bounded(Reweighting):
 
     def _factorization(self, lam: float) -> Inverse | None:
         normal, quadratic = self.normal, self._problem.quadratic
-        normal.waited += 1
+        normal.waited += 1 + 2 * _cost(self.inverse) / normal.costs.iteration  # And its renewal.
         budget = normal.costs.earned(normal.waited)
         if lam != self._solved_at:  # What one λ has earned, the next need not earn again.
             budget = max(budget, TRIFLE * quadratic, normal.spent)

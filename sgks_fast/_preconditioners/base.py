@@ -23,6 +23,8 @@ class Majorant(Protocol):
 
     problem: Objective
     x: Array
+    gradient: Array  # Zero where a bound holds x.
+    whole_gradient: Array
 
     def majorant(self) -> Objective: ...
 

@@ -4,7 +4,7 @@ import math
 from functools import cached_property
 
 from .._objective import Objective
-from .._plan import Costs
+from .._plan import Choice, Costs
 from .._runtime.clock import timed
 from .._types import Array
 from .approximation import Approximation, Found
@@ -33,7 +33,7 @@ class Normal:
         self._cholesky: Cholesky | None = None
         self._augmented: Augmented | None = None
         self._made: set[str] = set()
-        self.waited = 0  # Iterations within bounds since a solution, of a run and of its probes.
+        self.waited = 0.0  # Iterations within bounds since a solution, of a run and of its probes.
 
     @cached_property
     def diagonal(self) -> Diagonal:
@@ -45,13 +45,21 @@ class Normal:
 
     def approximate(self, lam: float, budget: float) -> Found | None:
         """A sparse part and a sketch; but not if a factor of M itself will soon be as cheap."""
-        approximation = self.approximation
-        if approximation.obstacle is not None:
+        if self.approximation.obstacle is not None:
             return None
-        price = approximation.prices.part
-        if price and self._cholesky is None and price <= budget and self._sparse_is_due(price):
+        price, factor = self.approximation.prices.part, self._cholesky
+        sound = factor is None or factor.exact_at(factor.lam)
+        if 0 < price <= budget and sound and self._sparse_is_due(price):
             return None
-        return approximation.at(lam, budget)
+        return self.approximation.at(lam, budget)
+
+    def best(self, lam: float, budget: float) -> Found | None:
+        """For a model that is built once: such a factor, or else the approximation."""
+        price = self.approximation.prices.part
+        if self._sparse_is_due(price) and (factor := self.factorization(lam, _SOON * price)):
+            self.spent += price  # For its structure.
+            return factor, Choice(str(factor), "it costs little more than a sparse part")
+        return self.approximation.at(lam, max(budget, price))
 
     def _sparse_is_due(self, price: float) -> bool:
         return self._cheapest(_SOON * price)[0] <= _SOON * price

@@ -5,6 +5,8 @@ K for the inverse of LᵀL, Q holds the data that smooth x make: a block Krylov 
 depends neither on b nor on λ, and Woodbury's identity inverts M̂ for any λ.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from sgks_kernels.dense._qr import cholesky_extend
@@ -104,6 +106,11 @@ class Woodbury:
 
     def __str__(self) -> str:
         return f"{self.part.inverter.name} for LᵀL, and {self._size} of A"
+
+    @cached_property
+    def eigenvalues(self) -> tuple[Array, Array]:
+        """Of BKBᵀ, with their vectors."""
+        return np.linalg.eigh(self.gram)
 
     def _at(self, lam: float) -> tuple[float, Array]:
         if lam != self._factor[0]:

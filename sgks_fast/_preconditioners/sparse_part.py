@@ -114,11 +114,19 @@ class Mesh:
     def _unpenalised(self) -> Unpenalised:
         return Unpenalised(self._A, self._L, self._on_pieces, self.graph.diagonal, EPS)
 
+    def _is_clear(self) -> bool:
+        """Whether the pieces are few, and L has rows enough to leave little else alone."""
+        (p, n), count = self._L.shape, len(self.graph.pieces)
+        return count <= sparse_parts.most_null_vectors(self._A, self._room) and p + count + WIDTH >= n
+
+    def is_definite(self) -> bool:
+        """Whether M is known to be, for any λ > 0."""
+        return self.graph.first_order and self._is_clear() and not self._unpenalised.hidden
+
     def part(self, lam: float = 1.0, lumped: Array | None = None) -> SparsePart | None:
         """Of λLᵀL + diag(lumped). None if what L leaves alone is too much, or is not clear."""
-        graph, (p, n), rough = self.graph, self._L.shape, lumped is not None
-        most = sparse_parts.most_null_vectors(self._A, self._room)
-        if len(graph.pieces) > most or p + len(graph.pieces) + WIDTH < n:
+        graph, n, rough = self.graph, self._L.shape[1], lumped is not None
+        if not self._is_clear():
             return None
         matrix = lam * graph.matrix
         if lumped is not None:
@@ -131,7 +139,7 @@ class Mesh:
             more = np.union1d(more, self._unresolved(inverter))
         if not more.size:
             return SparsePart(inverter, self._unpenalised, graph.diagonal)
-        if len(graph.pieces) + more.size > most:
+        if len(graph.pieces) + more.size > sparse_parts.most_null_vectors(self._A, self._room):
             return None
         inverter = self._inverter(matrix, np.append(tied, more), rough)
         units = np.zeros((more.size, n))

@@ -4,12 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._linalg.panels import WIDTH, panels, vectors
 from .._objective import Objective
+from .._operators import Operator
 from .._preconditioners.gsvd import GSVD
+from .._preconditioners.sketch import RESOLVED, Woodbury
 from .._types import Array
 
 # The exact curve has this many points a decade, and goes this far beyond the last singular values.
 _DENSITY, _MARGIN = 12, 1e5
+_SOLVED_DENSITY = 2  # Where x takes a pass over A, its sizes are interpolated from this many.
+_ABOVE_ROUNDING = 10  # An eigenvalue counts from this many times the rounding error.
+_MOST_CORRECTION = 2.0  # A penalty that is further from the true one has another curve.
 
 
 class Curve(NamedTuple):
@@ -33,29 +39,88 @@ def measurements(problem: Objective) -> int:
     return int(space.sum(np.broadcast_to(problem.kept, space.size).sum()))
 
 
+class _Modes(NamedTuple):
+    """Directions of the data, of which x fits the share value/(value + λ)."""
+
+    values: Array
+    data: Array
+    unexplained: float  # The square of the rest of b.
+    free: int  # The further directions that it fits at every λ.
+
+    def shares(self, lam: Array) -> tuple[Array, Array]:
+        """What is fitted of each, and what is not, in a row for each λ."""
+        sums = self.values + lam[:, None]
+        return self.values / sums, lam[:, None] / sums
+
+    def range(self, density: int) -> Array:
+        low, high = self.values.min() / _MARGIN, self.values.max() * _MARGIN
+        return np.geomspace(low, high, int(density * np.log10(high / low)))
+
+    def curve(self, lam: Array, drift: Array, size: Array, count: int) -> Curve:
+        (kept, lost), left = self.shares(lam), max(count - self.values.size - self.free, 0)
+        penalties = (kept * self.data) ** 2 / self.values
+        unexplained = self.unexplained if left else 0.0
+        return Curve(
+            lam=lam,
+            misfit=unexplained + lost**2 @ self.data**2,
+            penalty=penalties.sum(1),
+            decay=2 * (penalties * lost).sum(1) / penalties.sum(1),
+            drift=drift,
+            size=size,
+            left=left + lost.sum(1),
+            trace_of_square=(kept**2).sum(1) + self.free,
+            rows=count,
+            total=unexplained + float(self.data @ self.data),
+        )
+
+
 def exact_curve(gsvd: GSVD, problem: Objective) -> Curve | None:
     """The curve over every λ at which x changes. None if there is no such λ."""
-    seen, count = gsvd.fit > 0, measurements(problem)
-    data, unexplained = gsvd.coefficients(problem.b)
+    seen, (data, unexplained) = gsvd.fit > 0, gsvd.coefficients(problem.b)
     both = seen & (gsvd.penalty > 0)
-    values, data = gsvd.fit[both] / gsvd.penalty[both], data[both]
+    free = int(np.sum(seen & ~both))
+    modes = _Modes(gsvd.fit[both] / gsvd.penalty[both], data[both], unexplained, free)
+    if not modes.data.any():
+        return None
+    kept, lost = modes.shares(lam := modes.range(_DENSITY))
+    coordinates, X = kept * (modes.data / np.sqrt(gsvd.fit[both])), gsvd.X[:, both].T
+    drift, size = (np.linalg.norm(each @ X, axis=1) for each in (coordinates * lost, coordinates))
+    return modes.curve(lam, drift, size, measurements(problem))
+
+
+def _sizes(whole: Woodbury, L: Operator, rows: Array) -> Array:
+    """‖x‖ and ‖Lx‖ for x = KAᵀy, where y is each of the rows."""
+    sizes = []
+    for first in range(0, len(rows), WIDTH):
+        for x in vectors(whole.part.solve(whole.B.rmatmat(panels(rows[first : first + WIDTH])))):
+            sizes.append((L.domain.norm(x), L.range.norm(L @ x)))
+    return np.transpose(sizes[: len(rows)])
+
+
+def dual_curve(whole: Woodbury, problem: Objective) -> tuple[Curve, Array] | None:
+    """The same from the eigenvalues of AKAᵀ, for a wide A; and at which λ it can be trusted.
+
+    If K is a multigrid cycle it inverts another penalty than ‖Lx‖². Each λ is corrected by the
+    ratio of the two at its own x.
+    """
+    from scipy.interpolate import CubicSpline
+
+    (values, U), images, rest = whole.eigenvalues, whole.part.unpenalised.images, problem.b.copy()
+    images.add(-images.project(rest), rest)
+    seen = values > (floor := RESOLVED * _ABOVE_ROUNDING * values.max())
+    U, count = U[:, seen], measurements(problem)
+    data = rest @ U
+    modes = _Modes(values[seen], data, float(np.sum((rest - U @ data) ** 2)), images.size)
     if not data.any():
         return None
-    low, high = values.min() / _MARGIN, values.max() * _MARGIN
-    lam = np.geomspace(low, high, int(_DENSITY * np.log10(high / low)))
-    kept, lost = values / (values + lam[:, None]), lam[:, None] / (values + lam[:, None])
-    left, coordinates = max(count - int(seen.sum()), 0), kept * (data / np.sqrt(gsvd.fit[both]))
-    penalties, X = coordinates**2 * gsvd.penalty[both], gsvd.X[:, both].T
-    unexplained = unexplained if left else 0.0
-    return Curve(
-        lam=lam,
-        misfit=unexplained + lost**2 @ data**2,
-        penalty=penalties.sum(1),
-        decay=2 * (penalties * lost).sum(1) / penalties.sum(1),
-        drift=np.linalg.norm((coordinates * lost) @ X, axis=1),
-        size=np.linalg.norm(coordinates @ X, axis=1),
-        left=left + lost.sum(1),
-        trace_of_square=(kept**2).sum(1) + (seen & ~both).sum(),
-        rows=count,
-        total=unexplained + float(data @ data),
-    )
+    kept, lost = modes.shares(some := modes.range(_SOLVED_DENSITY))
+    dual, lam = kept * data / modes.values, modes.range(_DENSITY)
+    norms, penalties = _sizes(whole, problem.L, np.vstack([dual * lost, dual]) @ U.T)
+    ratios = dual**2 @ modes.values / penalties[some.size :] ** 2
+    logarithms = np.log([*norms.reshape(2, -1), ratios])
+    drift, size, ratio = np.exp(CubicSpline(np.log(some), logarithms, 1)(np.log(lam)))
+    curve = modes.curve(lam, drift, size, count)
+    resolved = (lam > _MARGIN**0.5 * floor) | (data.size + images.size >= count)
+    trusted = resolved & (np.abs(np.log(ratio)) < np.log(_MOST_CORRECTION))
+    corrected = np.maximum.accumulate(lam * ratio)
+    return curve._replace(lam=corrected, penalty=curve.penalty / ratio), trusted

@@ -8,11 +8,10 @@ from .._methods.iterate import Iterate, Iterates, Rule
 from .._methods.path import Path
 from .._plan import Choice
 from .._plan.costs import SCAN
-from .._preconditioners.normal import Normal
 from .._result import Criterion, StopReason
 from .base import RANGE, until
 from .criteria import Score, optimum, vertex
-from .curve import Curve, exact_curve
+from .curve import Curve, dual_curve, exact_curve
 from .sampling import Sampler
 
 # x has reached its limit when it moves by less than this, for a factor of e in λ.
@@ -106,32 +105,38 @@ class Search(Rule):
         self._path, self._scan, self._score, self._maxiter = path, scan, score, maxiter
         self._curve: Curve | None = None
         self._chosen = self._cut_short = self._floored = False
+        self._dual = True
 
-    def _exact_within(self, iterations: int) -> Normal | None:
-        normal, name = self._path.preconditioner.normal, self._score.name
-        if (
-            self._path.point.problem.linear
-            and normal.costs.gsvd <= iterations * normal.costs.iteration
-        ):
+    def _exact_within(self, iterations: int) -> tuple[Curve | None] | None:
+        """The whole curve, if it costs no more than that many iterations."""
+        normal, problem, name = self._path.preconditioner.normal, self._path.point.problem, self._score.name
+        budget = iterations * normal.costs.iteration * problem.linear
+        approximation = normal.approximation
+        if self._dual and approximation.obstacle is None and problem.automatic:
+            if approximation.prices.curve() <= min(budget, normal.costs.gsvd):
+                self._dual, whole = False, approximation.whole()
+                found = whole and dual_curve(whole, problem)
+                if found and found[1][np.argmin(self._score(found[0]))]:
+                    self.choice = Choice(f"{name}, for every λ at once", "A has few enough rows")
+                    return (found[0],)
+        if normal.costs.gsvd <= budget:
             self.choice = Choice(f"{name}, for every λ at once", "a generalized SVD is affordable")
-            return normal
+            return (exact_curve(normal.gsvd, problem),)
         self.choice = Choice(f"{name}, by a scan over λ", "no exact curve is affordable")
         return None
 
     def _measure(self) -> Generator[Iterate, None, Curve | None]:
-        normal = self._exact_within(SCAN * self._score.thoroughness)
+        if exact := self._exact_within(SCAN * self._score.thoroughness):
+            return exact[0]
         sampler = self._scan.sampler
-        if normal is None:
-            for count, iterate in enumerate(self._scan.run()):
-                yield iterate
-                if count > _SHARE_OF_MAXITER * self._maxiter and len(sampler.samples) > 1:
-                    self._cut_short = True
-                    return sampler.curve()
-                if normal := self._exact_within(2 * sampler.iterations):
-                    break
-            else:
-                return sampler.curve()
-        return exact_curve(normal.gsvd, self._path.point.problem)
+        for count, iterate in enumerate(self._scan.run()):
+            yield iterate
+            if count > _SHARE_OF_MAXITER * self._maxiter and len(sampler.samples) > 1:
+                self._cut_short = True
+                break
+            if exact := self._exact_within(2 * sampler.iterations):
+                return exact[0]
+        return sampler.curve()
 
     def iterates(self) -> Iterates:
         point = self._path.point

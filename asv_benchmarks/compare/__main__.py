@@ -10,6 +10,8 @@ from . import (
     files,
     images,
     limits,
+    loops,
+    meshes,
     processors,
     quality,
     ranks,
@@ -21,6 +23,9 @@ from .timing import machine
 
 RACES = {
     "peers": tikhonov.table,
+    "meshes": meshes.race,
+    "mesh-limits": meshes.limits,
+    "loops": loops.race,
     "small": dropin.small,
     "cold": dropin.cold,
     "many": dropin.many,

@@ -13,8 +13,15 @@ from .._types import Array
 from .panels import down
 
 _NONE = np.empty(0)
-_COARSEST = 8  # Unknowns. Sweeps alone solve so small a level well enough.
-_MOST_LEVELS = 30
+_OPTIONS = {
+    "strength": ("classical", {"theta": 0.25, "norm": "min"}),  # Only negative entries are links.
+    # Without the second pass, weights that vary by decades take eight times the iterations.
+    "CF": ("RS", {"second_pass": True}),
+    "interpolation": "direct",  # It takes half the time of the classical one to build.
+    "max_coarse": 2,  # Sweeps alone solve so small a level.
+    "presmoother": None,
+    "postsmoother": None,
+}
 
 
 class _Level(NamedTuple):
@@ -54,14 +61,13 @@ def _sweep(
 class Multigrid:
     """About the inverse of a positive definite matrix, and itself symmetric and definite.
 
-    The matrix does little to the vector `smooth`. If it is `graph`-like, with few positive entries
-    beside the diagonal, its levels are Ruge and Stüben's; and otherwise smoothed aggregates.
+    The levels are Ruge and Stüben's. The matrix must do little to the vector `smooth`.
     """
 
     name = "a multigrid cycle"
     lost = np.empty(0, int)
 
-    def __init__(self, matrix: Any, smooth: Array, graph: bool) -> None:
+    def __init__(self, matrix: Any, smooth: Array) -> None:
         import pyamg
 
         unit = matrix.diagonal().max() ** -0.5  # PyAMG has some absolute thresholds.
@@ -69,13 +75,7 @@ class Multigrid:
         data = matrix.data * scale[matrix.indices] * np.repeat(scale, np.diff(matrix.indptr))
         indices = (v.astype(np.int32) for v in (matrix.indices, matrix.indptr))
         matrix = sp.csr_array((data, *indices), matrix.shape)
-        sizes = {"max_coarse": _COARSEST, "max_levels": _MOST_LEVELS}
-        sizes |= {"presmoother": None, "postsmoother": None}  # type: ignore[dict-item]
-        if graph:
-            levels = pyamg.ruge_stuben_solver(matrix, interpolation="direct", **sizes).levels
-        else:  # Local weights need no random numbers, so every run gets the same levels.
-            smoothing = "jacobi", {"weighting": "local", "omega": 4 / 3}
-            levels = pyamg.smoothed_aggregation_solver(matrix, smooth=smoothing, **sizes).levels
+        levels = pyamg.ruge_stuben_solver(matrix, **_OPTIONS).levels
         self._levels = [_level(level.A) for level in levels]
         prolongations = [-sp.csr_array(level.P) for level, _ in pairwise(levels)]
         self._transfers = [(_rows(P.T.tocsr()), _rows(P)) for P in prolongations]

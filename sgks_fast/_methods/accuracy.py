@@ -11,6 +11,7 @@ from .._preconditioners.approximation import Lumped, Woodbury
 from .._preconditioners.constrained import FACTORS, Constrained
 from .._preconditioners.gsvd import GSVD
 from .._preconditioners.normal import Factor
+from .._preconditioners.renewed import OfAModel
 from .._preconditioners.spectral import penalty_solve
 from .._types import Array
 from .iterate import Iterate
@@ -25,6 +26,8 @@ _ALL_DIGITS = 1e-12
 _NOISE = 4.0, 100.0
 # A term of the gradient shapes x only if it is this many times the rounding error.
 _VISIBLE = 100.0
+# M̂ ≤ M bounds the error in energy. This covers the step from there to the 2-norm.
+_BELOW_THE_PROMISE = 2.0
 
 
 class Verdict(Enum):
@@ -87,10 +90,20 @@ class Accuracy:
             return False
         return inverse.exact_at(iterate.lam) and self._problem.quadratic
 
+    def within_sketch_bound(self, iterate: Iterate) -> bool:
+        """Whether the run has a preconditioner M̂ ≤ M, and M̂⁻¹r is well within the promise."""
+        inverse, goal = self._preconditioner.inverse, self._tol**0.5 / _BELOW_THE_PROMISE
+        if not (isinstance(inverse, Woodbury) and self._problem.linear and iterate.change <= goal):
+            return False
+        if (shortfall := inverse.shortfall(iterate.lam)) == math.inf:
+            return False
+        error = shortfall * self._space.norm(inverse.solve(iterate.lam, iterate.gradient))
+        return error <= goal * self.size(iterate)
+
     def judge(self, iterate: Iterate, settled: bool, work: float, last: bool) -> Verdict:
         """`settled` says that x has stopped moving, `work` counts the iterations so far, and
         `last` says that there will be no more."""
-        if not iterate.gradient_norm:
+        if not iterate.gradient_norm or self.within_sketch_bound(iterate):
             return Verdict.NEAR
         if self.within_tol(iterate) and self.small_gradient(iterate):
             return Verdict.NEAR
@@ -124,7 +137,7 @@ class Accuracy:
     def _hidden(self, iterate: Iterate, goal: float) -> bool:
         """Whether x may be far off where A does not see it, though the gradient is small."""
         problem, normal, inverse = self._problem, self._normal, self._preconditioner.inverse
-        if isinstance(inverse, Woodbury | Lumped):
+        if isinstance(inverse, Woodbury | Lumped | OfAModel):
             return self._space.norm(inverse.solve(iterate.lam, iterate.gradient)) > goal
         lam, fit = iterate.lam * problem.penalty.typical_weight, problem.fit.typical_weight
         if not problem.null_space.differences:

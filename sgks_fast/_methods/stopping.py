@@ -78,6 +78,7 @@ class Stopping:
         self._travelled.append(self._travelled[-1] + iterate.change * iterate.x_norm)
         self._note_excess(iterate)
         count, exact = len(self._travelled), self._accuracy.solved_exactly(iterate)
+        exact = exact or self._accuracy.within_sketch_bound(iterate)
         if exact or count >= self._next_test or self._accuracy.nearer_rounding(iterate):
             rounded = iterate.gradient_norm <= 4 * iterate.rounding()
             passed = self._accuracy.small_gradient(iterate) and (rounded or self._settled(iterate))

@@ -1,6 +1,7 @@
 """Which sparse part to build, and how large a sketch. Costs are nominal, as in `costs.py`."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from .costs import Costs
 TRANSFORMS = 30  # To the cosine modes and back, for each unknown.
 _SMALL = 2048  # Up to this many unknowns a dense factor is cheap, and needs no kernel compiled.
 _SET_UP, _BYTES = 600, 100  # For each entry of L: the time for a sparse part, and its memory.
-_CYCLE = 6  # And a solve with it.
+_CYCLE = 9  # And a solve with it.
 # A factor may have this many times the entries of LᵀL. Multigrid is poor for differences of higher
 # order, so there the second figure holds.
 _FILL = 10, 60
@@ -24,15 +25,25 @@ _FILL = 10, 60
 _VOLUME, _SURFACE = 2.5, 1.5
 _MOST_NULL_VECTORS = 1024  # Each costs two products with A.
 
-_IN_A_BLOCK = 0.2  # What a product costs for each vector of a block, beside one alone.
+_IN_A_BLOCK = 0.25  # What a product or a solve costs for each vector of a block, beside one alone.
 _SUMS = 0.04  # A multiply-add in BKBᵀ.
 _EIGENVALUES = 0.25  # Their decomposition, over the cube of its order.
 TRIAL = 2 * WIDTH  # The rows after which the gains show how fast they fall.
 # Iterations, for each root of the ratio by which M exceeds M̂. The last block's gain stands for the
 # largest that the sketch has missed.
-_STEPS = 5.0
+_STEPS = 4.0
 _MOST_STEPS = 100  # A sketch that would leave more is no better than the diagonal of AᵀA.
 _PATIENCE = 4  # A sketch is taken if its whole run is forecast at this many times the budget.
+# If AᵀA gathers in fewer than this share of all directions, differences rule the others, and plain
+# iterations must carry them across the mesh. Those are then expected to take this many steps.
+_GATHERED, _HARD = 0.1, 200
+
+
+def least_budget(problem: Objective, costs: Costs, rank: Callable[[], float]) -> float:
+    """What a problem that is plainly hard may spend at once, before its iterations show that."""
+    n, known = problem.space.dimension, problem.null_space.differences
+    coupled = known.order and problem.A.dense if known else problem.L.cost > n
+    return _HARD * costs.iteration if coupled and rank() < _GATHERED * n else 0.0
 
 
 def may_fill_little(graph: Graph, rough: bool) -> bool:
@@ -84,7 +95,7 @@ class Prices:
         self._alone, self._in_place = problem.split.team.size == 1, A.dense and not A.by_blas
 
     def rows(self, first: float, end: float) -> float:
-        each = self._product + 2 * _IN_A_BLOCK * self._solve + _SUMS * self._n * (first + end) / 2
+        each = self._product + _IN_A_BLOCK * self._solve + _SUMS * self._n * (first + end) / 2
         return (end - first) * each
 
     def trial(self, rank: float) -> float:

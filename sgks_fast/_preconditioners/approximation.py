@@ -73,6 +73,12 @@ class Approximation:
         return self._A.shape[1] / self._kept.get("rank", lambda: _concentration(self._A), self._A)
 
     @cached_property
+    def least_budget(self) -> float:
+        if self.obstacle is not None:
+            return 0.0
+        return sparse_parts.least_budget(self._problem, self._costs, lambda: self.rank)
+
+    @cached_property
     def _mesh(self) -> Mesh:
         A, L, room = self._problem.A, self._problem.L, self._costs.room
         return self._kept.get("mesh", lambda: Mesh(A, L, room))

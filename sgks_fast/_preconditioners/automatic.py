@@ -101,11 +101,12 @@ class Automatic(Preconditioner):
 
     def _budget(self) -> float:
         to_come = self._to_come and self._to_come()
-        return self.normal.costs.at_stake(self._iterations, to_come, self._pace) + self._applied
+        earned = self.normal.costs.at_stake(self._iterations, to_come, self._pace) + self._applied
+        return max(earned, self.normal.approximation.least_budget)
 
     def _factorization(self, lam: float) -> Inverse | None:
         effort = Holes.effort if isinstance(self.inverse, Holes) else 1
-        return self.normal.factorization(lam, effort * self._budget() - self.normal.spent)
+        return self.normal.factorization(lam, self.normal.worth(effort * self._budget()) - self.normal.spent)
 
     def _approximate(self, lam: float) -> Found | None:
         return self.normal.approximate(lam, self._budget())

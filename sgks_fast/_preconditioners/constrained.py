@@ -113,7 +113,8 @@ class Constrained:
         cheaper = price(FACTORS) / price(1, free=int(np.sum(~held))) / 2
         solution, ended = self._active_set(x, held, max(_WARM_STEPS, int(cheaper)))
         if not ended:
-            other = self._active_set(*self._interior(solution.x), _LAST_STEPS)[0]
+            steps = int(np.clip(self._budget / price(1), _WARM_STEPS, _LAST_STEPS))
+            other = self._active_set(*self._interior(solution.x), steps)[0]
             better = self._evaluate(other.x)[0] <= self._evaluate(solution.x)[0] * (1 + 1e3 * EPS)
             solution = other if better else solution._replace(factorizations=self._count)
         worse = not solution.exact and self._evaluate(solution.x)[0] > before

@@ -30,7 +30,7 @@ class Grams:
         fits = min(work, self._n**2) <= self._most_entries
         dense = Costs.dense_gram(B, self._n) or np.inf  # That of an identity costs nothing.
         cheaper = Costs.sparse_gram(B, work) <= dense
-        return (matrix.T.tocsr() @ matrix).sorted_indices().tocoo() if fits and cheaper else None
+        return matrix.T.tocsr() @ matrix if fits and cheaper else None
 
     @cached_property
     def sparse(self) -> list[Any] | None:
@@ -42,7 +42,7 @@ class Grams:
     @cached_property
     def pattern(self) -> Any:
         """A matrix with the entries of a sparse M."""
-        return sum(abs(gram.tocsr()) for gram in self.sparse or ())
+        return sum(abs(gram) for gram in self.sparse or ())
 
     @cached_property
     def analysis(self) -> Analysis:
@@ -65,7 +65,7 @@ class Grams:
     def _in_band(self) -> list[tuple[Array, Array]]:
         """The entries of each, with their flat places in LAPACK's lower band, stored by columns."""
         (place, width), parts = self.band, []  # type: ignore[misc]
-        for gram in self.sparse or ():
+        for gram in (each.tocoo() for each in self.sparse or ()):
             rows, columns = place[gram.row], place[gram.col]
             lower = (rows >= columns) & (gram.data != 0)
             parts.append(((rows + width * columns)[lower], gram.data[lower]))
@@ -82,7 +82,7 @@ class Grams:
         if B.differences and not B.differences.order:
             return B.differences.weights[0] ** 2
         if (gram := self._sparse_gram(B)) is not None:
-            return gram
+            return gram.tocoo()
         cheaper = Costs.sparse_gram(B.local) < Costs.dense_gram(B.local, self._n)
         if cheaper and (rows := B.local.tocsr()) is not None:
             gram, columns = np.empty((self._n, self._n)), rows.T.tocsr()
@@ -113,7 +113,7 @@ class Grams:
         return matrix
 
     def _sparse_cholesky(self, lam: float, extra: Array | None) -> Cholesky:
-        fit, penalty = self._kept.get("rows", lambda: [gram.tocsr() for gram in self.sparse or ()])
+        fit, penalty = self.sparse or ()
         matrix = fit + lam * penalty
         if extra is not None:
             more = np.where(np.isinf(extra), -matrix.diagonal(), extra)

@@ -33,6 +33,7 @@ class Normal:
         self._cholesky: Cholesky | None = None
         self._augmented: Augmented | None = None
         self._made: set[str] = set()
+        self._ordered = False  # Whether the size of a sparse factor is known.
         self.waited = 0.0  # Iterations within bounds since a solution, of a run and of its probes.
 
     @cached_property
@@ -44,25 +45,25 @@ class Normal:
         return Approximation(self._problem, self.costs)
 
     def approximate(self, lam: float, budget: float) -> Found | None:
-        """A sparse part and a sketch; but not if a factor of M itself will soon be as cheap."""
-        if self.approximation.obstacle is not None:
-            return None
-        price, factor = self.approximation.prices.part, self._cholesky
-        sound = factor is None or factor.exact_at(factor.lam)
-        if 0 < price <= budget and sound and self._sparse_is_due(price):
+        """A sparse part and a sketch; but not where M itself has a factor that is as cheap."""
+        if self._cholesky and self._cholesky.cost and self._cholesky.exact_at(self._cholesky.lam):
             return None
         return self.approximation.at(lam, budget)
+
+    def worth(self, budget: float) -> float:
+        """The budget for an exact factor: more, once it would buy a sparse part instead."""
+        if self.approximation.obstacle is not None or self._cholesky is not None:
+            return budget
+        price = self.approximation.prices.part
+        return max(budget, _SOON * price) if price <= budget else budget
 
     def best(self, lam: float, budget: float) -> Found | None:
         """For a model that is built once: such a factor, or else the approximation."""
         price = self.approximation.prices.part
-        if self._sparse_is_due(price) and (factor := self.factorization(lam, _SOON * price)):
+        if factor := self.factorization(lam, _SOON * price):
             self.spent += price  # For its structure.
             return factor, Choice(str(factor), "it costs little more than a sparse part")
         return self.approximation.at(lam, max(budget, price))
-
-    def _sparse_is_due(self, price: float) -> bool:
-        return self._cheapest(_SOON * price)[0] <= _SOON * price
 
     @cached_property
     def spectral(self) -> Spectral | None:
@@ -98,10 +99,10 @@ class Normal:
         """The cost of the cheapest Cholesky factor, and its kind."""
         costs, grams = self.costs, self._grams
         prices = {"dense": costs.cholesky + (0 if "dense" in self._made else costs.grams)}
-        if self._is_sparse or (costs.survey <= min(budget, prices["dense"]) and grams.band):
+        if self._is_sparse or self._ordered or (costs.survey <= min(budget, prices["dense"]) and grams.band):
             prices["banded"] = costs.banded(grams.band[1])  # type: ignore[index]
-            ordering = 0 if "sparse" in self._made else costs.ordering(grams.pattern.nnz)
-            if 2 * ordering <= min(budget, *prices.values()):
+            self._ordered |= 2 * costs.ordering(grams.pattern.nnz) <= min(budget, *prices.values())
+            if self._ordered:
                 prices["sparse"] = costs.sparse_factor(grams.analysis.entries, grams.analysis.operations)
         return min((cost, kind) for kind, cost in prices.items())
 

@@ -21,6 +21,7 @@ from .sparse_part import SparsePart
 
 # BKBᵀ is known to about this share of its trace, so a smaller λ is raised to it.
 RESOLVED = 1e-14
+_CLEAR = 100  # From this many times that on, M̂⁻¹ has digits enough to bound an error.
 _STRIP = 2 * WIDTH  # The rows of a whole A that are taken at a time.
 
 
@@ -102,7 +103,7 @@ class Woodbury:
     def __init__(self, part: SparsePart, B: Streamed, gram: Array, size: str) -> None:
         self.part, self.B, self.gram, self._size = part, B, gram, size
         self.cost = 2.0 * (part.inverter.cost + B.cost)
-        self._factor = -1.0, 1.0, gram
+        self._factor, self._last = (-1.0, 1.0, gram), (-1.0, gram, gram)
 
     def __str__(self) -> str:
         return f"{self.part.inverter.name} for LᵀL, and {self._size} of A"
@@ -121,7 +122,17 @@ class Woodbury:
             self._factor = lam, raised, factor
         return self._factor[1:]
 
+    def shortfall(self, lam: float) -> float:
+        """The factor by which M̂⁻¹ may fall short of M⁻¹."""
+        return self.part.shortfall if lam > _CLEAR * RESOLVED * self.gram.trace() else np.inf
+
     def solve(self, lam: float, v: Array) -> Array:
+        """The stopping test and the next step ask for the same."""
+        if lam != self._last[0] or not np.array_equal(v, self._last[1]):
+            self._last = lam, v.copy(), self._solve(lam, v)
+        return self._last[2]
+
+    def _solve(self, lam: float, v: Array) -> Array:
         (raised, factor), back = self._at(lam), np.empty(v.size)
         self.B.rmatvec(solve_factored(factor, self.B @ self.part.solve(v[None])[0]), back)
         rest = self.part.solve((v - back)[None]) / raised

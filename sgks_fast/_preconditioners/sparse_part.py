@@ -22,6 +22,7 @@ from .unpenalised import Unpenalised
 
 # LᵀL cannot tell from zero what it shrinks to this share of what its diagonal does.
 _UNRESOLVED = 1e-14
+_CYCLE = 4.0  # The shortfall of a multigrid cycle, on first differences.
 _COMPUTED = 1e-10  # The precision of a null vector that comes from a factor.
 
 
@@ -39,6 +40,7 @@ class SparsePart(NamedTuple):
     inverter: Inverter
     unpenalised: Unpenalised
     squares: Array  # The diagonal of LᵀL.
+    shortfall: float  # The factor by which the inverter may fall short of the inverse.
 
     def solve(self, block: Array) -> Array:
         """K times the block, where K inverts LᵀL on the x whose data no null vector could fit."""
@@ -66,8 +68,8 @@ class Cosines:
 
 
 def on_a_grid(A: Operator, L: Operator, known: Differences, null_vectors: Array) -> SparsePart:
-    squares = np.full(A.shape[1], known.largest_gain)
-    return SparsePart(Cosines(known), Unpenalised(A, L, null_vectors, squares, EPS), squares)
+    squares, shortfall = np.full(A.shape[1], known.largest_gain), 1 if known.order < 2 else math.inf
+    return SparsePart(Cosines(known), Unpenalised(A, L, null_vectors, squares, EPS), squares, shortfall)
 
 
 class Mesh:
@@ -87,7 +89,7 @@ class Mesh:
         matrix = matrix + sp.diags_array(ties, format="csr") if tied.size else matrix
         if sparse_parts.may_fill_little(self.graph, rough) and self._analysis.entries < math.inf:
             return SparseFactor(matrix, self._analysis)
-        return Multigrid(matrix, self.graph.smooth, self.graph.first_order)
+        return Multigrid(matrix, self.graph.smooth)
 
     def _unresolved(self, factor: SparseFactor) -> Array:
         """An unknown to tie for each null vector that rounding has hidden from the pivots."""
@@ -134,11 +136,13 @@ class Mesh:
         loose = [piece for piece in graph.pieces if lumped is None or not lumped[piece].any()]
         tied = np.array([piece[np.argmax(graph.diagonal[piece])] for piece in loose], int)
         inverter = self._inverter(matrix, tied, rough)
-        more = inverter.lost
+        more, shortfall = inverter.lost, 1.0
+        if isinstance(inverter, Multigrid):
+            shortfall = _CYCLE if graph.first_order else math.inf
         if isinstance(inverter, SparseFactor) and not (rough or graph.first_order):
             more = np.union1d(more, self._unresolved(inverter))
         if not more.size:
-            return SparsePart(inverter, self._unpenalised, graph.diagonal)
+            return SparsePart(inverter, self._unpenalised, graph.diagonal, shortfall)
         if len(graph.pieces) + more.size > sparse_parts.most_null_vectors(self._A, self._room):
             return None
         inverter = self._inverter(matrix, np.append(tied, more), rough)
@@ -147,4 +151,4 @@ class Mesh:
         null = np.vstack([self._on_pieces, vectors(inverter.solve(panels(units)))[: more.size]])
         unpenalised = Unpenalised(self._A, self._L, null, graph.diagonal, _COMPUTED)
         unclear = unpenalised.hidden or inverter.lost.size
-        return None if unclear else SparsePart(inverter, unpenalised, graph.diagonal)
+        return None if unclear else SparsePart(inverter, unpenalised, graph.diagonal, shortfall)

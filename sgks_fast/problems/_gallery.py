@@ -23,7 +23,7 @@ class Problem:
 
     A: Any = field(repr=False)
     b: Array = field(repr=False)
-    L: Gradient = field(repr=False)
+    L: Any = field(repr=False)
     lam: float
     x_true: Array = field(repr=False)
     shape: tuple[int, ...]

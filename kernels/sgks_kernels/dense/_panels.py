@@ -18,7 +18,7 @@ from ..compiling._types import Floats
 _SUMS = 20  # Bytes of sums in each lane: with two panels they fill ten 256-bit registers.
 # The rows of the result and the terms of each sum that are taken together, so that both blocks stay
 # in the cache and the matrix is read in long stretches: for a matrix, and for its transpose.
-_ALONG, _ACROSS = (60, 2048), (1500, 8)
+_ALONG, _ACROSS = (60, 2048), (1500, 16)
 
 _I64 = ir.IntType(64)
 

@@ -1,4 +1,4 @@
-"""Problems off the image grid. Each gives A, b, L and the true x; `scale` multiplies its lengths."""
+"""Problems off the image grid. Each gives A, b, L and the true x; `scale` multiplies lengths."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -84,7 +84,9 @@ def surface(scale=1.0):
     corners = mesh.simplices[mesh.find_simplex(places)]
     systems = np.insert(nodes[corners], 2, 1.0, axis=2).swapaxes(1, 2)
     shares = np.linalg.solve(systems, np.insert(places, 2, 1.0, axis=1)[..., None])
-    A = sp.csr_array((shares.ravel(), corners.ravel(), 3 * np.arange(count + 1)), (count, len(nodes)))
+    A = sp.csr_array(
+        (shares.ravel(), corners.ravel(), 3 * np.arange(count + 1)), (count, len(nodes))
+    )
     D, (x, y) = mesh_differences(mesh.simplices), nodes.T
     return _noisy(A, sp.csr_array(D.T @ D), np.sin(4 * x) * np.cos(3 * y) + x, 0.02, rng)
 

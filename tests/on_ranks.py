@@ -132,6 +132,21 @@ def spectral_preconditioner(comm, split):
     assert with_it.iterations < 0.7 * without.iterations
 
 
+def a_sketch_on_a_mesh(comm, split):
+    p = problems.gravity_survey(18)
+    if split == "slabs":
+        result = solve(Slices(ONE, 2), B[: 2 * RAYS], lam=1.0, comm=comm, split=split)
+        assert "need all of x on each rank" in str(result.plan), result.plan
+        return
+    mine = slice(
+        *{1: [0, None], 2: [0, 50, None], 3: [0, 90, 90, None]}[comm.size][comm.rank :][:2]
+    )
+    result = solve(p.A[mine], p.b[mine], p.L, 0.1, comm=comm)
+    same_everywhere(comm, result)
+    assert result.converged and "a sketch of" in str(result.plan), result.plan
+    assert distance(result.x, solve(p.A, p.b, p.L, 0.1, tol=1e-10).x) < 3e-3
+
+
 def a_beam_without_a_matrix(comm, split):
     angles, count = np.arange(0, 180, 1.5), 2 * comm.size
     beam = ParallelBeam(96, angles, 140)
@@ -237,6 +252,7 @@ CASES = {
     for case in (
         algorithm_2,
         spectral_preconditioner,
+        a_sketch_on_a_mesh,
         a_beam_without_a_matrix,
         hard_and_small,
         a_block_without_rows,

@@ -100,6 +100,7 @@ def test_bad_input_is_one_clear_line(capsys, tmp_path, command, message):
         ("deblur --size 16 --noise 0.05", 7, set()),
         ("seismic --size 8", 8, set()),
         ("dynamic-ct --size 6", 7, {"singular-values", "cross-gram"}),
+        ("gravity --size 8", 3, {"criterion"}),
         ("ct --size 32 --penalty tv --lam discrepancy", 2, {"criterion"}),
     ],
 )

@@ -10,9 +10,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.sparse.linalg import aslinearoperator
 
 from reference import ill_posed
 from sgks_fast import (
+    Convolution,
     Discrepancy,
     Gradient,
     Lp,
@@ -24,7 +26,7 @@ from sgks_fast import (
     tomography,
 )
 from sgks_fast._cli import main
-from sgks_fast._runtime import memory
+from sgks_fast._runtime import memory, threads
 
 A, B = ill_posed(60, 50)
 
@@ -215,3 +217,16 @@ def test_the_bar_fits_the_terminal(monkeypatch, capsys, columns):
     solve(A, B, lam=1e-4, progress=True)
     drawn = [line for line in capsys.readouterr().err.splitlines() if "iteration" in line]
     assert {len(line) for line in drawn} == {columns - 1}
+
+
+def test_short_kernels_give_way_to_other_threads(monkeypatch):
+    """Within a solve on the caller's operator, and in a product for the caller's own loop."""
+    threaded, pays = [], threads._pays
+    monkeypatch.setattr(threads, "_pays", lambda work: threaded.append(pays(work)) or threaded[-1])
+    A, L, b = Convolution(np.ones((3, 3)), (300, 300)), Gradient((300, 300)), np.arange(9e4)
+    foreign = aslinearoperator(A.tocsr())
+    A.T @ (A @ b)
+    solve(foreign, b, L, 1.0, maxiter=3)
+    assert threaded and not any(threaded)
+    solve(A, b, L, 1.0, maxiter=3)
+    assert any(threaded)

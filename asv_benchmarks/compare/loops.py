@@ -44,7 +44,10 @@ def race(arguments):
         loops = {"lsqr": partial(lsqr, A, b, 0, 0, 0, 0, 50), "L-BFGS-B": partial(_lbfgsb, A, b)}
         rows += [_row(f"{name}, in {loop}", run, arguments.rounds) for loop, run in loops.items()]
     B = np.exp(-(np.subtract.outer(*[np.arange(320)] * 2) ** 2) / 8)
-    both_sides = lambda v: (B @ v.reshape(B.shape) @ B).ravel()
+
+    def both_sides(v):
+        return (B @ v.reshape(B.shape) @ B).ravel()
+
     A, L = LinearOperator((B.size,) * 2, both_sides, both_sides, dtype=float), Gradient(B.shape)
     run = partial(solve, A, rng.random(B.size), L, 1e-2, tol=0, maxiter=50)
     rows.append(_row("solve, with an operator on BLAS", run, arguments.rounds))

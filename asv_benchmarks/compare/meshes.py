@@ -98,7 +98,9 @@ def race(arguments, cases=meshes.CASES):
         for lam in lams:
             note(name, lam)
             steps = _fastest_peers(A, b, L, lam, want := minimiser(A, b, L, lam))
-            runs = {peer: partial(PEERS[peer], A, b, L, lam, count) for peer, count in steps.items()}
+            runs = {
+                peer: partial(PEERS[peer], A, b, L, lam, count) for peer, count in steps.items()
+            }
             ours = {"given": partial(solve, A, b, L, lam), "chosen": partial(solve, A, b, L)}
             given, chosen = (run() for run in ours.values())
             assert given.converged and chosen.converged and distance(given.x, want) < NEAR
@@ -144,7 +146,9 @@ def limits(arguments, cases=meshes.CASES):
     rows = [["gravity as an operator: products", len(calls), f"CG takes {2 * plain.count + 1}"]]
     for how, given in (("given", lam), ("chosen", None)):
         size = peak(partial(solve, A, b, L, given))
-        rows.append([f"gravity: memory, λ {how}", f"{size / 1e6:.0f} MB", f"A has {A.nbytes / 1e6:.0f}"])
+        rows.append(
+            [f"gravity: memory, λ {how}", f"{size / 1e6:.0f} MB", f"A has {A.nbytes / 1e6:.0f}"]
+        )
     sizes = [cases["rays"][0](arguments.scale * factor)[:3] for factor in (1, 10**0.5)]
     for lam in cases["rays"][1]:
         runs = {i: partial(solve, *problem, lam) for i, problem in enumerate(sizes)}

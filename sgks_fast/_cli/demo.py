@@ -1,4 +1,4 @@
-"""sgks demo: the paper's experiments."""
+"""sgks demo: the paper's experiments, and a gravity survey."""
 
 import argparse
 import math
@@ -18,6 +18,7 @@ _PROBLEMS: dict[str, tuple[Any, int, int, float]] = {
     "ct": (problems.ct, 500, 160, 0.4),
     "seismic": (problems.seismic, 256, 48, 0.5),
     "dynamic-ct": (problems.dynamic_ct, 256, 28, 0.75),
+    "gravity": (problems.gravity_survey, 40, 40, 1.0),
 }
 _PROCESS = 4e8  # Bytes, for the compiler and the figures.
 _ENTRY = 24  # Bytes for an entry of A, with its packed copy.
@@ -27,6 +28,8 @@ _VECTORS = 20  # Beside the basis: the starting columns, the results and the wor
 def _bytes(name: str, size: int, share: float) -> float:
     """The most that a demo holds: A, and the largest of its runs, which is that of GKS."""
     pixels = size**2
+    if name == "gravity":  # A is dense, and has a copy in single precision.
+        return _PROCESS + 14 * (0.64 * pixels) * (0.4 * size**3)
     n, m, p, entries, iterations = {
         "deblur": (pixels, pixels, 2 * pixels, 0, 400),
         "ct": (
@@ -53,7 +56,7 @@ def _require(name: str, size: int, share: float) -> None:
 def add_parser(commands: Any) -> None:
     parser = commands.add_parser(
         "demo",
-        help="run one of the paper's experiments",
+        help="run one of the paper's experiments, or invert a gravity survey",
         description="Compares the paper's methods, and writes a table and figures. With a flag for "
         "the objective, it compares that objective with the default instead.",
     )
@@ -79,8 +82,10 @@ def add_parser(commands: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     name = arguments.experiment
-    if (arguments.psf and name != "deblur") or (arguments.image and name == "dynamic-ct"):
-        raise ValueError("--psf is for deblur only, and dynamic-ct takes no --image")
+    if (arguments.psf and name != "deblur") or (
+        arguments.image and name in ("dynamic-ct", "gravity")
+    ):
+        raise ValueError("--psf is for deblur only, and dynamic-ct and gravity take no --image")
     make, full, reduced, share = _PROBLEMS[name]
     given = {
         role: Source.parse(getattr(arguments, role)).read(role)

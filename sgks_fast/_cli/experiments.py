@@ -10,9 +10,9 @@ import numpy as np
 
 from .. import diagnostics
 from .._frames import solve_frames
-from .._objective import IsotropicTV
+from .._objective import IsotropicTV, Lp
 from .._operators import Gradient
-from .._options import RLSQR, SGKS
+from .._options import RLSQR, SGKS, Discrepancy
 from .._solve import solve, solve_path
 from ..problems import Problem
 from .report import Report
@@ -116,4 +116,22 @@ def dynamic_ct(setting: Setting) -> None:
     report.write(singular_values={label: values.tolist() for label, values in spectra.items()})
 
 
-EXPERIMENTS = {"deblur": deblur, "ct": ct, "seismic": seismic, "dynamic-ct": dynamic_ct}
+def gravity(setting: Setting) -> None:
+    """A survey at a λ that is chosen: smooth, and then compact within bounds."""
+    report = setting.report(0)
+    lam = report.run("default", lam="auto", **CONVERGE).lam
+    report.run("the same, given lam", lam=lam, **CONVERGE)
+    p, bounds = report.problem, (report.problem.x_true.min(), report.problem.x_true.max())
+    compact: Any = {"penalty": Lp(1), "bounds": bounds, "lam": Discrepancy(p.noise_norm)}
+    smallness = p.L[: p.x_true.size].power(2)  # A 1-norm needs the squares of the weights.
+    report.run("L1, within bounds", L=smallness, **compact, **CONVERGE)
+    report.write("default", "L1, within bounds")
+
+
+EXPERIMENTS = {
+    "deblur": deblur,
+    "ct": ct,
+    "seismic": seismic,
+    "dynamic-ct": dynamic_ct,
+    "gravity": gravity,
+}

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from .. import plots
@@ -10,6 +11,7 @@ from .._files import atomically
 from .._result import Result
 from .._types import Array
 from ..problems import Problem
+from ..problems._survey import layer_edges
 
 
 class Figures:
@@ -72,3 +74,25 @@ class Figures:
         for ax, (title, run) in zip(axes, runs.values(), strict=True):
             self._show(ax, title, run.x)
         self.save("reconstructions", figure)
+
+
+class Sections(Figures):
+    """For a survey: the data as a map, and each model cut upright through its bodies."""
+
+    def _show(self, ax: Any, title: str, values: Array, *, data: bool = False) -> None:
+        (layers, rows, columns), limit = self.problem.shape, np.abs(values).max()
+        colours = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+        if data:
+            shown = ax.imshow(values.reshape(self.problem.data_shape), origin="lower", **colours)
+            ax.set(xticks=[], yticks=[], xlabel="east", ylabel="north")
+        else:
+            section = values.reshape(self.problem.shape)[:, rows // 2]
+            shown = ax.pcolormesh(np.arange(columns + 1), layer_edges(layers), section, **colours)
+            ax.set(xlabel="east", ylabel="depth", aspect="equal", ylim=(layer_edges(layers)[-1], 0))
+        ax.figure.colorbar(shown, ax=ax, shrink=0.7, label="pull" if data else "density")
+        ax.set_title(title, fontsize="medium")
+
+    def _panels(self, count: int) -> tuple[Figure, list[Any]]:
+        rows = -(-count // 2)
+        figure = Figure((9, 3 * rows), layout="constrained")
+        return figure, [figure.add_subplot(rows, 2, i + 1) for i in range(count)]

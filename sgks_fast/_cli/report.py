@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import diagnostics
 from .._files import atomically
+from .._operators import Gradient
 from .._result import Result
 from .._solve import solve
 from .._types import Array
@@ -23,10 +24,10 @@ _WARM_UP = 12
 
 def _figures(problem: Problem, folder: Path, suffix: str) -> Any:
     try:
-        from .figures import Figures
+        from .figures import Figures, Sections
     except ImportError:
         return None
-    return Figures(problem, folder, suffix)
+    return (Figures if isinstance(problem.L, Gradient) else Sections)(problem, folder, suffix)
 
 
 class Report:

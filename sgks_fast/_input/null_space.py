@@ -12,8 +12,8 @@ from .._linalg.space import Space
 from .._operators import Operator
 from .._operators.differences import Differences
 from .._operators.gradient import recognise
-from .._types import Array
 from .._runtime.kept import Kept
+from .._types import Array
 
 # Each vector costs a product with A, and is stored with its image.
 _MOST_VECTORS = 16

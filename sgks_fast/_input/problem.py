@@ -10,8 +10,8 @@ from .. import _checks as checks
 from .._linalg.space import Space
 from .._operators import Operator, RealInput, complexified
 from .._operators.base import join, split
-from .._types import Array
 from .._runtime.kept import Kept
+from .._types import Array
 from .null_space import NullSpace
 from .products import Products
 from .splits import Split

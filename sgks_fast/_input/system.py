@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple
 from .. import _checks as checks
 from .._operators import Identity, Operator, RealInput, as_operator, complexified
 from .._operators.convert import is_list
-from .._types import Array
 from .._runtime.kept import Kept
+from .._types import Array
 
 # With a dense A of up to this many columns, a product with L costs too little to compile for.
 _FEW_COLUMNS = 4096

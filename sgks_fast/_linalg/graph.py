@@ -48,7 +48,9 @@ class Graph:
             matrix.data[weak] = 0.0
             matrix.eliminate_zeros()
         labels = connected_components(matrix, connection="strong")[1]
-        energy, size = (np.bincount(labels, smooth * v) for v in (matrix @ smooth, diagonal * smooth))
+        energy, size = (
+            np.bincount(labels, smooth * v) for v in (matrix @ smooth, diagonal * smooth)
+        )
         nodes = np.flatnonzero((energy <= _CUT * size)[labels])
         nodes = nodes[np.argsort(labels[nodes], kind="stable")]
         return np.split(nodes, np.flatnonzero(np.diff(labels[nodes])) + 1) if nodes.size else []
@@ -59,7 +61,9 @@ class Graph:
         from scipy.sparse.csgraph import breadth_first_order
 
         start = int(np.argsort(np.diff(self.matrix.indptr), kind="stable")[self.diagonal.size // 2])
-        links = sp.csr_array((np.ones(self.matrix.nnz), self.matrix.indices, self.matrix.indptr), self.matrix.shape)
+        links = sp.csr_array(
+            (np.ones(self.matrix.nnz), self.matrix.indices, self.matrix.indptr), self.matrix.shape
+        )
         order, before = breadth_first_order(links, start)
         if order.size <= _BALLS[1]:  # Pieces this small fill nothing.
             return 0.0
@@ -71,4 +75,6 @@ class Graph:
             return steps
 
         inner, outer = (radius(order[count]) for count in _BALLS)
-        return math.log(_BALLS[1] / _BALLS[0]) / math.log(outer / inner) if outer > inner else math.inf
+        return (
+            math.log(_BALLS[1] / _BALLS[0]) / math.log(outer / inner) if outer > inner else math.inf
+        )

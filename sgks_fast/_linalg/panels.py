@@ -1,4 +1,4 @@
-"""Blocks of vectors, as the kernels take them: `block[p, i, lane]` is entry i of vector 8p + lane."""
+"""Blocks of vectors, for the kernels: `block[p, i, lane]` is entry i of vector 8p + lane."""
 
 import numpy as np
 

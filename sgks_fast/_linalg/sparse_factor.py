@@ -23,7 +23,9 @@ def _minimum_degree(matrix: Any) -> Array:
     pattern = sp.tril(matrix, -1, "csc")
     pattern.data[:] = 1e-10
     pattern = sp.csc_array(pattern + sp.eye_array(matrix.shape[0], format="csc"))
-    pattern.indices, pattern.indptr = (v.astype(np.int32) for v in (pattern.indices, pattern.indptr))
+    pattern.indices, pattern.indptr = (
+        v.astype(np.int32) for v in (pattern.indices, pattern.indptr)
+    )
     options = {"diag_pivot_thresh": 0, "relax": 1, "panel_size": 1}
     lu = spilu(pattern, 1, 1, None, "MMD_AT_PLUS_A", options={"SymmetricMode": True}, **options)
     return np.asarray(lu.perm_c, np.int64)

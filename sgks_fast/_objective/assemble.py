@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from .._runtime.kept import Kept
 from .._input.problem import Input
+from .._runtime.kept import Kept
 from .bounds import read_bounds
 from .given import Fidelity, Penalty
 from .objective import Objective

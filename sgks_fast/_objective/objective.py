@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._runtime.kept import Kept
 from .._input.problem import Input, adjoint
 from .._input.products import Products
 from .._operators import Identity, Stack
+from .._runtime.kept import Kept
 from .._types import Array
 from .bounds import Bounds
 from .term import Square, Term

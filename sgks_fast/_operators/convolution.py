@@ -131,7 +131,9 @@ class _Padded(Operator):
         self, source: Convolution, padded: tuple[int, ...], taps: int, dtype: type
     ) -> None:
         self.shape, self.cost, margins = source.shape, source.shape[0] * taps, source._margins()
-        self.source = copy.copy(source)  # The original keeps this object, and must not be in a cycle.
+        self.source = copy.copy(
+            source
+        )  # The original keeps this object, and must not be in a cycle.
         self._grid, self._padded = source.grid, padded
         self.blur, self._unit = (source.psf, source.grid), float(np.abs(source.psf).max()) or 1.0
         self._frame = tuple(each.stop - each.start for each in source.inside)

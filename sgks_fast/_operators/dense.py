@@ -10,9 +10,9 @@ from sgks_kernels.dense._matrix import dense_column_squares, dense_round
 from sgks_kernels.dense._panels import dense_panels
 
 from .. import _checks as checks
-from .._runtime.kept import Kept
 from .._linalg.panels import panels, vectors
 from .._runtime import memory, threads
+from .._runtime.kept import Kept
 from .._types import Array
 from .base import Operator
 
@@ -136,7 +136,7 @@ class Streamed(Operator):
             matrix, transposed = matrix.T, not transposed
         out: Array = np.zeros((len(block), length, block.shape[2]), self._sums)
         threads.run(dense_panels, self.cost, matrix, transposed, block, out)
-        return np.multiply(out, size, dtype=float)  # type: ignore[no-any-return]
+        return np.multiply(out, size, dtype=float)
 
     def matmat(self, block: Array, rows: int | None = None) -> Array:
         """Given a number of `rows`, only the first so many entries of each product."""

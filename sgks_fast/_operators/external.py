@@ -59,15 +59,18 @@ class External(Operator):
         self.cost = 20 * (m + n)  # A guess, which keeps the basis small.
         self.takes_blocks = not self.is_complex and _has_block_products(source)
 
-    def _call(self, product: str, vector: Array, size: int) -> Array:
-        label = f"the result of {self._name}.{product}"
+    def _result(self, product: str, argument: Array) -> Array:
         threads.make_way()
         try:
-            result = getattr(self._source, product)(vector)
+            result = getattr(self._source, product)(argument)
         except NotImplementedError as error:
             raise TypeError(f"{self._name}.{product} is not implemented") from error
         except ValueError as error:
             raise ValueError(f"{self._name}.{product} failed: {error}") from error
+        return checks.numeric(result, f"the result of {self._name}.{product}")
+
+    def _call(self, product: str, vector: Array, size: int) -> Array:
+        label, result = f"the result of {self._name}.{product}", self._result(product, vector)
         return checks.finite(checks.flat(result, label, size, f"its shape says {size}"), label)
 
     def _apply(self, product: str, vector: Array, out: Array) -> None:
@@ -89,10 +92,12 @@ class External(Operator):
 
     def _block(self, product: str, block: Array, length: int) -> Array:
         columns, label = vectors(block).T.copy(), f"the result of {self._name}.{product}"
-        result = self._call(product, columns, length * columns.shape[1])
+        result = checks.finite(self._result(product, columns), label)
+        if result.shape != (shape := (length, columns.shape[1])):
+            raise ValueError(f"{label} has shape {result.shape}, but must have {shape}")
         if np.iscomplexobj(result) and result.imag.any():
             raise ValueError(f"{label} is complex, but {self._name}.dtype is not")
-        return panels(result.real.reshape(length, -1).T)
+        return panels(result.real.T.copy())
 
     def matmat(self, block: Array) -> Array:
         if not self.takes_blocks:

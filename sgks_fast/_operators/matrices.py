@@ -184,7 +184,7 @@ def from_matrix(matrix: Any, name: str, light: bool = False) -> Operator:
             checks.finite(entries, name, blas=True)
             return Light(sp.csr_array((entries, indices[: entries.size], indptr), matrix.shape))
     else:
-        values, build = matrix, partial(from_array, name=name)  # type: ignore[assignment]
+        values, build = matrix, partial(from_array, name=name)
     if values.dtype.kind == "c":
         return Complexified(build(values.real.copy()), build(values.imag.copy()))
     return build(values)

@@ -19,7 +19,7 @@ class Native(LinearOperator):
         return {key: value for key, value in state.items() if key not in ("_plan", "_idle")}
 
     def __setattr__(self, name: str, value: Any) -> None:
-        vars(self).pop("_idle", None)  # Those were bound to the old value.
+        self.__dict__.pop("_idle", None)  # Those were bound to the old value.
         super().__setattr__(name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

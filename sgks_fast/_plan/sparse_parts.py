@@ -75,6 +75,8 @@ def obstacle(problem: Objective, costs: Costs) -> str | None:
         return "a sparse part and a sketch need all of x on each rank"
     if problem.space.dimension <= _SMALL or ((A.blur or A.ramp) and problem.null_space.differences):
         return ""
+    if problem.null_space.differences and A.has_entries and not A.dense:
+        return ""  # A sparse A on a grid is cheaper than a sketch's transforms, and has its own.
     if grid(problem):
         return None if costs.room else ""
     if not L.has_entries or L.dense:
@@ -87,7 +89,7 @@ class Prices:
 
     def __init__(self, problem: Objective, costs: Costs) -> None:
         A, L, known = problem.products.A, problem.L, grid(problem)
-        self._m, self._n = m, n = A.shape
+        self._m, self._n = _, n = A.shape
         self._iteration, self._room = costs.iteration, costs.room
         self.part = 0.0 if known else _SET_UP * (L.cost + n) + costs.sparse_gram(L)
         self._solve = TRANSFORMS * n * bool(known.order) if known else _CYCLE * (L.cost + n)
@@ -129,7 +131,9 @@ class Prices:
         power = math.log(before / last) / math.log(gains.size / half) if before > last > 0 else 0.0
         most = max(min(self._m, self._room / (12 * (self._m + self._n))), size)
         sizes = np.arange(size, most + 1, WIDTH, dtype=int).tolist()
-        costs = {k: self.rows(size, k) + self.run(k, last / lam * (size / k) ** power) for k in sizes}
+        costs = {
+            k: self.rows(size, k) + self.run(k, last / lam * (size / k) ** power) for k in sizes
+        }
         costs[-1] = self.whole() + self.run(self._m, 0.0)
         return min(costs.items(), key=lambda pair: pair[1])
 

@@ -110,7 +110,10 @@ class Approximation:
         """Grown until more rows would cost more than they save. None while it does not pay."""
         if self._size < 0 or not (part := self._part):
             return self._sketched
-        sketch, prices = self._kept.get("sketch", lambda: Sketch(self._A, part), self._A), self.prices
+        sketch, prices = (
+            self._kept.get("sketch", lambda: Sketch(self._A, part), self._A),
+            self.prices,
+        )
         size = max(self._size, sparse_parts.TRIAL)
         while True:
             best, cost = prices.best(sketch.gains(size), lam)
@@ -142,7 +145,10 @@ class Approximation:
             return part and Lumped(part, lam)
 
         self._lumped = None  # Free its memory first.
-        self._lumped, self.spent = self._kept.get("lumped", make, (lam, A)), self.spent + self.prices.part
+        self._lumped, self.spent = (
+            self._kept.get("lumped", make, (lam, A)),
+            self.spent + self.prices.part,
+        )
         self._refused = self._lumped is None
         return self._lumped
 
@@ -168,9 +174,11 @@ class Approximation:
         prices, found = self.prices, None
         if not self.spent and self.first_price(budget) > budget:
             return None
-        if (self._size or prices.trial(self.rank) <= budget) and (found := self._sketch(lam, budget)):
+        if (self._size or prices.trial(self.rank) <= budget) and (
+            found := self._sketch(lam, budget)
+        ):
             return found, Choice(str(found), _SKETCHED)
         if self._waits_for_a_sketch:
             return None
         lumped = self._lump(lam, budget)
-        return lumped and (lumped, Choice(str(lumped), _LUMPED))
+        return (lumped, Choice(str(lumped), _LUMPED)) if lumped else None

@@ -106,7 +106,9 @@ class Automatic(Preconditioner):
 
     def _factorization(self, lam: float) -> Inverse | None:
         effort = Holes.effort if isinstance(self.inverse, Holes) else 1
-        return self.normal.factorization(lam, self.normal.worth(effort * self._budget()) - self.normal.spent)
+        return self.normal.factorization(
+            lam, self.normal.worth(effort * self._budget()) - self.normal.spent
+        )
 
     def _approximate(self, lam: float) -> Found | None:
         return self.normal.approximate(lam, self._budget())

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._runtime.kept import Kept
 from .._linalg.sparse_factor import Analysis
 from .._operators import Operator
 from .._plan import Costs
+from .._runtime.kept import Kept
 from .._types import Array
 from .cholesky import Cholesky, SparseCholesky, dense_blocks
 
@@ -113,7 +113,7 @@ class Grams:
         return matrix
 
     def _sparse_cholesky(self, lam: float, extra: Array | None) -> Cholesky:
-        fit, penalty = self.sparse or ()
+        fit, penalty = self.sparse or []
         matrix = fit + lam * penalty
         if extra is not None:
             more = np.where(np.isinf(extra), -matrix.diagonal(), extra)

@@ -99,11 +99,17 @@ class Normal:
         """The cost of the cheapest Cholesky factor, and its kind."""
         costs, grams = self.costs, self._grams
         prices = {"dense": costs.cholesky + (0 if "dense" in self._made else costs.grams)}
-        if self._is_sparse or self._ordered or (costs.survey <= min(budget, prices["dense"]) and grams.band):
+        if (
+            self._is_sparse
+            or self._ordered
+            or (costs.survey <= min(budget, prices["dense"]) and grams.band)
+        ):
             prices["banded"] = costs.banded(grams.band[1])  # type: ignore[index]
             self._ordered |= 2 * costs.ordering(grams.pattern.nnz) <= min(budget, *prices.values())
             if self._ordered:
-                prices["sparse"] = costs.sparse_factor(grams.analysis.entries, grams.analysis.operations)
+                prices["sparse"] = costs.sparse_factor(
+                    grams.analysis.entries, grams.analysis.operations
+                )
         return min((cost, kind) for kind, cost in prices.items())
 
     @property

@@ -41,7 +41,11 @@ class Sketch:
 
     def __init__(self, A: Operator, part: SparsePart) -> None:
         self._A, self._part, self._Q, n = A, part, Basis(A.range, 0), A.shape[1]
-        self._rows, self._sizes, self._gram = np.empty((0, n), np.float32), np.empty(0), np.empty((0, 0))
+        self._rows, self._sizes, self._gram = (
+            np.empty((0, n), np.float32),
+            np.empty(0),
+            np.empty((0, 0)),
+        )
         signs = np.random.default_rng(0).integers(0, 2, (2, n, WIDTH // 2), np.int8) - 0.5
         self._smooth = part.solve(np.sqrt(part.squares)[:, None] * signs)
 
@@ -116,7 +120,10 @@ class Woodbury:
     def _at(self, lam: float) -> tuple[float, Array]:
         if lam != self._factor[0]:
             count, raised = len(self.gram), lam
-            matrix, factor = np.tril(self.gram) + np.tril(self.gram, -1).T, np.empty(self.gram.shape)
+            matrix, factor = (
+                np.tril(self.gram) + np.tril(self.gram, -1).T,
+                np.empty(self.gram.shape),
+            )
             while not cholesky_extend(matrix + raised * np.eye(count), factor, 0, count, RESOLVED):
                 raised = max(10 * raised, RESOLVED * self.gram.trace())
             self._factor = lam, raised, factor

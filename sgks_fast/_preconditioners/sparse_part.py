@@ -54,7 +54,7 @@ class Cosines:
 
     def __init__(self, known: Differences) -> None:
         self.name = "cosine transforms" if known.order else "the identity"
-        self.cost = sparse_parts.TRANSFORMS * math.prod(known.grid) * bool(known.order)
+        self.cost: float = sparse_parts.TRANSFORMS * math.prod(known.grid) * bool(known.order)
         self._known, spectrum = known, known.spectrum()
         self._gains = 1 / np.where(spectrum > 0, spectrum, np.inf).ravel()
 
@@ -69,7 +69,9 @@ class Cosines:
 
 def on_a_grid(A: Operator, L: Operator, known: Differences, null_vectors: Array) -> SparsePart:
     squares, shortfall = np.full(A.shape[1], known.largest_gain), 1 if known.order < 2 else math.inf
-    return SparsePart(Cosines(known), Unpenalised(A, L, null_vectors, squares, EPS), squares, shortfall)
+    return SparsePart(
+        Cosines(known), Unpenalised(A, L, null_vectors, squares, EPS), squares, shortfall
+    )
 
 
 class Mesh:
@@ -119,7 +121,9 @@ class Mesh:
     def _is_clear(self) -> bool:
         """Whether the pieces are few, and L has rows enough to leave little else alone."""
         (p, n), count = self._L.shape, len(self.graph.pieces)
-        return count <= sparse_parts.most_null_vectors(self._A, self._room) and p + count + WIDTH >= n
+        return (
+            count <= sparse_parts.most_null_vectors(self._A, self._room) and p + count + WIDTH >= n
+        )
 
     def is_definite(self) -> bool:
         """Whether M is known to be, for any λ > 0."""

@@ -12,7 +12,9 @@ _ROUNDINGS = 1e3  # A product is zero if it is within this many rounding errors 
 
 def _through(left: Array, right: Array, block: Array) -> Array:
     """leftᵀ·right·block. BLAS would wake its threads for it."""
-    return np.asarray(np.einsum("qi,pq...->pi...", left, np.einsum("qi,pi...->pq...", right, block)))
+    return np.asarray(
+        np.einsum("qi,pq...->pi...", left, np.einsum("qi,pi...->pq...", right, block))
+    )
 
 
 class Unpenalised:

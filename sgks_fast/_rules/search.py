@@ -104,38 +104,45 @@ class Search(Rule):
     def __init__(self, path: Path, scan: Scan, score: Score, maxiter: int) -> None:
         self._path, self._scan, self._score, self._maxiter = path, scan, score, maxiter
         self._curve: Curve | None = None
-        self._chosen = self._cut_short = self._floored = False
-        self._dual = True
+        self._chosen = self._cut_short = self._floored = self._tried_dual = False
 
-    def _exact_within(self, iterations: int) -> tuple[Curve | None] | None:
-        """The whole curve, if it costs no more than that many iterations."""
-        normal, problem, name = self._path.preconditioner.normal, self._path.point.problem, self._score.name
-        budget = iterations * normal.costs.iteration * problem.linear
+    def _dual_curve(self, budget: float) -> Curve | None:
+        """Tried once, and kept if its optimum lies where it can be trusted."""
+        problem, normal = self._path.point.problem, self._path.preconditioner.normal
         approximation = normal.approximation
-        if self._dual and approximation.obstacle is None and problem.automatic:
-            if approximation.prices.curve() <= min(budget, normal.costs.gsvd):
-                self._dual, whole = False, approximation.whole()
-                found = whole and dual_curve(whole, problem)
-                if found and found[1][np.argmin(self._score(found[0]))]:
-                    self.choice = Choice(f"{name}, for every λ at once", "A has few enough rows")
-                    return (found[0],)
-        if normal.costs.gsvd <= budget:
-            self.choice = Choice(f"{name}, for every λ at once", "a generalized SVD is affordable")
-            return (exact_curve(normal.gsvd, problem),)
-        self.choice = Choice(f"{name}, by a scan over λ", "no exact curve is affordable")
-        return None
+        if self._tried_dual or not problem.automatic or approximation.obstacle is not None:
+            return None
+        if approximation.prices.curve() > min(budget, normal.costs.gsvd):
+            return None
+        self._tried_dual, whole = True, approximation.whole()
+        found = dual_curve(whole, problem) if whole else None
+        return found[0] if found and found[1][np.argmin(self._score(found[0]))] else None
+
+    def _exact_within(self, iterations: int) -> bool:
+        """Take the whole curve, if it costs no more than that many iterations."""
+        problem, normal = self._path.point.problem, self._path.preconditioner.normal
+        budget, name = iterations * normal.costs.iteration * problem.linear, self._score.name
+        if (curve := self._dual_curve(budget)) is not None:
+            why = "A has few enough rows"
+        elif normal.costs.gsvd <= budget:
+            curve, why = exact_curve(normal.gsvd, problem), "a generalized SVD is affordable"
+        else:
+            self.choice = Choice(f"{name}, by a scan over λ", "no exact curve is affordable")
+            return False
+        self._curve, self.choice = curve, Choice(f"{name}, for every λ at once", why)
+        return True
 
     def _measure(self) -> Generator[Iterate, None, Curve | None]:
-        if exact := self._exact_within(SCAN * self._score.thoroughness):
-            return exact[0]
+        if self._exact_within(SCAN * self._score.thoroughness):
+            return self._curve
         sampler = self._scan.sampler
         for count, iterate in enumerate(self._scan.run()):
             yield iterate
             if count > _SHARE_OF_MAXITER * self._maxiter and len(sampler.samples) > 1:
                 self._cut_short = True
                 break
-            if exact := self._exact_within(2 * sampler.iterations):
-                return exact[0]
+            if self._exact_within(2 * sampler.iterations):
+                return self._curve
         return sampler.curve()
 
     def iterates(self) -> Iterates:

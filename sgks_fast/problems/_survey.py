@@ -42,7 +42,10 @@ def gravity_survey(size: int = 40, *, noise: float = 0.02, rng: Any = 0) -> Prob
     for row, (y, x) in zip(A, size * (0.1 + 0.8 * places / count), strict=True):
         row[:] = volume * below * ((north - y) ** 2 + (east - x) ** 2 + below**2) ** -1.5
 
-    weights, differences = np.broadcast_to(volume**0.5 / below, shape).ravel(), Gradient(shape).tocsr()
+    weights, differences = (
+        np.broadcast_to(volume**0.5 / below, shape).ravel(),
+        Gradient(shape).tocsr(),
+    )
     smoothness = sp.diags_array(abs(differences) @ weights / 2) @ differences
     L = sp.vstack([sp.diags_array(_SMALLNESS * weights), smoothness], format="csr")
 

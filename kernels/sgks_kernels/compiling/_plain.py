@@ -119,7 +119,9 @@ def panel_update(A: Floats, X: Floats, out: Floats, where: tuple[int, ...]) -> N
     out[p : p + 2, rows] += entries @ X[p : p + 2, first:last]
 
 
-def gather_row(indices: Ints, values: Floats, X: Floats, B: Floats, out: Floats, *rest: Any) -> None:
+def gather_row(
+    indices: Ints, values: Floats, X: Floats, B: Floats, out: Floats, *rest: Any
+) -> None:
     (i, first, end, shift), a, b = rest
     out[i] = a * (b * B[i] - values[first + shift : end + shift] @ X[indices[first:end]])
 

@@ -2,7 +2,9 @@
 
 The structure is found apart from the values, so the cost is known before it is paid, and a matrix
 with other values needs no new analysis. Neighbouring columns with the same rows form a supernode,
-which is stored as a dense block (Liu 1990; Ng and Peyton 1993).
+which is stored as a dense block, as in most sparse solvers.
+
+`order` lists the unknowns as they are eliminated, and `place` is its inverse.
 """
 
 from typing import TypeAlias
@@ -23,7 +25,7 @@ _WIDEST = 32  # Columns of a supernode, which must stay in the cache while it up
 
 @serial
 def elimination_tree(indptr: Ints, indices: Ints, order: Ints, place: Ints) -> Ints:
-    """The first row below the diagonal in each column of the factor, or n. `place` undoes `order`."""
+    """The first row below the diagonal in each column of the factor, or n."""
     n = order.size
     parent, ancestor = np.empty(n, np.int64), np.empty(n, np.int64)
     for i in range(n):
@@ -42,7 +44,11 @@ def elimination_tree(indptr: Ints, indices: Ints, order: Ints, place: Ints) -> I
 def postorder(parent: Ints) -> Ints:
     """New places for the columns, with each subtree in one stretch. The fill stays the same."""
     n = parent.size
-    sizes, places, ends = np.empty(n + 1, np.int64), np.empty(n, np.int64), np.empty(n + 1, np.int64)
+    sizes, places, ends = (
+        np.empty(n + 1, np.int64),
+        np.empty(n, np.int64),
+        np.empty(n + 1, np.int64),
+    )
     for j in range(n + 1):
         sizes[j] = 1
     for j in range(n):

@@ -14,6 +14,8 @@ _CUT = 1e-10
 # First differences give no positive entry beside the diagonal, and finite elements a few. With
 # second differences they are a quarter of the negative ones, or more.
 _POSITIVE = 0.22
+# Multigrid ignores a link below this share of a node's strongest. Few are, on an even mesh.
+_WEAK, _FEW, _SAMPLE = 0.25, 0.1, 1000
 _BALLS = 128, 2048  # The dimension is measured between balls of this many nodes.
 
 
@@ -35,6 +37,14 @@ class Graph:
         matrix, diagonal = self.matrix, np.where(self.diagonal > 0, self.diagonal, 1.0)
         both = np.ones(diagonal.size), np.sqrt(np.maximum(np.diff(matrix.indptr) - 1, 1) / diagonal)
         return min(both, key=lambda v: float(np.mean(np.abs(matrix @ v) / (diagonal * v))))
+
+    @cached_property
+    def is_even(self) -> bool:
+        """Whether the links of most nodes are about equally strong."""
+        links = -self.matrix[:: max(self.diagonal.size // _SAMPLE, 1)].minimum(0)
+        strongest = np.repeat(links.max(axis=1).toarray(), np.diff(links.indptr))
+        weak = np.count_nonzero(links.data < _WEAK * strongest)
+        return bool(self.first_order and weak <= _FEW * links.nnz)
 
     @cached_property
     def pieces(self) -> list[Array]:

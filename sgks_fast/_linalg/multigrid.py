@@ -15,8 +15,6 @@ from .panels import down
 _NONE = np.empty(0)
 _OPTIONS = {
     "strength": ("classical", {"theta": 0.25, "norm": "min"}),  # Only negative entries are links.
-    # Without the second pass, weights that vary by decades take eight times the iterations.
-    "CF": ("RS", {"second_pass": True}),
     "interpolation": "direct",  # It takes half the time of the classical one to build.
     "max_coarse": 2,  # Sweeps alone solve so small a level.
     "presmoother": None,
@@ -61,13 +59,15 @@ def _sweep(
 class Multigrid:
     """About the inverse of a positive definite matrix, and itself symmetric and definite.
 
-    The levels are Ruge and Stüben's. The matrix must do little to the vector `smooth`.
+    The levels are Ruge and Stüben's. The matrix must do little to the vector `smooth`. Being
+    `thorough` takes half as much time again. Without it, links that vary by decades take eight
+    times the iterations.
     """
 
     name = "a multigrid cycle"
     lost = np.empty(0, int)
 
-    def __init__(self, matrix: Any, smooth: Array) -> None:
+    def __init__(self, matrix: Any, smooth: Array, thorough: bool = True) -> None:
         import pyamg
 
         unit = matrix.diagonal().max() ** -0.5  # PyAMG has some absolute thresholds.
@@ -75,7 +75,7 @@ class Multigrid:
         data = matrix.data * scale[matrix.indices] * np.repeat(scale, np.diff(matrix.indptr))
         indices = (v.astype(np.int32) for v in (matrix.indices, matrix.indptr))
         matrix = sp.csr_array((data, *indices), matrix.shape)
-        levels = pyamg.ruge_stuben_solver(matrix, **_OPTIONS).levels
+        levels = pyamg.ruge_stuben_solver(matrix, CF=("RS", {"second_pass": thorough}), **_OPTIONS).levels
         self._levels = [_level(level.A) for level in levels]
         prolongations = [-sp.csr_array(level.P) for level, _ in pairwise(levels)]
         self._transfers = [(_rows(P.T.tocsr()), _rows(P)) for P in prolongations]

@@ -10,7 +10,7 @@ from .._operators import Operator
 from .._options import CG, GKS, RLSQR, SGKS, Discrepancy, HybridLSQR, Options
 from .._runtime import memory
 from .holdings import Holdings
-from .plan import Algorithm, Choice, Plan
+from .plan import NO_SKETCH, Algorithm, Choice, Plan
 
 # The default maxiter: for methods in bounded memory, and for those that keep every column.
 _MAXITER, _MAXITER_UNBOUNDED = 10_000, 1000
@@ -198,6 +198,7 @@ def choose(
     if algorithm is Algorithm.CG and isinstance(options, SGKS) and keep_basis:
         algorithm, why = Algorithm.SGKS, "keep_basis asks for a basis"
     cheap = problem.products.A.cost < _DEAR * n or problem.A.dense or n <= _SMALL
+    cheap = cheap or (problem.L.has_entries and not problem.null_space.differences)  # A mesh.
     if algorithm is Algorithm.NCG or (algorithm is Algorithm.CG and free and cheap):
         start = 0
     searching = isinstance(lam, str)
@@ -206,9 +207,9 @@ def choose(
     one_pass = problem.fit.quadratic and not (sizes and getattr(options, "refine", "") != "warm")
     if algorithm is Algorithm.GKS:  # Where a pass over AᵀAV costs less than a second over A.
         one_pass = columns * n < 2 * problem.A.cost and n > _SMALL
-    sketch = f"sketches of {sizes[0]} and {sizes[1]} rows" if sizes else "no sketch"
+    sketch = f" and sketches of {sizes[0]} and {sizes[1]} rows" if sizes else NO_SKETCH
     basis = f"a basis of up to {columns} columns" if columns else "no basis"
-    method = Choice(f"{algorithm.value}, with {basis} and {sketch}", why)
+    method = Choice(f"{algorithm.value}, with {basis}{sketch}", why)
     return Plan(algorithm, columns, maxiter, one_pass, sizes, method, *_helpers(problem))
 
 

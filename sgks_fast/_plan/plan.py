@@ -5,6 +5,7 @@ from enum import Enum
 from typing import NamedTuple
 
 _TOPICS = ("method", "preconditioner", "products", "rule")
+NO_SKETCH = " and no sketch"
 
 
 class Algorithm(Enum):
@@ -49,6 +50,8 @@ class Plan:
         first: dict[str, Choice] = {}
         events = [(iteration, *event) for event, iteration in seen.items()]
         changes = tuple(e for e in events if first.setdefault(e[1], e[2]).name != e[2].name)
+        if any("a sketch of" in choice.name for _, choice in seen):  # Of A, and not of the basis.
+            first["method"] = self.method._replace(name=self.method.name.removesuffix(NO_SKETCH))
         return replace(self, changes=changes, **first)  # type: ignore[arg-type]
 
     def __repr__(self) -> str:

@@ -91,7 +91,7 @@ class Mesh:
         matrix = matrix + sp.diags_array(ties, format="csr") if tied.size else matrix
         if sparse_parts.may_fill_little(self.graph, rough) and self._analysis.entries < math.inf:
             return SparseFactor(matrix, self._analysis)
-        return Multigrid(matrix, self.graph.smooth)
+        return Multigrid(matrix, self.graph.smooth, not (rough and self.graph.is_even))
 
     def _unresolved(self, factor: SparseFactor) -> Array:
         """An unknown to tie for each null vector that rounding has hidden from the pivots."""

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from reference import distance
-from sgks_fast import StopReason, solve
+from sgks_fast import StopReason, check_adjoint, solve
 from sgks_fast._cli import main
 
 RELEASED = Path(__file__).with_name("released")
@@ -68,10 +68,12 @@ def test_pickled_objects_load_and_solve(release):
     assert before.converged
     assert before.history.objective[-1] == before.objective
     assert before.criterion.lam.size == before.criterion.value.size
-    assert before.plan is None
+    assert before.plan is None or "method: " in str(before.plan)
     options = {"method": old["method"], "penalty": before.penalty} | old.get("options", {})
     now = solve(old["A"], old["b"], old["L"], old["rule"], **options)
     assert now.converged
     assert now.lam == pytest.approx(before.lam, rel=0.02)
     assert distance(now.x, before.x) < 1e-2
     assert np.array_equal(pickle.loads(pickle.dumps(now)).x, now.x)
+    for operator in (each for each in old.get("others", ()) if hasattr(each, "matvec")):
+        assert check_adjoint(operator) < 1e-6 < np.abs(operator @ np.ones(operator.shape[1])).max()

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -17,14 +17,16 @@ from ._methods import record
 from ._methods.run import run
 from ._methods.settings import Settings, starting_basis
 from ._methods.sprint import sprint
+from ._methods.watchers import Watchers
 from ._objective import Fidelity, Objective, Penalty
 from ._options import Discrepancy
 from ._plan import Pace
 from ._result import Result, State, StopReason
 from ._runtime import threads
 from ._runtime.clock import Clock
-from ._runtime.interrupts import carrying
+from ._runtime.interrupts import carrying, delivered
 from ._runtime.join import join
+from ._runtime.progress import Progress
 from ._runtime.team import Team
 
 Lambda = float | str | Discrepancy
@@ -126,36 +128,36 @@ class Call:
 
     def solve(self, system: System, b: Any, lam: Any) -> Result:
         with carrying(Result), join(self.comm) as team, threads.scope(), Clock() as clock:
-            lam, call, rows = read_lambda(lam), self.checked(system.L), cast(record.Rows, ())
+            lam, call = read_lambda(lam), self.checked(system.L)
             problem, terms = call._problem(system, b, lam, team)
             # A rule must take the same steps as in a single call, or it might choose another λ.
-            pace = Pace(system.reused and isinstance(lam, float), bool(team.sum(call._watches)))
-            plain = not (
-                pace.watched or call.keep_basis or call.comm is not None or any(terms.values())
-            )
-            if plain and _plan.sprints(problem, call.method, lam):  # type: ignore[arg-type]
-                x, rows, converged = sprint(problem, lam, call.tol, pace)
-                if converged:
-                    ending = x, rows[-1][0], StopReason.CONVERGED, rows, clock
-                    return record.result(problem, *ending, plan=_plan.SPRINTED)
-                problem, pace = replace(problem, x0=x), pace._replace(spent=len(rows) - 1)
-            settings = call._settings(problem, lam, pace)
-            build: Any = _methods.build if isinstance(lam, float) else _rules.build
-            built, watchers = build(settings, lam), (call.callback, call.progress)
-            result = run(problem, built, settings.plan, call.tol, clock, *watchers, rows[:-1])
+            pace = Pace(system.reused and isinstance(lam, float), call._counts_steps)
+            plain = not (pace.counted or call.keep_basis or call.comm is not None or any(terms.values()))
+            with Watchers(problem, call.callback, Progress(call.tol) if call.progress else None) as watchers:
+                rows: record.Rows = ()
+                if plain and _plan.sprints(problem, call.method, lam):  # type: ignore[arg-type]
+                    x, rows, reason = sprint(problem, lam, call.tol, pace, watchers)
+                    if reason:
+                        ending = x, rows[-1][0], reason, rows, clock
+                        result = record.result(problem, *ending, plan=_plan.SPRINTED)
+                        return delivered(result, reason is StopReason.INTERRUPTED)
+                    problem, pace = replace(problem, x0=x), pace._replace(spent=len(rows) - 1)
+                settings = call._settings(problem, lam, pace)
+                build: Any = _methods.build if isinstance(lam, float) else _rules.build
+                built = build(settings, lam)
+                result = run(problem, built, settings.plan, call.tol, clock, watchers, rows[:-1])
             finished = result.stop_reason not in (StopReason.MAXITER, StopReason.CALLBACK)
             if finished and (doubt := built.rule.doubt()) and not team.rank:
                 warnings.warn(f"lam = {result.lam:.2g} is doubtful: {doubt}.", stacklevel=3)
         if self.keep_basis:  # A copy would double the largest thing that a run holds.
-            rows = built.basis.rows
-            terms["basis"] = (problem.export(rows) if problem.is_complex else rows).T
+            basis = built.basis.rows
+            terms["basis"] = (problem.export(basis) if problem.is_complex else basis).T
         return replace(result, **terms)
 
     @property
-    def _watches(self) -> bool:
-        """Whether the caller looks at the iterates, or counts them."""
-        given = self.callback, self.x_true, self.maxiter
-        return bool(self.progress) or not self.tol or any(each is not None for each in given)
+    def _counts_steps(self) -> bool:
+        """Whether the caller asks for a number of steps, as in early stopping."""
+        return not self.tol or self.maxiter is not None
 
     def solve_path(self, system: System, b: Any, lams: Iterable[float]) -> list[Result]:
         if not np.iterable(lams):
@@ -167,5 +169,5 @@ class Call:
             path = _methods.open_path(settings, max(values, default=0.0))
             for lam in sorted(set(values), reverse=True):  # From the best conditioned to the worst.
                 method = path.method(path.at(lam))
-                results[lam] = run(settings.problem, method, settings.plan, call.tol, clock)
+                results[lam] = run(settings.problem, method, settings.plan, call.tol, clock, Watchers(settings.problem))
         return [results[lam] for lam in values]

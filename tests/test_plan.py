@@ -74,3 +74,29 @@ def test_it_is_frozen_and_pickles():
 def test_cosine_transforms_run_only_where_they_save_iterations(unfactorized, make, size, pays):
     p = make(size)
     assert ("cosine" in str(solve(p.A, p.b, p.L, p.lam, maxiter=30).plan)) == pays
+
+
+@pytest.mark.parametrize("L", [None, SMALL.L], ids=["identity", "gradient"])
+@pytest.mark.parametrize("lam", [1e3, 1e-6, "auto"])
+def test_watching_a_run_changes_nothing(capsys, L, lam):
+    plain, seen = solve(SMALL.A, SMALL.b, L, lam), []
+    options = {"callback": seen.append, "x_true": SMALL.x_true, "progress": True}
+    watched = solve(SMALL.A, SMALL.b, L, lam, **options)
+    assert np.array_equal(watched.x, plain.x) and watched.plan == plain.plan
+    assert [state.iteration for state in seen] == list(range(plain.iterations + 1))
+    errors = [np.linalg.norm(state.x - SMALL.x_true) for state in seen]
+    assert watched.history.rre * np.linalg.norm(SMALL.x_true) == pytest.approx(errors)
+    assert capsys.readouterr().err.count("\n") == 1
+
+
+def test_a_callback_or_an_interrupt_ends_the_opening():
+    def interrupt(state):
+        if state.iteration == 2:
+            raise KeyboardInterrupt
+
+    stopped = solve(SMALL.A, SMALL.b, lam=1.0, callback=lambda state: state.iteration == 2)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        solve(SMALL.A, SMALL.b, lam=1.0, callback=interrupt)
+    reached = caught.value.result
+    assert (stopped.stop_reason.name, reached.stop_reason.name) == ("CALLBACK", "INTERRUPTED")
+    assert stopped.iterations == 2 and np.array_equal(stopped.x, reached.x)

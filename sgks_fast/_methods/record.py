@@ -44,9 +44,6 @@ class Record:
             self._choices["preconditioner", OPENING] = 0
         self._noted: object = None
         self._last_x, self._whole_rows = problem.space.empty(), 0
-        truth = problem.x_true
-        self._truth = None if truth is None else (truth, problem.space.norm(truth))
-        self._difference = None if truth is None else problem.space.empty()
 
     def _note_choices(self) -> None:
         method, why = self._method, self._problem.products.given_up
@@ -57,14 +54,10 @@ class Record:
                     self._choices.setdefault((topic, choice), len(self._rows))
             self._noted = now
 
-    def add(self, it: Iterate) -> None:
+    def add(self, it: Iterate, rre: float) -> None:
         self._note_choices()
-        error = 0.0
-        if self._truth is not None and self._difference is not None:
-            truth, size = self._truth
-            error = self._problem.space.combine(1, it.x, -1, truth, self._difference) / size
         self._rows.append(
-            (it.objective, it.residual_norm, it.change, it.gradient_norm, it.lam, error)
+            (it.objective, it.residual_norm, it.change, it.gradient_norm, it.lam, rre)
         )
         if not self._method.monotone and it.objective < self._best[0]:
             self._best = it.objective, it.x.copy()

@@ -1,16 +1,13 @@
 """Runs a method until it stops."""
 
-from collections.abc import Callable
-from typing import Any
-
 from .._objective import Objective
 from .._plan import Plan
-from .._result import Result, State, StopReason
+from .._result import Result, StopReason
 from .._runtime.clock import Clock
-from .._runtime.progress import Progress
 from .iterate import Iterate, Method
 from .record import Record, Rows
 from .stopping import Stopping
+from .watchers import Watchers
 
 
 def run(
@@ -19,8 +16,7 @@ def run(
     plan: Plan,
     tol: float,
     clock: Clock,
-    callback: Callable[[State], Any] | None = None,
-    progress: bool = False,
+    watchers: Watchers,
     opening: Rows = (),
 ) -> Result:
     """Iterate until the stopping test, the callback, `maxiter` or the method ends the run.
@@ -31,7 +27,8 @@ def run(
     record = Record(problem, method, plan, opening)
     try:
         clock.switch("other")
-        iterate, reason = _iterate(problem, method, plan.maxiter, tol, callback, progress, record)
+        iterate, reason = _iterate(problem, method, plan.maxiter, tol, watchers, record, len(opening))
+        watchers.finished = reason is StopReason.CONVERGED
         return record.conclude(iterate, reason, clock)
     except KeyboardInterrupt as interrupt:
         interrupt.result = record.interrupted(clock)  # type: ignore[attr-defined]
@@ -43,38 +40,23 @@ def _iterate(
     method: Method,
     maxiter: int,
     tol: float,
-    callback: Callable[[State], Any] | None,
-    progress: bool,
+    watchers: Watchers,
     record: Record,
+    iteration: int,
 ) -> tuple[Iterate, StopReason]:
-    iteration, iterate, reason = 0, next(method.iterates), None
+    iterate = next(method.iterates)
     stopping = Stopping(problem, method, tol, iterate)
-    team = problem.split.team
-    bar = Progress(maxiter, tol) if progress and not team.rank else None
-    watched = team.sum(callback is not None)
-    try:
-        while True:
-            iterate, reason = stopping.check(iterate)
-            if iteration == maxiter and not reason and problem.products.inexact:
-                iterate = iterate.recomputed()
-            record.add(iterate)
-            if bar:
-                bar.update(iteration, iterate.objective, iterate.change)
-            stop = callback and callback(
-                State(iteration, problem.export(iterate.x), float(iterate.objective))
-            )
-            if watched and team.sum(bool(stop)):
-                reason = reason or StopReason.CALLBACK
-            if reason or iteration == maxiter:
-                reason = reason or StopReason.MAXITER
-                break
-            try:
-                iteration, iterate = iteration + 1, next(method.iterates)
-            except StopIteration as end:
-                iterate, reason = stopping.last(iterate, StopReason.BREAKDOWN)
-                reason = end.value or reason
-                break
-    finally:
-        if bar:
-            bar.close(reason is StopReason.CONVERGED)
-    return iterate, reason
+    while True:
+        iterate, reason = stopping.check(iterate)
+        if iteration == maxiter and not reason and problem.products.inexact:
+            iterate = iterate.recomputed()
+        record.add(iterate, watchers.rre(iterate.x))
+        if watchers.show(iteration, iterate.x, iterate.objective, iterate.change, maxiter):
+            reason = reason or StopReason.CALLBACK
+        if reason or iteration == maxiter:
+            return iterate, reason or StopReason.MAXITER
+        try:
+            iteration, iterate = iteration + 1, next(method.iterates)
+        except StopIteration as end:
+            iterate, reason = stopping.last(iterate, StopReason.BREAKDOWN)
+            return iterate, end.value or reason

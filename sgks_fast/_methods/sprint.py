@@ -5,6 +5,7 @@ decide, and an easy problem ends before any of that machinery is built.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,13 @@ from sgks_kernels.dense._vector import cg_direction, cg_step
 
 from .._linalg.space import EPS
 from .._objective import Objective
-from .._plan import Costs, Pace
+from .._plan import SPRINTED, Costs, Pace
+from .._result import StopReason
 from .._runtime.clock import timed
 from .._types import Array
 from .record import Rows
 from .stopping import to_come
+from .watchers import Watchers
 
 _SAFE = 100.0  # A gradient this many times the rounding errors of its recurrence is real.
 _LOOK = 4  # The iterations between two forecasts.
@@ -28,17 +31,38 @@ _TRIAL, _HARD = 32, 200
 class Opening(NamedTuple):
     x: Array
     rows: Rows
-    converged: bool
+    reason: StopReason | None  # None if the run is to go on.
 
 
 @timed("products")
-def sprint(problem: Objective, lam: float, tol: float, pace: Pace) -> Opening:
+def sprint(problem: Objective, lam: float, tol: float, pace: Pace, watchers: Watchers) -> Opening:
     """Iterate from zero until x is within the promise, or a factorization or more would pay."""
+    rows, whole = list[tuple[float, ...]](), problem.space.empty()
+    try:
+        for x, row, converged in _steps(problem, lam, tol, pace):
+            row = *row, lam, watchers.rre(x)
+            whole[:], rows[len(rows) :] = x, [row]  # Python takes no signal between the two.
+            stop = watchers.show(len(rows) - 1, x, row[0], row[2], SPRINTED.maxiter)
+            if converged or stop:
+                watchers.finished = converged
+                return Opening(x, rows, StopReason.CONVERGED if converged else StopReason.CALLBACK)
+    except KeyboardInterrupt:
+        if not rows:
+            raise
+        return Opening(whole, rows, StopReason.INTERRUPTED)
+    return Opening(whole, rows, None)
+
+
+def _steps(
+    problem: Objective, lam: float, tol: float, pace: Pace
+) -> Iterator[tuple[Array, tuple[float, ...], bool]]:
+    """Each x, with its objective, residual, change and gradient, and whether it has converged."""
     A, space, costs = problem.A, problem.space, Costs(problem)
     turn, step, sums = space.function(cg_direction), space.function(cg_step), np.empty(3)
     (x, p, Mp), r, Ap = np.zeros((3, space.size)), -problem.adjoint_data, A.range.empty()
     misfit, residual, pull = A.range.dot(problem.b, problem.b), -problem.b, problem.pull
-    rows, excess = [(misfit, misfit**0.5, 0.0, pull, lam, 0.0)], [math.inf, math.inf]
+    excess = [math.inf, math.inf]
+    yield x, (misfit, misfit**0.5, 0.0, pull), False
     price, gradient, size, beta, gain = costs.cholesky + costs.grams, pull, 0.0, 0.0, 0.0
     for k in range(_TRIAL + _HARD):
         if k % _LOOK == 0:
@@ -57,13 +81,10 @@ def sprint(problem: Objective, lam: float, tol: float, pace: Pace) -> Opening:
         size, gradient, beta = x_square**0.5, r_square**0.5, -along / curvature
         distance = A.range.combine(1, residual, alpha, Ap, residual)
         change = abs(alpha) * square**0.5 / (before or size or 1.0)
-        rows.append((distance**2 + lam * x_square, distance, change, gradient, lam, 0.0))
         goal = min(tol * pull, tol**0.5 * lam * size)
-        if not goal > _SAFE * (k + 1) * EPS * (
-            gain * size + pull
-        ):  # The recurrence cannot show it.
+        shown = goal > _SAFE * (k + 1) * EPS * (gain * size + pull)  # By the recurrence.
+        near = shown and gradient <= goal and (change < tol or gradient <= tol * lam * size)
+        yield x, (distance**2 + lam * x_square, distance, change, gradient), near
+        if not shown:
             break
-        if gradient <= goal and (change < tol or gradient <= tol * lam * size):
-            return Opening(x, rows, True)
         excess.append(min(excess[-1], gradient / goal))
-    return Opening(x, rows, False)

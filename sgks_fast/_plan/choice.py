@@ -226,7 +226,7 @@ def _helpers(problem: Objective) -> tuple[Choice, Choice]:
 
 
 def sprints(problem: Objective, options: Options, lam: Any) -> bool:
-    """Whether a run that nobody watches opens with `sprint`, and may end there."""
+    """Whether a run opens with `sprint`, and may end there."""
     A, known = problem.A, problem.L.differences
     standard = known is not None and not known.order and known.weights == (1.0,)
     default = _leaves_it_open(options) and problem.automatic

@@ -37,7 +37,7 @@ _ALLOWANCE = 1.5
 # between these multiples of the iterations so far.
 _CAUTION, _FORECAST = 0.7, (1 / 3, 4)
 _EASY = 8  # The iterations of even an easy problem. So a tiny one is factorized at once.
-_WATCHED = 16  # But a caller who watches the iterates is given this many first.
+_COUNTED = 16  # But a caller who asks for a number of steps is given this many first.
 _USES = 30  # The calls that a `Solver` is expected to serve.
 # A measurement or a check may add this share to a run.
 _SHARE = 1 / 8
@@ -54,7 +54,7 @@ class Pace(NamedTuple):
     """What else decides when a factorization is due."""
 
     reused: bool = False  # Later calls will share it.
-    watched: bool = False  # The caller looks at the iterates, or counts them.
+    counted: bool = False  # The caller has given `maxiter`, or no tolerance.
     spent: int = 0  # The iterations of an opening.
 
 
@@ -94,7 +94,7 @@ class Costs:
 
     def at_stake(self, iterations: int, to_come: float | None, pace: Pace) -> float:
         """The same for a linear problem, with any forecast of the iterations that are left."""
-        if pace.watched and iterations < _WATCHED:
+        if pace.counted and iterations < _COUNTED:
             return 0.0
         if to_come is None:
             return self.earned(iterations)

@@ -54,12 +54,12 @@ class Bar:
 class Progress(Bar):
     """Shows how near the run is to `maxiter` or, on a log scale, to `tol`: whichever is nearer."""
 
-    def __init__(self, maxiter: int, tol: float) -> None:
+    def __init__(self, tol: float) -> None:
         super().__init__()
-        self._maxiter, self._tol = maxiter, tol
+        self._tol = tol
 
-    def update(self, iteration: int, objective: float, change: float) -> None:
-        share = iteration / max(self._maxiter, 1)
+    def update(self, iteration: int, maxiter: int, objective: float, change: float) -> None:
+        share = iteration / max(maxiter, 1)
         if 0 < self._tol < 1 and 0 < change < 1:
             share = max(share, min((math.log(change) / math.log(self._tol)) ** 2, 0.97))
         self.show(share, f"iteration {iteration:<5} objective {objective:<12.7g}")

@@ -2,6 +2,7 @@
 
 import dataclasses
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -100,3 +101,23 @@ def test_a_callback_or_an_interrupt_ends_the_opening():
     reached = caught.value.result
     assert (stopped.stop_reason.name, reached.stop_reason.name) == ("CALLBACK", "INTERRUPTED")
     assert stopped.iterations == 2 and np.array_equal(stopped.x, reached.x)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"lam": Discrepancy(SMALL.noise_norm)}, {"lam": 0.1, "penalty": Lp(1), "fidelity": Lp(1.5)}],
+    ids=["auto", "discrepancy", "other terms"],
+)
+def test_a_sketch_that_is_asked_for_is_used(options):
+    used = []
+
+    def sketch(size, length, rng):
+        S = rng.standard_normal((size, length)) / size**0.5
+        return SimpleNamespace(shape=S.shape, dtype=float, matvec=lambda v: used.append(1) or S @ v)
+
+    sketched = solve(SMALL.A, SMALL.b, SMALL.L, method=SGKS(sketch, 40), **options)
+    plain = solve(SMALL.A, SMALL.b, SMALL.L, **options)
+    assert sketched.converged and len(used) > sketched.iterations > 0
+    assert "sketches of 40 and 40 rows" in str(sketched.plan)
+    assert sketched.lam == pytest.approx(plain.lam, rel=1e-2)
+    assert np.linalg.norm(sketched.x - plain.x) < 6e-3 * np.linalg.norm(plain.x)

@@ -1,4 +1,4 @@
-"""Solvers of the projected problem that keep the sketch [S_A AW; √λ S_L LW], for one λ."""
+"""Solvers of the projected problem that keep the sketch [S_A AW; √λ S_L LW]."""
 
 import math
 
@@ -30,6 +30,11 @@ class SketchedQR:
         out[: S_A.size], out[S_A.size + S_L.size :] = S_A(top), 0.0
         out[S_A.size : S_A.size + S_L.size] = math.sqrt(self.lam) * S_L(bottom)
         return out
+
+    def weigh(self, lam: float) -> None:
+        """Go to another λ, from a positive one. Every column must then be factorized anew."""
+        self.columns.rows[:, self.sketches[0].size :] *= math.sqrt(lam / self.lam)
+        self.lam = lam
 
     @timed("qr")
     def factorize(self, k: int) -> bool:
@@ -114,15 +119,15 @@ class Warm(Projected):
 
     The fixed step (1 − d/s)²·(RᵀR)⁻¹Wᵀr diverges when s is near d, and what it leaves undone is
     lost at a restart. So the step is repeated, with conjugate-gradient lengths from the Gram
-    matrix: the objective cannot rise, and a poor sketch costs only O(d²) steps.
+    matrix: the objective cannot rise, and a poor sketch costs only O(d²) steps. λ may change.
     """
 
     def __init__(self, qr: SketchedQR) -> None:
-        self._qr, self._gram, self._solved = qr, Gram(qr.columns.capacity), True
+        self._qr, self.gram, self._solved = qr, Gram(qr.columns.capacity), True
 
     def _factorize(self, k: int) -> bool:
         self._qr.factorize(k)
-        fit, penalty = self._gram.matrices[:, k, k]
+        fit, penalty = self.gram.matrices[:, k, k]
         length = math.sqrt(max(fit + self._qr.lam * penalty, 0.0))
         if abs(self._qr.factor[k, k]) <= 1e-12 * length:  # The sketch missed this direction.
             self._qr.factor[k, k] = length
@@ -131,21 +136,25 @@ class Warm(Projected):
     def append(self, column: Column) -> bool:
         if not self._solved:  # The basis has degenerated; refusing the column restarts it.
             return False
-        columns, k = self._qr.columns, self._gram.size
-        self._gram.append(column.inner_products(keep_Lw=True))
+        columns, k = self._qr.columns, self.gram.size
+        self.gram.append(column.inner_products(keep_Lw=True))
         self._qr.sketch(column.Aw(), column.Lw(), columns.grow())
         columns.size = k + self._factorize(k)
-        return self._gram.keep_last(columns.size > k)
+        return self.gram.keep_last(columns.size > k)
 
     @timed("projected solve")
     def solve(self, lam: float) -> Array:
-        matrix, rhs = self._gram.at(lam)
+        matrix, rhs = self.gram.at(lam)
         y = np.zeros(rhs.size)
+        if lam != self._qr.lam:
+            self._qr.weigh(lam)
+            for k in range(y.size):
+                self._factorize(k)
         self._solved = conjugate_gradients(matrix, self._qr.factor, rhs, y, 5 * y.size + 20)
-        return self._gram.moved(y)
+        return self.gram.moved(y)
 
     def compress(self, mix: Array) -> None:
-        self._gram.compress(mix)
+        self.gram.compress(mix)
         self._qr.columns.compress(0, mix)
         for k in range(len(mix)):
             self._factorize(k)

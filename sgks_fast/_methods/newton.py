@@ -6,6 +6,7 @@ from sgks_kernels.dense._qr import cholesky_extend
 
 from .._linalg.basis import Basis
 from .._linalg.projected import DEPENDENT, Column, Projected, solve_factored
+from .._linalg.sketches import Sketch
 from .._runtime.clock import timed
 from .._types import Array
 from .terms_point import HALVINGS, RISE, TermsPoint
@@ -17,10 +18,13 @@ _INNER_STEPS, _INNER_TOL = 8, 0.02
 
 
 class Newton(Projected):
-    """Minimises fit(Ax − b + AWy) + λ·penalty(Lx + LWy) by safeguarded Newton steps."""
+    """Minimises fit(Ax − b + AWy) + λ·penalty(Lx + LWy) by safeguarded Newton steps.
 
-    def __init__(self, point: TermsPoint, capacity: int) -> None:
-        self._point = point
+    Given sketches, the first step takes its curvature from those of the weighted AW and LW.
+    """
+
+    def __init__(self, point: TermsPoint, capacity: int, sketches: tuple[Sketch, Sketch] | None) -> None:
+        self._point, self._sketches = point, sketches
         self.images = tuple(Basis(space, capacity) for space, _ in point.residuals())
 
     def append(self, column: Column) -> bool:
@@ -31,6 +35,17 @@ class Newton(Projected):
         point, (AW, LW) = self._point, self.images
         fit = point.problem.fit.model(point.residual, AW.rows, y)
         return np.asarray(fit + lam * point.problem.penalty.model(point.Lx, LW.rows, y))
+
+    def _sketched(self, model: Array, lam: float, sketches: tuple[Sketch, Sketch]) -> Array:
+        """The model at y = 0, with a sketched majorant for its curvature."""
+        problem, d, out = self._point.problem, model.shape[1], np.zeros(model.shape)
+        terms, out[:2] = ((1.0, problem.fit), (lam, problem.penalty)), model[:2]
+        parts = zip(terms, self._point.residuals(), self.images, sketches, strict=True)
+        for (factor, term), (_, argument), images, sketch in parts:
+            roots = np.sqrt(factor * term.weights(argument))
+            rows = np.array([sketch(roots * image).copy() for image in images.rows])
+            out[2 : 2 + d] += np.einsum("ik,jk->ij", rows, rows)
+        return out
 
     def _improve(self, y: Array, model: Array, lam: float) -> tuple[Array, Array] | None:
         """A better y with its model, unless the basis has degenerated."""
@@ -53,6 +68,8 @@ class Newton(Projected):
             return y
         model = self._model(y, lam)
         goal = _INNER_TOL * np.linalg.norm(model[1])
+        if self._sketches:
+            y, model = self._improve(y, self._sketched(model, lam, self._sketches), lam) or (y, model)
         for _ in range(_INNER_STEPS):
             better = self._improve(y, model, lam)
             if better is None:

@@ -12,7 +12,7 @@ from .._linalg.sketches import Sketch
 from .._linalg.space import Space
 from .._objective import Objective
 from .._operators.base import split
-from .._options import Options
+from .._options import SGKS, Options
 from .._plan import Plan
 from .._preconditioners import Preconditioner
 from .._types import Array
@@ -55,3 +55,9 @@ class Settings:
         kinds, sizes = kind if isinstance(kind, tuple) else (kind, kind), self.plan.sketch_sizes
         first, second = (sketches.draw(kinds[i], sizes[i], spaces[i], self.rng) for i in (0, 1))
         return first, second
+
+    def basis_sketches(self) -> tuple[Sketch, Sketch] | None:
+        """S_A and S_L, if the plan has any."""
+        if not (self.plan.sketch_sizes and isinstance(self.options, SGKS)):
+            return None
+        return self.sketches(self.options._kind, (self.problem.A.range, self.problem.L.range))

@@ -34,10 +34,10 @@ def sgks(
 
 
 def _projected(settings: Settings, options: SGKS, point: Point) -> Projected:
-    columns, spaces = settings.plan.columns, (settings.problem.A.range, settings.problem.L.range)
-    if not settings.plan.sketch_sizes:
+    columns, sketches = settings.plan.columns, settings.basis_sketches()
+    if not sketches:
         return Cholesky(point.lam, columns)
-    qr = SketchedQR(settings.sketches(options._kind, spaces), point.lam, columns)
+    qr = SketchedQR(sketches, point.lam, columns)
     if options.refine == "warm":
         return Warm(qr)
     plain = SketchAndSolve(qr, point.residuals())

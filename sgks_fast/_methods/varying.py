@@ -6,6 +6,7 @@ import numpy as np
 
 from .._linalg.family import Family
 from .._linalg.projected import Cholesky
+from .._linalg.sketched import SketchedQR, Warm
 from .._options import GKS
 from .._runtime.clock import timed
 from .gks import gks
@@ -21,11 +22,12 @@ _NEIGHBOURS = 10.0 ** np.array([-1.5, -0.75, -0.25, 0.25, 0.75, 1.5])
 
 
 class BasisPath(Path):
-    """The projected problem is kept as its two Gram matrices, and needs no sketch."""
+    """The projected problem is kept as its two Gram matrices. A sketch only preconditions it."""
 
     def __init__(self, settings: Settings, lam: float) -> None:
         super().__init__(settings, Point(settings.problem, lam))
-        self._projected = Cholesky(lam, settings.plan.columns)
+        columns, sketches = settings.plan.columns, settings.basis_sketches()
+        self._projected = Warm(SketchedQR(sketches, lam, columns)) if sketches else Cholesky(lam, columns)
         self.subspace = subspace(settings, self.point, self._projected)
         self._loop = gks if isinstance(settings.options, GKS) else sgks
         self.basis, self._keep = self.subspace.W, self.subspace.W.size

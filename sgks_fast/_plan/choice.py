@@ -166,18 +166,16 @@ def _sizes(
         if fitting < columns:  # Nobody asked for this many.
             columns = min(columns, max(fitting, least, start + 1))
             maxiter = max(columns - start, 1) if default is None else maxiter
-    sizes = _sketch_sizes(options, algorithm, columns)
+    sizes = _sketch_sizes(options, columns)
     rows = sum(map(min, sizes, (problem.A.shape[0], problem.L.shape[0])))
     holdings.require(columns, rows, start, restarts=default is not None)
     return columns, maxiter, sizes
 
 
-def _sketch_sizes(options: Options, algorithm: Algorithm, columns: int) -> tuple[int, ...]:
+def _sketch_sizes(options: Options, columns: int) -> tuple[int, ...]:
     if isinstance(options, RLSQR):
         columns += 1
-    elif not (
-        algorithm is Algorithm.SGKS and isinstance(options, SGKS) and options._kind is not None
-    ):
+    elif not (isinstance(options, SGKS) and options._kind is not None):
         return ()
     size = options.sketch_size or max(_SKETCH_FACTOR * columns, _LEAST_SKETCH)
     return tuple(map(int, np.broadcast_to(size, 2)))

@@ -4,6 +4,7 @@ import copy
 import threading
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from . import _options
@@ -87,6 +88,12 @@ class Solver:
         self._system = System(A, L, preconditioner, reused=True)
         if self._call.comm is None:
             self._system.check()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the arguments. Whatever was computed from them is computed again."""
+        system = self._system
+        options = vars(self._call) | {"lam": self._lam, "preconditioner": system.preconditioner}
+        return partial(type(self), **options), (system.given, system.L)
 
     def solve(self, b: Any, lam: float | str | Discrepancy | None = None, **options: Any) -> Result:
         """What `solve` gives for this b. Any option but the preconditioner may be given anew."""

@@ -1,6 +1,7 @@
 """`Solver` gives what `solve` gives, whatever it has solved before."""
 
 import gc
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -97,3 +98,9 @@ def test_bad_input_is_refused_early_and_spoils_nothing():
     with pytest.raises(ValueError, match="b has"):
         solver.solve(B[1:], 1.0)
     assert distance(solver.solve(B, 1.0).x, minimiser(A, B, None, 1.0)) < 3e-3
+
+
+def test_it_pickles_with_its_options():
+    solver = Solver(sp.csr_array(A), L, lam=1e-3, bounds=(0, None), preconditioner=np.eye(A.shape[1]))
+    before = solver.solve(B)
+    assert_array_equal(pickle.loads(pickle.dumps(solver.solve))(B).x, before.x)

@@ -28,7 +28,7 @@ class System:
     """Checks A, L and the preconditioner once, and keeps the forms that the last call needed."""
 
     def __init__(self, A: Any, L: Any, preconditioner: Any, reused: bool = False) -> None:
-        self._given, self.L, self.preconditioner = A, L, preconditioner  # As the caller has them.
+        self.given, self.L, self.preconditioner = A, L, preconditioner  # As the caller has them.
         self.reused, self._kept = reused, Kept()
 
     def check(self) -> None:
@@ -36,7 +36,7 @@ class System:
         self._kept.get("checked", self._check)
 
     def _check(self) -> None:
-        L, preconditioner, self.A = self.L, self.preconditioner, as_operator(self._given, "A")
+        L, preconditioner, self.A = self.L, self.preconditioner, as_operator(self.given, "A")
         self.shape = m, n = tuple(size // (1 + self.A.is_complex) for size in self.A.shape)
         if n == 0:
             raise ValueError(f"A is empty: its shape is {(m, n)}")

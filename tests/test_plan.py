@@ -121,3 +121,10 @@ def test_a_sketch_that_is_asked_for_is_used(options):
     assert "sketches of 40 and 40 rows" in str(sketched.plan)
     assert sketched.lam == pytest.approx(plain.lam, rel=1e-2)
     assert np.linalg.norm(sketched.x - plain.x) < 6e-3 * np.linalg.norm(plain.x)
+
+
+@pytest.mark.parametrize("options", [{"lam": 0.1}, {}, {"lam": 0.1, "bounds": (0, None)}], ids=str)
+def test_no_preconditioner_means_no_factorization(monkeypatch, options):
+    for name in ("cholesky.Cholesky", "gsvd.GSVD"):
+        monkeypatch.setattr(f"sgks_fast._preconditioners.{name}.__init__", None)
+    assert solve(SMALL.A, SMALL.b, SMALL.L, preconditioner=None, **options).converged

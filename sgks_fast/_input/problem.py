@@ -31,6 +31,7 @@ class Input:
     x0: Array | None
     x_true: Array | None
     preconditioner: Operator | Literal["auto"] | None
+    may_factorize: bool  # False if the caller has passed `preconditioner=None`.
     weights: Array | None
     is_complex: bool  # Whether x is.
     split: Split
@@ -146,6 +147,7 @@ def prepare(
         x0=vectors.get("x0"),
         x_true=vectors.get("x_true"),
         preconditioner=forms.preconditioner,
+        may_factorize=forms.preconditioner is not None,
         weights=weights,
         is_complex=is_complex,
         split=shared,

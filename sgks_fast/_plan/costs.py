@@ -73,6 +73,8 @@ class Costs:
 
     def _room(self) -> float:
         team, whole = self._problem.split.team, self._problem.split.whole_x
+        if not self._problem.may_factorize:
+            return 0.0
         free = team.free_memory if 8 * self._n**2 > memory.TRIFLE else math.inf
         free = min(free, memory.allowance.get())
         return min(_MEMORY_SHARE * team.memory, _SHARE_OF_FREE * free) * whole

@@ -132,8 +132,12 @@ class Call:
             problem, terms = call._problem(system, b, lam, team)
             # A rule must take the same steps as in a single call, or it might choose another λ.
             pace = Pace(system.reused and isinstance(lam, float), call._counts_steps)
-            plain = not (pace.counted or call.keep_basis or call.comm is not None or any(terms.values()))
-            with Watchers(problem, call.callback, Progress(call.tol) if call.progress else None) as watchers:
+            plain = not (
+                pace.counted or call.keep_basis or call.comm is not None or any(terms.values())
+            )
+            with Watchers(
+                problem, call.callback, Progress(call.tol) if call.progress else None
+            ) as watchers:
                 rows: record.Rows = ()
                 if plain and _plan.sprints(problem, call.method, lam):  # type: ignore[arg-type]
                     x, rows, reason = sprint(problem, lam, call.tol, pace, watchers)
@@ -169,5 +173,12 @@ class Call:
             path = _methods.open_path(settings, max(values, default=0.0))
             for lam in sorted(set(values), reverse=True):  # From the best conditioned to the worst.
                 method = path.method(path.at(lam))
-                results[lam] = run(settings.problem, method, settings.plan, call.tol, clock, Watchers(settings.problem))
+                results[lam] = run(
+                    settings.problem,
+                    method,
+                    settings.plan,
+                    call.tol,
+                    clock,
+                    Watchers(settings.problem),
+                )
         return [results[lam] for lam in values]

@@ -115,3 +115,24 @@ def test_later_signatures_keep_the_bits_of_the_serial_build(rng):
     x = rng.standard_normal(400_000)[::2]
     assert dot(x, x) == dot.serial(x, x)
     assert not dot.targetoptions["parallel"].reduction
+
+
+@pytest.mark.parametrize(
+    "change",
+    ["del caching.IndexDataCacheFile", "caching.FunctionCache.save_overload = lambda self, key: 0"],
+)
+def test_another_numba_costs_one_warning(package, change):
+    code = f"from numba.core import caching; {change}\n{CALL.format(dtype='f8', before='')}"
+    command = [sys.executable, "-B", "-W", "always", "-c", code + "print(dot(x, x))"]
+    done = subprocess.run(command, cwd=package.parent, capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["3.0", "0", "3.0"]
+    assert done.stderr.count("falls back to plain Numba") == 1
+    assert not list(package.rglob("*.nbc"))
+
+
+def test_a_fault_of_the_cache_is_logged(package):
+    assert call(package) == "3.0 0"
+    for path in package.glob("*/__pycache__/*.nbi"):
+        path.write_bytes(b"")
+    before = "import logging, sys; logging.basicConfig(level='INFO', stream=sys.stdout)"
+    assert "the cache could not read its index" in call(package, before=before)

@@ -105,7 +105,11 @@ def test_a_callback_or_an_interrupt_ends_the_opening():
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"lam": Discrepancy(SMALL.noise_norm)}, {"lam": 0.1, "penalty": Lp(1), "fidelity": Lp(1.5)}],
+    [
+        {},
+        {"lam": Discrepancy(SMALL.noise_norm)},
+        {"lam": 0.1, "penalty": Lp(1), "fidelity": Lp(1.5)},
+    ],
     ids=["auto", "discrepancy", "other terms"],
 )
 def test_a_sketch_that_is_asked_for_is_used(options):

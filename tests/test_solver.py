@@ -101,6 +101,8 @@ def test_bad_input_is_refused_early_and_spoils_nothing():
 
 
 def test_it_pickles_with_its_options():
-    solver = Solver(sp.csr_array(A), L, lam=1e-3, bounds=(0, None), preconditioner=np.eye(A.shape[1]))
+    solver = Solver(
+        sp.csr_array(A), L, lam=1e-3, bounds=(0, None), preconditioner=np.eye(A.shape[1])
+    )
     before = solver.solve(B)
     assert_array_equal(pickle.loads(pickle.dumps(solver.solve))(B).x, before.x)

@@ -75,7 +75,9 @@ class Multigrid:
         data = matrix.data * scale[matrix.indices] * np.repeat(scale, np.diff(matrix.indptr))
         indices = (v.astype(np.int32) for v in (matrix.indices, matrix.indptr))
         matrix = sp.csr_array((data, *indices), matrix.shape)
-        levels = pyamg.ruge_stuben_solver(matrix, CF=("RS", {"second_pass": thorough}), **_OPTIONS).levels
+        levels = pyamg.ruge_stuben_solver(
+            matrix, CF=("RS", {"second_pass": thorough}), **_OPTIONS
+        ).levels
         self._levels = [_level(level.A) for level in levels]
         prolongations = [-sp.csr_array(level.P) for level, _ in pairwise(levels)]
         self._transfers = [(_rows(P.T.tocsr()), _rows(P)) for P in prolongations]

@@ -36,7 +36,9 @@ class MMPath(Path):
 
     def __init__(self, settings: Settings, lam: float) -> None:
         super().__init__(settings, point := TermsPoint(settings.problem, lam))
-        self._subspace = subspace(settings, point, Newton(point, settings.plan.columns, settings.basis_sketches()))
+        self._subspace = subspace(
+            settings, point, Newton(point, settings.plan.columns, settings.basis_sketches())
+        )
         self.basis = self._subspace.W
         self._restart = Restart(self._subspace, 0, settings.plan.columns)
 

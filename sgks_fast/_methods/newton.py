@@ -23,7 +23,9 @@ class Newton(Projected):
     Given sketches, the first step takes its curvature from those of the weighted AW and LW.
     """
 
-    def __init__(self, point: TermsPoint, capacity: int, sketches: tuple[Sketch, Sketch] | None) -> None:
+    def __init__(
+        self, point: TermsPoint, capacity: int, sketches: tuple[Sketch, Sketch] | None
+    ) -> None:
         self._point, self._sketches = point, sketches
         self.images = tuple(Basis(space, capacity) for space, _ in point.residuals())
 
@@ -69,7 +71,10 @@ class Newton(Projected):
         model = self._model(y, lam)
         goal = _INNER_TOL * np.linalg.norm(model[1])
         if self._sketches:
-            y, model = self._improve(y, self._sketched(model, lam, self._sketches), lam) or (y, model)
+            y, model = self._improve(y, self._sketched(model, lam, self._sketches), lam) or (
+                y,
+                model,
+            )
         for _ in range(_INNER_STEPS):
             better = self._improve(y, model, lam)
             if better is None:

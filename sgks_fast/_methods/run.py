@@ -27,7 +27,9 @@ def run(
     record = Record(problem, method, plan, opening)
     try:
         clock.switch("other")
-        iterate, reason = _iterate(problem, method, plan.maxiter, tol, watchers, record, len(opening))
+        iterate, reason = _iterate(
+            problem, method, plan.maxiter, tol, watchers, record, len(opening)
+        )
         watchers.finished = reason is StopReason.CONVERGED
         return record.conclude(iterate, reason, clock)
     except KeyboardInterrupt as interrupt:

@@ -27,7 +27,9 @@ class BasisPath(Path):
     def __init__(self, settings: Settings, lam: float) -> None:
         super().__init__(settings, Point(settings.problem, lam))
         columns, sketches = settings.plan.columns, settings.basis_sketches()
-        self._projected = Warm(SketchedQR(sketches, lam, columns)) if sketches else Cholesky(lam, columns)
+        self._projected = (
+            Warm(SketchedQR(sketches, lam, columns)) if sketches else Cholesky(lam, columns)
+        )
         self.subspace = subspace(settings, self.point, self._projected)
         self._loop = gks if isinstance(settings.options, GKS) else sgks
         self.basis, self._keep = self.subspace.W, self.subspace.W.size

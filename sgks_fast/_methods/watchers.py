@@ -46,5 +46,7 @@ class Watchers:
             self._bar.update(iteration, most, objective, change)
         if not self._may_stop:
             return False
-        stop = self._callback and self._callback(State(iteration, problem.export(x), float(objective)))
+        stop = self._callback and self._callback(
+            State(iteration, problem.export(x), float(objective))
+        )
         return bool(problem.split.team.sum(bool(stop)))

@@ -5,6 +5,7 @@ and libraries. It also trusts what it reads, and takes no lock.
 """
 
 import hashlib
+import logging
 import os
 import pickle
 import time
@@ -24,6 +25,15 @@ from numba.core.compiler_lock import global_compiler_lock
 
 # Seconds to wait for another process that compiles the same kernel, and between looks.
 _PATIENCE, _PAUSE = 120.0, 0.02
+
+
+@contextmanager
+def _as_a_miss(action: str) -> Iterator[None]:
+    """A damaged file can raise anything, and a full disk is no reason to fail. It is logged."""
+    try:
+        yield
+    except Exception:
+        logging.getLogger("sgks_kernels").info("the cache could not %s", action, exc_info=True)
 
 
 def _sources(folder: Any) -> Iterator[bytes]:
@@ -49,7 +59,7 @@ class _Files(caching.IndexDataCacheFile):
     """An entry says what it is, and has a checksum. So a wrong index can only cause a miss."""
 
     def _load_index(self) -> Any:
-        with suppress(Exception):
+        with _as_a_miss("read its index"):
             return dict(super()._load_index())
         return {}
 
@@ -104,7 +114,7 @@ class _Cache(caching.FunctionCache):
         self._compiling = compiling
 
     def _load(self, *arguments: Any) -> Any:
-        with suppress(Exception):
+        with _as_a_miss("load a kernel"):
             return super().load_overload(*arguments)
         return None
 
@@ -115,7 +125,7 @@ class _Cache(caching.FunctionCache):
         return self._load(*arguments)  # Another process may have saved it meanwhile.
 
     def save_overload(self, *arguments: Any) -> None:
-        with suppress(Exception):
+        with _as_a_miss("save a kernel"):
             super().save_overload(*arguments)
 
 
@@ -127,7 +137,7 @@ class _Deferred:
 
     @cached_property
     def _opened(self) -> Any:
-        with suppress(Exception):
+        with _as_a_miss("be opened"):
             return _Cache(self._function, self.compiling)
         return caching.NullCache()
 

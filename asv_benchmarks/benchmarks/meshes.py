@@ -7,7 +7,7 @@ from scipy.sparse.linalg import lsqr
 import sgks_kernels as k
 from sgks_fast import Convolution, problems, solve
 
-from .. import meshes
+from . import mesh_problems
 from .common import SCALE, Warm, side, unit
 
 NONE = np.empty(0)
@@ -15,12 +15,12 @@ NONE = np.empty(0)
 
 class Meshes(Warm):
     number, repeat, rounds = 1, 3, 2
-    params, param_names = (list(meshes.CASES), ["given", "chosen"]), ["problem", "lam"]
+    params, param_names = (list(mesh_problems.CASES), ["given", "chosen"]), ["problem", "lam"]
 
     def prepare(self, name, lam):
         if not hasattr(problems, "gravity_survey"):
             raise NotImplementedError("this release has no sparse part")
-        make, lams = meshes.CASES[name]
+        make, lams = mesh_problems.CASES[name]
         self.problem = *make(min(2.5 * SCALE, 1))[:3], lams[0] if lam == "given" else "auto"
 
     def time_solve(self, *_):

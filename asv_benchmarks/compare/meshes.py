@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, cg, lsqr, splu
 
 from sgks_fast import solve
 
-from .. import meshes
+from ..benchmarks.mesh_problems import CASES
 from .timing import Watch, interleaved, note, print_table, spying
 
 NEAR = 3e-3  # A peer is told the minimiser, and stops this far from it.
@@ -90,7 +90,7 @@ def _fastest_peers(A, b, L, lam, want):
     return {name: w.count for name, w in watches.items() if w.reached and w.seconds <= 1.5 * best}
 
 
-def race(arguments, cases=meshes.CASES):
+def race(arguments, cases=CASES):
     """Off the image grid, with λ given and chosen, against the fastest of six peers."""
     rows = []
     for name, (make, lams) in cases.items():
@@ -137,7 +137,7 @@ def counted(A):
     return LinearOperator(A.shape, *products, dtype=float), calls
 
 
-def limits(arguments, cases=meshes.CASES):
+def limits(arguments, cases=CASES):
     """Products with an operator, memory, and ten times the cells and rays."""
     (A, b, L, _), (lam,) = cases["gravity"][0](arguments.scale), cases["gravity"][1]
     watch = Watch(partial(distance, want=minimiser(A, b, L, lam)), NEAR)

@@ -203,6 +203,8 @@ def use(k):
     k.csr_rmatvec(indptr, indices, data, y, x, work)
     k.csr_fused(indptr, indices, data, x, none, none, none, y, work)
     k.csr_add_normal(indptr, indices, data, 1.0, x, y, work)
+    matrix = np.ones((2, 2))
+    k.dense_fused(matrix, x, none, none, none, y, k.dense_workspace(matrix, 2, np.float64))
     k.stencil_add_normal(shape, np.ones(1), 1.0, x, y)
     k.stencil_matvec(shape, np.ones(1), y, one)
     k.stencil_rmatvec(shape, np.ones(1), one, x)

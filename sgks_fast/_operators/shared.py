@@ -18,7 +18,8 @@ class Blocks(Operator):
         self._local, self._team = local, range.team
         self.domain, self.range, self.shape = domain, range, (range.dimension, domain.dimension)
         facts = self._team.gather((local.cost, local.precision, local.has_entries, local.ramp))
-        self.takes_blocks = all(self._team.gather(local.takes_blocks))
+        kinds = self._team.gather((local.takes_blocks, local.dense))
+        self.takes_blocks, self.dense = map(all, zip(*kinds, strict=True))
         costs, precisions, entries, ramps = zip(*facts, strict=True)
         self.ramp = joined(ramps)  # Of the whole if the parts are rows; a slab uses its own.
         self.cost, self.precision, self.has_entries = sum(costs), max(precisions), all(entries)

@@ -60,6 +60,7 @@ class Sketch:
 
     def _grow(self) -> None:
         first, data = self._sizes.size, vectors(self._A.matmat(self._smooth))
+        self._Q.size = first  # Ctrl-C may have cut the last block short.
         self._reserve(end := first + WIDTH)
         for vector in data:
             self._Q.orthonormalise(vector)

@@ -14,12 +14,12 @@ def panels(rows: Array) -> Array:
     count, length = rows.shape
     if count % WIDTH:
         rows = np.pad(rows, ((0, -count % WIDTH), (0, 0)))
-    return np.ascontiguousarray(rows.reshape(-1, LANES, length).swapaxes(1, 2), float)
+    return np.ascontiguousarray(rows.reshape(len(rows) // LANES, LANES, length).swapaxes(1, 2), float)
 
 
 def vectors(block: Array) -> Array:
     """A block's vectors, as rows."""
-    return block.swapaxes(1, 2).reshape(-1, block.shape[1])
+    return block.swapaxes(1, 2).reshape(len(block) * LANES, block.shape[1])
 
 
 def down(factors: Array, block: Array) -> Array:

@@ -33,17 +33,12 @@ TRIAL = 2 * WIDTH  # The rows after which the gains show how fast they fall.
 # largest that the sketch has missed.
 _STEPS = 4.0
 _MOST_STEPS = 100  # A sketch that would leave more is no better than the diagonal of AᵀA.
-_PATIENCE = 4  # A sketch is taken if its whole run is forecast at this many times the budget.
+_SOON = 4  # A sketch is waited for if it costs at most this many sparse parts.
+# Nothing is known of the caller's operator. Its products are taken to be worth this many solves.
+_FOREIGN = 10
 # If AᵀA gathers in fewer than this share of all directions, differences rule the others, and plain
 # iterations must carry them across the mesh. Those are then expected to take this many steps.
 _GATHERED, _HARD = 0.1, 200
-
-
-def least_budget(problem: Objective, costs: Costs, rank: Callable[[], float]) -> float:
-    """What a problem that is plainly hard may spend at once, before its iterations show that."""
-    n, known = problem.space.dimension, problem.null_space.differences
-    coupled = known.order and problem.A.dense if known else problem.L.cost > n
-    return _HARD * costs.iteration if coupled and rank() < _GATHERED * n else 0.0
 
 
 def may_fill_little(graph: Graph, rough: bool) -> bool:
@@ -93,7 +88,12 @@ class Prices:
         self._iteration, self._room = costs.iteration, costs.room
         self.part = 0.0 if known else _SET_UP * (L.cost + n) + costs.sparse_gram(L)
         self._solve = TRANSFORMS * n * bool(known.order) if known else _CYCLE * (L.cost + n)
-        self._product = costs.product(A) * (_IN_A_BLOCK if A.takes_blocks else 1)
+        product, regular = costs.product(A), problem.null_space.differences
+        if not (problem.A.has_entries or regular):
+            self._iteration += (more := max(_FOREIGN * self._solve - product, 0))
+            product += more
+        self._product = product * (_IN_A_BLOCK if A.takes_blocks else 1)
+        self._coupled = regular.order and A.dense if regular else L.cost > n
         self._alone, self._in_place = problem.split.team.size == 1, A.dense and not A.by_blas
 
     def rows(self, first: float, end: float) -> float:
@@ -137,6 +137,10 @@ class Prices:
         costs[-1] = self.whole() + self.run(self._m, 0.0)
         return min(costs.items(), key=lambda pair: pair[1])
 
-    @staticmethod
-    def pays(cost: float, budget: float) -> bool:
-        return cost <= _PATIENCE * budget
+    def least_budget(self, rank: Callable[[], float]) -> float:
+        """What a problem that is plainly hard may spend at once, before its iterations show it."""
+        return _HARD * self._iteration if self._coupled and rank() < _GATHERED * self._n else 0.0
+
+    def is_worth_the_wait(self, rank: float) -> bool:
+        """Whether a sketch should be tried before the diagonal of AᵀA stands in for one."""
+        return self.trial(rank) <= _SOON * self.part

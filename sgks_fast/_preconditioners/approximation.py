@@ -76,7 +76,7 @@ class Approximation:
     def least_budget(self) -> float:
         if self.obstacle is not None:
             return 0.0
-        return sparse_parts.least_budget(self._problem, self._costs, lambda: self.rank)
+        return self.prices.least_budget(lambda: self.rank)
 
     @cached_property
     def _mesh(self) -> Mesh:
@@ -119,7 +119,7 @@ class Approximation:
             best, cost = prices.best(sketch.gains(size), lam)
             self.spent += prices.rows(self._size, size)
             grown, self._size = size > self._size, size
-            if not (self._sketched or prices.pays(cost, budget)):
+            if not (self._sketched or cost <= budget):
                 return None
             if best == size:
                 break
@@ -163,7 +163,7 @@ class Approximation:
 
     @property
     def _waits_for_a_sketch(self) -> bool:
-        soon = not self._size and self.prices.pays(self.prices.trial(self.rank), self.prices.part)
+        soon = not self._size and self.prices.is_worth_the_wait(self.rank)
         return soon or self._problem.null_space.differences is not None
 
     @timed("preconditioner")

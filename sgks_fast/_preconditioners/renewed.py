@@ -44,7 +44,7 @@ class Renewed:
         price = self._price or self._normal.approximation.first_price(self._earned)
         if lam and self._earned >= price:
             model, self._found = Normal(self._model(lam)), None
-            if found := model.best(lam, self._total + price):
+            if found := model.best(lam, self._total + 2 * price):
                 self._found = OfAModel(found[0].solve, found[0].cost), found[1]
             self._price = model.spent + model.approximation.spent or price
             self._price, self._earned = self._price * (1 if self._found else _BACK_OFF), 0.0

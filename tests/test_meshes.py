@@ -13,7 +13,19 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 from scipy.spatial import Delaunay
 
 from reference import dense, distance
-from sgks_fast import Discrepancy, Gradient, Lp, Poisson, Solver, problems, solve, solve_path
+from sgks_fast import (
+    Convolution,
+    Discrepancy,
+    Gradient,
+    Lp,
+    Poisson,
+    Solver,
+    problems,
+    solve,
+    solve_path,
+)
+from sgks_fast._linalg.panels import panels, vectors
+from sgks_fast._operators import as_operator
 from sgks_fast._preconditioners import sketch
 
 PROMISE = 1e-5**0.5
@@ -205,6 +217,11 @@ def test_a_block_of_the_wrong_shape_is_refused():
 def test_the_plan_says_why_there_is_no_sparse_part():
     A, b, L = survey(2)
     assert "L as a sparse matrix" in str(solve(A, b, aslinearoperator(L), 1e3, maxiter=9).plan)
+    with_a_blur = [L, Convolution([1, 2, 1], N)]
+    assert "L as a sparse matrix" in str(solve(A, b, with_a_blur, 1e3, maxiter=9).plan)
+    n = 200_000  # A full row makes LᵀL dense.
+    L = sp.vstack([Gradient(n).tocsr()[1:], np.ones((1, n))])
+    assert "not fit in memory" in str(solve(np.ones((2, n)), [1, 2], L, 1.0, maxiter=9).plan)
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
@@ -303,3 +320,13 @@ def test_a_large_dense_matrix(dtype, layout):
 def test_pyamg_is_imported_only_when_it_is_used():
     code = "import sys, sgks_fast; sgks_fast.solve([[1]], [1], lam=1); exit('pyamg' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_block_products_are_those_of_each_vector(rng):
+    B = rng.normal(size=(9, 7))
+    for given in B + 1j * B[::-1], [B, sp.csr_array(B)], [B, 1j * B], aslinearoperator(B):
+        A = as_operator(given, "A")
+        A, whole = A.weighted(w := rng.random(A.shape[0])), w[:, None] * A.toarray()
+        X, Y = (rng.normal(size=(16, length)) for length in A.shape[::-1])
+        assert np.allclose(vectors(A.matmat(panels(X))), X @ whole.T)
+        assert np.allclose(vectors(A.rmatmat(panels(Y))), Y @ whole)

@@ -101,9 +101,10 @@ def test_an_interrupt_carries_no_result_of_a_part(ctrl_c, rng):
 
 def test_the_command_writes_it(ctrl_c, capsys):
     np.savez("p.npz", A=A, b=B)
-    assert main(["solve", "p.npz", "--lam", "1e-4"]) == 130
+    assert main(["solve", "p.npz", "--lam", "1e-4", "--maxiter", "99"]) == 130
     assert "Interrupted" in capsys.readouterr().out
-    assert (np.load("x.npy") == solve(A, B, lam=1e-4, callback=lambda s: s.iteration == 2).x).all()
+    stopped = solve(A, B, lam=1e-4, maxiter=99, callback=lambda state: state.iteration == 2)
+    assert (np.load("x.npy") == stopped.x).all()
 
 
 @pytest.mark.parametrize("closed", [False, True])

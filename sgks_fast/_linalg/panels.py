@@ -14,7 +14,9 @@ def panels(rows: Array) -> Array:
     count, length = rows.shape
     if count % WIDTH:
         rows = np.pad(rows, ((0, -count % WIDTH), (0, 0)))
-    return np.ascontiguousarray(rows.reshape(len(rows) // LANES, LANES, length).swapaxes(1, 2), float)
+    return np.ascontiguousarray(
+        rows.reshape(len(rows) // LANES, LANES, length).swapaxes(1, 2), float
+    )
 
 
 def vectors(block: Array) -> Array:

@@ -39,6 +39,7 @@ class Operator(ABC):
     slices = 1  # Equal diagonal blocks.
     by_blas = False  # Whether products run on BLAS's threads, with which kernels would compete.
     dense = False  # Whether it is a dense matrix.
+    sparse = False  # Whether `tocsr` always gives it, with about `cost` entries.
     takes_blocks = False  # Whether `matmat` is faster than a product for each vector.
     has_entries = True  # Whether the three methods below can do without products.
 
@@ -153,6 +154,8 @@ def _one_by_one(product: Callable[[Array, Array], None], block: Array, space: Sp
 class Identity(Operator):
     """The identity of order n."""
 
+    sparse = True
+
     def __init__(self, n: int) -> None:
         self.shape, self.cost = (n, n), n
         self.differences = Differences((n,), (1.0,), 0)
@@ -183,6 +186,7 @@ class Weighted(Operator):
         self.domain, self.range = inner.domain, inner.range
         self.has_entries, self.is_complex = inner.has_entries, inner.is_complex
         self.by_blas, self.dense, self.takes_blocks = inner.by_blas, inner.dense, inner.takes_blocks
+        self.sparse = inner.sparse
         self.ramp = inner.ramp and inner.ramp.weighted(weights)
 
     def tocsr(self) -> Any:
@@ -226,6 +230,7 @@ class Stack(Operator):
         self.takes_real = any(block.takes_real for block in blocks)
         self.has_entries = all(block.has_entries for block in blocks)
         self.by_blas = all(block.by_blas for block in blocks)
+        self.sparse = all(block.sparse for block in blocks)
         self.dense = all(block.dense for block in blocks)
         self.takes_blocks = not self.is_complex and all(block.takes_blocks for block in blocks)
         self.ramp = joined([block.ramp for block in blocks])
@@ -290,6 +295,7 @@ class Complexified(Operator):
         self.cost = real.cost * (4 if imaginary else 2)
         self.precision = max(real.precision, imaginary.precision if imaginary else 0.0)
         self.has_entries, self.by_blas, self.dense = real.has_entries, real.by_blas, real.dense
+        self.sparse, self.takes_blocks = real.sparse, real.takes_blocks
         if real.differences and not imaginary:
             self.differences = real.differences.doubled()
 
@@ -322,6 +328,20 @@ class Complexified(Operator):
 
     def rmatvec(self, y: Array, out: Array) -> None:
         self._apply("rmatvec", -1.0, y, out)
+
+    def _blocks(self, product: str, sign: float, block: Array) -> Array:
+        parts = np.concatenate(np.split(block, 2, axis=1))  # Twice the vectors, half as long.
+        real, imaginary = np.split(getattr(self._real, product)(parts), 2)
+        if self._imaginary:
+            of_real, of_imaginary = np.split(getattr(self._imaginary, product)(parts), 2)
+            real, imaginary = real - sign * of_imaginary, imaginary + sign * of_real
+        return np.concatenate([real, imaginary], axis=1)
+
+    def matmat(self, block: Array) -> Array:
+        return self._blocks("matmat", 1.0, block)
+
+    def rmatmat(self, block: Array) -> Array:
+        return self._blocks("rmatmat", -1.0, block)
 
 
 class RealInput(Operator):

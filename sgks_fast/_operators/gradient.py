@@ -59,6 +59,8 @@ class Gradient(Native):
 class _Stencil(Operator):
     """Differences on their kernels. If `padded`, each axis has n rows, so that pixels line up."""
 
+    sparse = True
+
     def __init__(self, differences: Differences, padded: bool) -> None:
         grid, weights, order = self.differences = differences
         n, self._padded = math.prod(grid), padded

@@ -27,6 +27,8 @@ _PATIENT = 4
 class Light(Operator):
     """A small sparse matrix, multiplied by SciPy, so that nothing is compiled for it."""
 
+    sparse = True
+
     def __init__(self, matrix: Any, differences: Differences | None = None) -> None:
         self._matrix, self._transpose, self.differences = matrix, matrix.T, differences
         self.shape, self.cost = matrix.shape, matrix.nnz
@@ -46,6 +48,8 @@ class Light(Operator):
 
 class Sparse(Operator):
     """The caller's CSR arrays, used in place."""
+
+    sparse = True
 
     def __init__(self, indptr: Array, indices: Array, data: Array, n: int, name: str) -> None:
         self.shape, self.cost = (indptr.size - 1, n), data.size

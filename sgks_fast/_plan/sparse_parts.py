@@ -59,8 +59,13 @@ def grid(problem: Objective) -> Differences | None:
     known = problem.null_space.differences if plain else None
     if not known or problem.null_space.blocks > 1 or not problem.null_space.complete:
         return None
-    factorized = known.order > 1 and len(known.grid) < 3 and problem.L.has_entries
+    factorized = known.order > 1 and len(known.grid) < 3 and problem.L.sparse
     return None if factorized else known
+
+
+def _gram_size(L: Operator) -> float:
+    """At most the entries of LᵀL. One long row can make it dense."""
+    return min(float(np.sum(np.diff(L.tocsr().indptr) ** 2.0)), L.shape[1] ** 2)
 
 
 def obstacle(problem: Objective, costs: Costs) -> str | None:
@@ -74,9 +79,11 @@ def obstacle(problem: Objective, costs: Costs) -> str | None:
         return ""  # A sparse A on a grid is cheaper than a sketch's transforms, and has its own.
     if grid(problem):
         return None if costs.room else ""
-    if not L.has_entries or L.dense:
+    if not L.sparse:
         return "a sparse part needs L as a sparse matrix"
-    return "a sparse part would not fit in memory" if _BYTES * L.cost > 2 * costs.room else None
+    fits = _BYTES * L.cost <= 2 * costs.room
+    fits = fits and problem.kept_work.get("LᵀL's size", lambda: _gram_size(L)) <= costs.room / 12
+    return None if fits else "a sparse part would not fit in memory"
 
 
 class Prices:
@@ -122,7 +129,7 @@ class Prices:
         return steps * iteration if steps <= _MOST_STEPS else math.inf
 
     def best(self, gains: Array, lam: float) -> tuple[int, float]:
-        """The size at which the rest of the run costs least, and that cost.
+        """The size at which the rest of the run costs least, with −1 for all rows; and that cost.
 
         Gains are taken to go on falling with the power of the size that they have shown.
         """

@@ -54,7 +54,7 @@ class Approximation:
     def __init__(self, problem: Objective, costs: Costs) -> None:
         self._problem, self._costs, self._kept = problem, costs, problem.kept_work
         self._A = problem.products.A
-        self.spent, self._size = 0.0, 0
+        self.spent, self._size = 0.0, 0  # The latter counts the sketch's rows, and is −1 for all.
         self._sketched: Woodbury | None = None
         self._lumped: Lumped | None = None
         self._refused = False
@@ -85,7 +85,7 @@ class Approximation:
 
     def is_definite(self, lam: float) -> bool:
         """Whether the mesh shows that M is."""
-        usable = lam > 0 and self.obstacle is None and self._problem.L.has_entries
+        usable = lam > 0 and self.obstacle is None and self._problem.L.sparse
         return usable and self._mesh.is_definite()
 
     @cached_property
@@ -110,10 +110,8 @@ class Approximation:
         """Grown until more rows would cost more than they save. None while it does not pay."""
         if self._size < 0 or not (part := self._part):
             return self._sketched
-        sketch, prices = (
-            self._kept.get("sketch", lambda: Sketch(self._A, part), self._A),
-            self.prices,
-        )
+        sketch = self._kept.get("sketch", lambda: Sketch(self._A, part), self._A)
+        prices = self.prices
         size = max(self._size, sparse_parts.TRIAL)
         while True:
             best, cost = prices.best(sketch.gains(size), lam)
@@ -145,10 +143,8 @@ class Approximation:
             return part and Lumped(part, lam)
 
         self._lumped = None  # Free its memory first.
-        self._lumped, self.spent = (
-            self._kept.get("lumped", make, (lam, A)),
-            self.spent + self.prices.part,
-        )
+        self._lumped = self._kept.get("lumped", make, (lam, A))
+        self.spent += self.prices.part
         self._refused = self._lumped is None
         return self._lumped
 

@@ -107,7 +107,7 @@ class SparseCholesky(Cholesky):
         self._exact = not self._sparse.lost.size and self._resolves(analysis.longest)
 
     def __str__(self) -> str:
-        return f"{self._sparse.name} of AᵀA + λLᵀL"
+        return f"{self._sparse.name} of AᵀA + λLᵀL, with no sketch"
 
     def _solve(self, v: Array) -> Array:
         roots = np.divide(1, self._scale, out=np.zeros(v.size), where=self._scale > 0)

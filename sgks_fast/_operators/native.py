@@ -50,6 +50,11 @@ class Native(LinearOperator):
         getattr(bound, name)(vector, out)
         self._idle.append(bound)
 
+    def _times(self, x: Array) -> Array:
+        """A single Ax for this package itself, on the threads that a solve has compiled for."""
+        self._apply("matvec", np.require(x, np.float64, ["A", "C"]), out := np.empty(self.shape[0]))
+        return out
+
     def _product(self, name: str, vector: Any, size: int) -> Array:
         vector = np.asarray(vector).ravel()
         if np.iscomplexobj(vector):

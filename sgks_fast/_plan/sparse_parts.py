@@ -9,6 +9,7 @@ from .._linalg.graph import Graph
 from .._linalg.panels import WIDTH
 from .._objective import Objective
 from .._operators import Operator
+from .._operators.dense import Streamed
 from .._operators.differences import Differences
 from .._types import Array
 from .costs import Costs
@@ -101,7 +102,7 @@ class Prices:
             product += more
         self._product = product * (_IN_A_BLOCK if A.takes_blocks else 1)
         self._coupled = regular.order and A.dense if regular else L.cost > n
-        self._alone, self._in_place = problem.split.team.size == 1, A.dense and not A.by_blas
+        self._alone, self._in_place = problem.split.team.size == 1, isinstance(A, Streamed)
 
     def rows(self, first: float, end: float) -> float:
         each = self._product + _IN_A_BLOCK * self._solve + _SUMS * self._n * (first + end) / 2

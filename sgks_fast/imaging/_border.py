@@ -38,7 +38,10 @@ def _trial(frames: Array, kernel: Kernel, boundary: str, lam: float) -> Array:
 def _fits(frames: Array, kernel: Kernel, x: Array) -> bool:
     """Whether x leaves no more of the data unexplained at the border than elsewhere."""
     A = Slices(Convolution(kernel.psf, x.shape[1:], centre=kernel.centre), len(x))
-    squares, near = ((A @ x.ravel()).reshape(x.shape) - frames) ** 2, _border(kernel, x.shape[1:])
+    squares, near = (
+        (A._times(x.ravel()).reshape(x.shape) - frames) ** 2,
+        _border(kernel, x.shape[1:]),
+    )
     outer, inner = (each[~np.isnan(each)] for each in (squares[:, near], squares[:, ~near]))
     if not outer.size or not inner.size:
         return True

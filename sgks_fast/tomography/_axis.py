@@ -47,7 +47,7 @@ def _by_fit(views: Array, angles: Array, centre: float) -> float:
     A = Slices(ParallelBeam(size, angles, centre=centre / width), count)
     L, D = Gradient((count, size, size), (0, 1, 1)), Gradient((size, size))
     x = solve(A, data, L, lam, tol=1e-4, maxiter=_MOST_STEPS).x
-    fits = np.sum(((A @ x).reshape(data.shape) - data) ** 2, axis=(1, 2))
+    fits = np.sum((A._times(x).reshape(data.shape) - data) ** 2, axis=(1, 2))
     fits += [lam * np.sum((D @ image) ** 2) for image in x.reshape(count, -1)]
     curvature, slope, _ = np.polyfit(_SHIFTS, fits, 2)
     shift = np.clip(-slope / (2 * curvature), -1, 1) if curvature > 0 else 0.0

@@ -46,6 +46,6 @@ def make_consistent(whole: Array, geometry: Geometry) -> None:
     A, b = coarse.operator(fewer), coarse.arranged(data)
     L = Gradient(coarse.shape(fewer), (cone, 1, 1))
     x = solve(A, b.ravel(), L, _SMOOTHING * coarse.angles.size, maxiter=_STEPS).x
-    misfit = coarse.arranged((A @ x).reshape(b.shape) - b)
+    misfit = coarse.arranged(A._times(x).reshape(b.shape) - b)
     for row, part in zip(whole, np.tensordot(spread, misfit, 1) if cone else misfit, strict=True):
         row += part @ up.T

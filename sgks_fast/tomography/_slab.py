@@ -81,7 +81,7 @@ class Model:
             return []
         geometry, some = self.geometry, slice(None, None, -(-len(data) // _LOOKED_AT))
         order = geometry.arranged(np.empty((len(data), geometry.angles.size, 0))).shape[:2]
-        model = (geometry.operator(len(data)) @ result.x).reshape(*order, -1)
+        model = geometry.operator(len(data))._times(result.x).reshape(*order, -1)
         model, data = self.side * geometry.measured(geometry.arranged(model))[some], data[some]
         residual, size = np.where(np.isnan(data), 0, model - data), self.mean_square**0.5
         misfit = result.history.residual_norm[-1] ** 2

@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -32,6 +33,14 @@ def test_the_fused_product(rng, order, dtype, error):
         close(residual, A @ x)
         k.dense_fused(A, NONE, b, NONE, NONE, out, work)
         close(out, -b @ A)
+
+
+@pytest.mark.parametrize("shape", [(1, 9), (9, 1)])
+def test_a_transpose_that_is_in_both_orders(rng, shape):
+    A, x, out = rng.normal(size=shape), rng.normal(size=shape[0]), np.empty(shape[0])
+    transposed = numba.njit(lambda A, *rest: k.dense_fused(A.T, *rest))
+    transposed(A, x, NONE, NONE, NONE, out, k.dense_workspace(A.T, 1, np.float64))
+    assert_allclose(out, A @ (x @ A))
 
 
 def test_the_serial_form_gives_the_same_bits_and_lengths_are_checked(rng):

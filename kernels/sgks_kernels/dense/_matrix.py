@@ -126,7 +126,7 @@ def _part(
         out[j] = 0.0
     for i in range(first, end):
         y[i] = 0.0
-    by_rows = A.flags.c_contiguous
+    by_rows = A.flags.c_contiguous and len(stored) == len(A)  # One row is in both orders.
     step = 4 if by_rows else max(_STRIP // A.shape[1], _LEAST_STRIP)
     waiting = first  # The first row that is not yet added.
     for lo in range(first, end, step):

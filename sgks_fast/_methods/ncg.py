@@ -73,8 +73,6 @@ class Search:
         changed = type(inverse) is not type(self._inverse)
         if changed:
             self._alpha = self._point.safe_step() if inverse is None else 1.0
-        if inverse is not self._inverse:
-            self.forget()
         self._inverse = inverse
         return changed
 

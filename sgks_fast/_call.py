@@ -14,9 +14,9 @@ from ._input.problem import prepare
 from ._input.splits import Split, choose_split
 from ._input.system import System
 from ._methods import record
+from ._methods.opening import opening
 from ._methods.run import run
 from ._methods.settings import Settings, starting_basis
-from ._methods.sprint import sprint
 from ._methods.watchers import Watchers
 from ._objective import Fidelity, Objective, Penalty
 from ._options import Discrepancy
@@ -139,11 +139,11 @@ class Call:
                 problem, call.callback, Progress(call.tol) if call.progress else None
             ) as watchers:
                 rows: record.Rows = ()
-                if plain and _plan.sprints(problem, call.method, lam):  # type: ignore[arg-type]
-                    x, rows, reason = sprint(problem, lam, call.tol, pace, watchers)
+                if plain and _plan.opens_bare(problem, call.method, lam):  # type: ignore[arg-type]
+                    x, rows, reason = opening(problem, lam, call.tol, pace, watchers)
                     if reason:
                         ending = x, rows[-1][0], reason, rows, clock
-                        result = record.result(problem, *ending, plan=_plan.SPRINTED)
+                        result = record.result(problem, *ending, plan=_plan.OPENING)
                         return delivered(result, reason is StopReason.INTERRUPTED)
                     problem, pace = replace(problem, x0=x), pace._replace(spent=len(rows) - 1)
                 settings = call._settings(problem, lam, pace)

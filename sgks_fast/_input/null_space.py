@@ -12,7 +12,7 @@ from .._linalg.space import Space
 from .._operators import Operator
 from .._operators.differences import Differences
 from .._operators.gradient import recognise
-from .._runtime.kept import Kept
+from .._runtime.cache import Cache
 from .._types import Array
 
 # Each vector costs a product with A, and is stored with its image.
@@ -34,8 +34,8 @@ class NullSpace:
     `gain` is a typical ‖Ax‖/‖x‖, against which a product counts as zero.
     """
 
-    def __init__(self, A: Operator, L: Operator, gain: float, kept: Kept) -> None:
-        self._A, self._L, self.gain, self._kept = A, L, gain, kept
+    def __init__(self, A: Operator, L: Operator, gain: float, cache: Cache) -> None:
+        self._A, self._L, self.gain, self._cache = A, L, gain, cache
 
     def is_of(self, L: Operator) -> bool:
         """Whether that is the caller's L, and not a weighted form of it."""
@@ -52,7 +52,7 @@ class NullSpace:
     @cached_property
     def differences(self) -> Differences | None:
         """L in closed form, if it has one."""
-        return self._kept.get("differences", lambda: recognise(self._L))
+        return self._cache.get("differences", lambda: recognise(self._L))
 
     @cached_property
     def _dimension(self) -> float:

@@ -10,7 +10,7 @@ from .. import _checks as checks
 from .._linalg.space import Space
 from .._operators import Operator, RealInput, complexified
 from .._operators.base import join, split
-from .._runtime.kept import Kept
+from .._runtime.cache import Cache
 from .._types import Array
 from .null_space import NullSpace
 from .products import Products
@@ -35,7 +35,7 @@ class Input:
     weights: Array | None
     is_complex: bool  # Whether x is.
     split: Split
-    kept_work: Kept  # For this A and L.
+    cache: Cache  # For this A and L.
 
     @property
     def space(self) -> Space:
@@ -43,7 +43,7 @@ class Input:
         return self.A.domain
 
     @property
-    def kept(self) -> Array | float:
+    def measured(self) -> Array | float:
         """1 for the rows of A that have a weight, and 0 for the others."""
         return 1.0 if self.weights is None else np.asarray(self.weights != 0)
 
@@ -78,17 +78,17 @@ def adjoint(A: Operator, b: Array) -> Array:
 def _data(b: Any, weights: Any, m: int, axes: tuple[int, ...] | None) -> tuple[Array, Array | None]:
     """b and the weights. A masked measurement is dropped, and a dropped one may be NaN."""
     vectors = {}
-    kept: Any = np.True_
+    known: Any = np.True_
     for name, value in {"b": b, "weights": weights}.items():
         if name == "b" or value is not None:
             array, missing = checks.with_gaps(value, name)
             if axes:
                 checks.order(array.shape, axes, name)
             vectors[name] = checks.flat(array, name, m, f"A has {m} rows")
-            kept = kept if missing is False else kept & ~np.ravel(missing)
-    if weights is None and (kept is np.True_ or kept.all()):
+            known = known if missing is False else known & ~np.ravel(missing)
+    if weights is None and (known is np.True_ or known.all()):
         return checks.finite(vectors["b"], "b"), None
-    weights = checks.finite(np.where(kept, vectors.get("weights", 1.0), 0.0), "weights")
+    weights = checks.finite(np.where(known, vectors.get("weights", 1.0), 0.0), "weights")
     if np.iscomplexobj(weights) or (weights < 0).any():
         raise ValueError("weights must be real and non-negative")
     b = checks.finite(np.where(weights > 0, vectors["b"], 0), "b")
@@ -130,7 +130,7 @@ def prepare(
         b, weights = split(b), None if weights is None else np.tile(weights, 2)
     forms = system.forms(is_complex, complex_data, weights, faster)
     A, fast, L = shared.share(forms.A, forms.fast, forms.L)
-    kept = forms.kept if A is forms.A else Kept()  # A team lasts for one call.
+    cache = forms.cache if A is forms.A else Cache()  # A team lasts for one call.
 
     adjoint_data = adjoint(A, b)
     sizes = A.range.norm(b), A.domain.norm(adjoint_data)
@@ -142,7 +142,7 @@ def prepare(
         b=b,
         L=L,
         adjoint_data=adjoint_data,
-        null_space=NullSpace(A, L, sizes[1] / (sizes[0] or 1.0), kept),
+        null_space=NullSpace(A, L, sizes[1] / (sizes[0] or 1.0), cache),
         products=Products(A, fast),
         x0=vectors.get("x0"),
         x_true=vectors.get("x_true"),
@@ -151,7 +151,7 @@ def prepare(
         weights=weights,
         is_complex=is_complex,
         split=shared,
-        kept_work=kept,
+        cache=cache,
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 from .. import _checks as checks
 from .._operators import Identity, Operator, RealInput, as_operator, complexified
 from .._operators.convert import is_list
-from .._runtime.kept import Kept
+from .._runtime.cache import Cache
 from .._types import Array
 
 # With a dense A of up to this many columns, a product with L costs too little to compile for.
@@ -21,7 +21,7 @@ class Forms(NamedTuple):
     fast: Operator
     L: Operator
     preconditioner: Operator | Literal["auto"] | None
-    kept: Kept
+    cache: Cache
 
 
 class System:
@@ -29,11 +29,11 @@ class System:
 
     def __init__(self, A: Any, L: Any, preconditioner: Any, reused: bool = False) -> None:
         self.given, self.L, self.preconditioner = A, L, preconditioner  # As the caller has them.
-        self.reused, self._kept = reused, Kept()
+        self.reused, self._cache = reused, Cache()
 
     def check(self) -> None:
         """Within a call, so that an error on one MPI rank reaches the others."""
-        self._kept.get("checked", self._check)
+        self._cache.get("checked", self._check)
 
     def _check(self) -> None:
         L, preconditioner, self.A = self.L, self.preconditioner, as_operator(self.given, "A")
@@ -78,10 +78,10 @@ class System:
                 }
             A = operators["A"] if weights is None else operators["A"].weighted(weights)
             preconditioner = operators.get("preconditioner", self._automatic)
-            return Forms(A, faster(A), operators["L"], preconditioner, Kept())
+            return Forms(A, faster(A), operators["L"], preconditioner, Cache())
 
         key = complex_x, complex_data, None if weights is None else weights.tobytes(), faster
-        return self._kept.get("forms", make, key)
+        return self._cache.get("forms", make, key)
 
 
 def _columns(operator: Operator, name: str, n: int) -> Operator:

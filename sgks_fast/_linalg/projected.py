@@ -101,7 +101,7 @@ class Gram:
         return fit + lam * penalty, -(self.gradients[0] + lam * self.gradients[1])
 
 
-class Cholesky(Projected):
+class NormalEquations(Projected):
     """The normal equations: the unsketched method of Proposition 1. λ may change."""
 
     def __init__(self, lam: float, capacity: int) -> None:

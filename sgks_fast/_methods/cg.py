@@ -10,7 +10,7 @@ import numpy as np
 from sgks_kernels.dense._vector import cg_direction
 
 from .._linalg.basis import Basis
-from .._linalg.projected import Cholesky, solve_factored
+from .._linalg.projected import NormalEquations, solve_factored
 from .._preconditioners import Preconditioner
 from .._runtime.clock import timed
 from .._types import Array
@@ -57,7 +57,7 @@ class Deflation(NoDeflation):
 
     def __init__(self, point: Point, start: int | Array, capacity: int) -> None:
         """Also moves the point to the minimiser over x + range(V)."""
-        projected = Cholesky(point.lam, capacity)
+        projected = NormalEquations(point.lam, capacity)
         subspace = OnePassSubspace(point, projected, start, capacity)
         subspace.move(projected.solve(point.lam), point.lam)
         self.V, self._MV, self._factor = subspace.W, subspace.AtAW, projected.factor

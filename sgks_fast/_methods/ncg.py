@@ -25,35 +25,35 @@ from .terms_point import TermsPoint
 _OVERSHOOT = 2.2
 
 
-def ncg(point: Point, line: Line, search: "Search", preconditioner: Preconditioner) -> Iterates:
+def ncg(point: Point, line: Line, step: "TrialStep", preconditioner: Preconditioner) -> Iterates:
     """Minimise along directions p, each conjugate to the one before."""
 
     def descend(z: Array) -> float:
-        if not search.turn(z):  # p = −αz + βp, cut to the bounds
+        if not step.turn(z):  # p = −αz + βp, cut to the bounds
             return 0.0
-        line.aim(search.p, search.square, search.slope)  # Ap, AᵀAp and Lp
-        t, best = line.minimise(*search.range)  # t
-        if t == search.range[1] and (room := search.room()) > t:  # No bound was in the way.
+        line.aim(step.p, step.square, step.slope)  # Ap, AᵀAp and Lp
+        t, best = line.minimise(*step.range)  # t
+        if t == step.range[1] and (room := step.room()) > t:  # No bound was in the way.
             t, best = line.minimise(min(best, room), room)
-        return search.learn(t, best)
+        return step.learn(t, best)
 
     yield point.iterate()
     while True:
         z = preconditioner.apply(point.gradient, point.lam)  # z = Pr
         if (target := preconditioner.shortcut()) is not None:
-            search.forget()
+            step.forget()
             point.jump(target)
             yield point.iterate()
             continue
-        search.expect(preconditioner.inverse)
-        t = descend(z) or descend(z) or (search.expect(None) and descend(point.gradient))
+        step.expect(preconditioner.inverse)
+        t = descend(z) or descend(z) or (step.expect(None) and descend(point.gradient))
         if not t:  # Neither p, nor z, nor r itself leads downhill.
             return None
         line.move(t)  # x += tp, and r there
         yield point.iterate()
 
 
-class Search:
+class TrialStep:
     """The trial step p, and the length α that the next is expected to need."""
 
     def __init__(self, point: Point) -> None:
@@ -109,9 +109,9 @@ class LeanPath(Path):
     def __init__(self, settings: Settings, lam: float) -> None:
         point, line = (Point, Line) if settings.problem.quadratic else (TermsPoint, TermsLine)
         super().__init__(settings, point(settings.problem, lam))
-        self._line, self._search = line(self.point), Search(self.point)
+        self._line, self._step = line(self.point), TrialStep(self.point)
 
     def at(self, lam: float) -> Iterates:
         self.point.set_lam(lam)
-        self._search.forget()
-        return ncg(self.point, self._line, self._search, self.preconditioner)
+        self._step.forget()
+        return ncg(self.point, self._line, self._step, self.preconditioner)

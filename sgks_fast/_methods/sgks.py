@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import cast
 
-from .._linalg.projected import Cholesky, Projected
+from .._linalg.projected import NormalEquations, Projected
 from .._linalg.sketched import Fossils, SketchAndSolve, SketchedQR, Warm
 from .._options import SGKS
 from .._preconditioners import Preconditioner
@@ -36,7 +36,7 @@ def sgks(
 def _projected(settings: Settings, options: SGKS, point: Point) -> Projected:
     columns, sketches = settings.plan.columns, settings.basis_sketches()
     if not sketches:
-        return Cholesky(point.lam, columns)
+        return NormalEquations(point.lam, columns)
     qr = SketchedQR(sketches, point.lam, columns)
     if options.refine == "warm":
         return Warm(qr)

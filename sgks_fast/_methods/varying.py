@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._linalg.family import Family
-from .._linalg.projected import Cholesky
+from .._linalg.projected import NormalEquations
 from .._linalg.sketched import SketchedQR, Warm
 from .._options import GKS
 from .._runtime.clock import timed
@@ -28,7 +28,7 @@ class BasisPath(Path):
         super().__init__(settings, Point(settings.problem, lam))
         columns, sketches = settings.plan.columns, settings.basis_sketches()
         self._projected = (
-            Warm(SketchedQR(sketches, lam, columns)) if sketches else Cholesky(lam, columns)
+            Warm(SketchedQR(sketches, lam, columns)) if sketches else NormalEquations(lam, columns)
         )
         self.subspace = subspace(settings, self.point, self._projected)
         self._loop = gks if isinstance(settings.options, GKS) else sgks

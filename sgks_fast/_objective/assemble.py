@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._input.problem import Input
-from .._runtime.kept import Kept
+from .._runtime.cache import Cache
 from .bounds import read_bounds
 from .given import Fidelity, Penalty
 from .objective import Objective
@@ -36,5 +36,5 @@ def build(
     if penalty:
         problem, penalty = penalty._as_penalty(problem, L)
     if problem.L is not given.L:
-        problem = replace(problem, kept_work=Kept())
+        problem = replace(problem, cache=Cache())
     return problem, penalty, fidelity

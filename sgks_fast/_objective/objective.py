@@ -8,7 +8,7 @@ import numpy as np
 from .._input.problem import Input, adjoint
 from .._input.products import Products
 from .._operators import Identity, Stack
-from .._runtime.kept import Kept
+from .._runtime.cache import Cache
 from .._types import Array
 from .bounds import Bounds
 from .term import Square, Term
@@ -67,9 +67,9 @@ class Objective(Input):
             model = replace(model, A=A, b=b, products=Products(A, self.products.A.weighted(roots)))
         if not self.penalty.quadratic:
             model = replace(model, L=self.L.weighted(np.sqrt(self.penalty.weights(Lx))))
-        return replace(model, kept_work=Kept(), **terms)  # type: ignore[arg-type]
+        return replace(model, cache=Cache(), **terms)  # type: ignore[arg-type]
 
     def stiffened(self, roots: Array) -> "Objective":
         """With ‖diag(roots)·x‖² added to a quadratic penalty."""
         L = Stack([self.L, Identity(roots.size).weighted(roots)], interleaved=False)
-        return replace(self, L=L, penalty=Square(L.range), kept_work=Kept())
+        return replace(self, L=L, penalty=Square(L.range), cache=Cache())

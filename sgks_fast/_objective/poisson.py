@@ -64,7 +64,9 @@ class Poisson(Fidelity):
             even = np.ones(problem.space.size)
             total, each = space.sum(np.array([np.maximum(b, 0).sum(), (problem.A @ even).sum()]))
             x0 = even * (total / each if each > 0 else 0.0)
-        return replace(problem.with_data(b), fit=Deviance(space, counts, problem.kept), x0=x0), self
+        return replace(
+            problem.with_data(b), fit=Deviance(space, counts, problem.measured), x0=x0
+        ), self
 
 
 class Deviance(Term):
@@ -72,8 +74,8 @@ class Deviance(Term):
 
     follows_brightness = True
 
-    def __init__(self, space: Space, counts: Array, kept: Array | float) -> None:
-        self.space, self._counts, self._kept = space, counts, kept
+    def __init__(self, space: Space, counts: Array, measured: Array | float) -> None:
+        self.space, self._counts, self._measured = space, counts, measured
         total, lit = space.sum(np.array([counts.sum(), np.count_nonzero(counts)]))
         self.largest_weight = self.typical_weight = float(lit / total) if lit else 1.0
 
@@ -100,13 +102,13 @@ class Deviance(Term):
         """A photon is the least count that there is, in whatever unit the counts are."""
         counts = self._counts
         photon = self.space.extremes(np.append(counts[counts > 0], 1 / self.typical_weight))[0]
-        silent = self.space.sum(np.count_nonzero((counts == 0) * self._kept))
+        silent = self.space.sum(np.count_nonzero((counts == 0) * self._measured))
         return float(self.slope(t, self.space.empty()) + _SILENT * photon * silent)
 
     def nudged(self, noise: Array) -> tuple[Term, Array]:
         limit = _MOST_NUDGE * self._counts
         change = np.clip(noise * np.sqrt(self._counts), -limit, limit)
-        return Deviance(self.space, self._counts + change, self._kept), change
+        return Deviance(self.space, self._counts + change, self._measured), change
 
     def in_units_of_noise(self, t: Array, change: Array) -> Array:
         return np.asarray(change * np.sqrt(self._curvature(t)))

@@ -8,8 +8,10 @@ from .external import External, check_adjoint
 from .gradient import Gradient
 from .parallel import ParallelBeam
 from .slices import Slices
+from .structure import Blur, Ramp
 
 __all__ = [
+    "Blur",
     "Complexified",
     "ConeBeam",
     "Convolution",
@@ -18,6 +20,7 @@ __all__ = [
     "Identity",
     "Operator",
     "ParallelBeam",
+    "Ramp",
     "RealInput",
     "Slices",
     "Stack",

@@ -16,8 +16,8 @@ import scipy.sparse as sp
 from .._linalg.panels import panels, vectors
 from .._linalg.space import EPS, Space
 from .._types import Array
-from .beams import Ramp, joined
 from .differences import Differences
+from .structure import Structure, joined
 
 # Random probes of the columns' norms. Of a million estimates, none is off by a factor of ten.
 COLUMN_PROBES = 16
@@ -32,9 +32,7 @@ class Operator(ABC):
     is_complex = False  # Whether vectors hold real and imaginary parts.
     takes_real = False  # Whether it is complex, but only defined for a real x.
     differences: Differences | None = None  # If it is known to be such.
-    blur: tuple[Array, tuple[int, ...]] | None = None  # The PSF and grid, if it is a convolution.
-    frame: tuple[int, ...] | None = None  # The data's grid, if a blur reaches in from beyond it.
-    ramp: Ramp | None = None  # The symbol of AᵀA, if it projects for CT.
+    structure: Structure = None  # Of AᵀA, if it blurs or projects for CT.
     data_shape: tuple[int, ...] | None = None  # The axes of Ax, if their order matters.
     slices = 1  # Equal diagonal blocks.
     by_blas = False  # Whether products run on BLAS's threads, with which kernels would compete.
@@ -113,10 +111,6 @@ class Operator(ABC):
         """The part that this process holds."""
         return self
 
-    def unweighted(self) -> "Operator":
-        """Without the caller's weights."""
-        return self
-
     def one_slice(self) -> "Operator":
         """A typical one of the diagonal blocks."""
         return self
@@ -187,7 +181,7 @@ class Weighted(Operator):
         self.has_entries, self.is_complex = inner.has_entries, inner.is_complex
         self.by_blas, self.dense, self.takes_blocks = inner.by_blas, inner.dense, inner.takes_blocks
         self.sparse = inner.sparse
-        self.ramp = inner.ramp and inner.ramp.weighted(weights)
+        self.structure = inner.structure and inner.structure.weighted(weights)
 
     def tocsr(self) -> Any:
         matrix = self._inner.tocsr()
@@ -198,9 +192,6 @@ class Weighted(Operator):
 
     def approximate(self) -> Operator:
         return Weighted(self._inner.approximate(), self._weights)
-
-    def unweighted(self) -> Operator:
-        return self._inner
 
     def matvec(self, x: Array, out: Array) -> None:
         self._inner.matvec(x, out)
@@ -233,7 +224,7 @@ class Stack(Operator):
         self.sparse = all(block.sparse for block in blocks)
         self.dense = all(block.dense for block in blocks)
         self.takes_blocks = not self.is_complex and all(block.takes_blocks for block in blocks)
-        self.ramp = joined([block.ramp for block in blocks])
+        self.structure = joined([block.structure for block in blocks])
         self._term = np.empty(self.shape[1])
 
     def tocsr(self) -> Any:

@@ -1,58 +1,11 @@
-"""What the projectors share: the checks of a scan's geometry, and the symbol of AᵀA."""
+"""What the projectors share: the checks of a scan's geometry."""
 
-import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .. import _checks as checks
 from .._types import Array
-
-_SECTORS = 18  # Of a half turn. A wedge without views that is narrower than one hardly slows a run.
-
-
-class Ramp(NamedTuple):
-    """AᵀA is about slope/|ω| + floor, for the frequency ω in the plane of rotation.
-
-    The first term is the density of the views' lines in the spectrum. Where they no longer overlap,
-    each still has the gain of a single view, which is the floor. That holds in the `sectors` of the
-    spectrum that have a view.
-    """
-
-    plane: tuple[int, ...]
-    slope: float
-    floor: float
-    sectors: frozenset[int]
-
-    @property
-    def covered(self) -> float:
-        return len(self.sectors) / _SECTORS
-
-    def gains(self) -> Array:
-        """For the cosine modes of the plane. The constant one counts as half of the next."""
-        down, across = (np.pi * np.arange(length) / length for length in self.plane)
-        radius = np.sqrt(down[:, None] ** 2 + across**2)
-        radius[0, 0] = np.pi / (2 * max(self.plane))
-        return np.asarray(self.slope / radius + self.floor)
-
-    def weighted(self, weights: Array) -> "Ramp":
-        square = float(np.einsum("i,i", weights, weights)) / weights.size
-        return self._replace(slope=square * self.slope, floor=square * self.floor)
-
-
-def sectors(angles: Array) -> frozenset[int]:
-    return frozenset((angles * _SECTORS // 180 % _SECTORS).astype(int).tolist())
-
-
-def joined(ramps: Sequence[Ramp | None]) -> Ramp | None:
-    """The ramp of all the views of several scans, if each has one, and of the same plane."""
-    known = [ramp for ramp in ramps if ramp]
-    if len(known) < len(ramps) or len({ramp.plane for ramp in known}) != 1:
-        return None
-    slope = math.fsum(ramp.slope for ramp in known)
-    seen = frozenset[int]().union(*(ramp.sectors for ramp in known))
-    return Ramp(known[0].plane, slope, max(ramp.floor for ramp in known), seen)
 
 
 def _frozen(value: Any, name: str) -> Array:

@@ -12,8 +12,9 @@ from .. import _checks as checks
 from .._runtime import memory, threads
 from .._types import Array
 from .base import Operator
-from .beams import Ramp, read_angles, read_centres, require_rays, sectors
+from .beams import read_angles, read_centres, require_rays
 from .native import Native
+from .structure import Ramp, sectors
 
 # What a view costs in a pair of products, in matrix entries: for a footprint, and for a voxel.
 _FOOTPRINT, _VOXEL = 10, 1
@@ -116,7 +117,7 @@ class _Fan(Operator):
         self.cost = views * (_FOOTPRINT * rows * columns + _VOXEL * beam.shape[1])
         rays = (self._plan.focus / self._plan.source) ** axes  # Through a voxel on the axis.
         floor = math.sqrt(rows * columns) * rays
-        self.ramp = Ramp((rows, columns), 2 * views * rays, floor, sectors(beam.angles))
+        self.structure = Ramp((rows, columns), 2 * views * rays, floor, sectors(beam.angles))
 
     def matvec(self, x: Array, out: Array) -> None:
         threads.run(kernels.fan_matvec, self.cost, self._plan, x, out)

@@ -17,6 +17,7 @@ from .._runtime import threads
 from .._types import Array
 from .base import Operator
 from .native import Native
+from .structure import Blur
 
 _PAD_MODES: dict[str, Any] = {
     "zero": "constant",
@@ -135,9 +136,10 @@ class _Padded(Operator):
             source
         )  # The original keeps this object, and must not be in a cycle.
         self._grid, self._padded = source.grid, padded
-        self.blur, self._unit = (source.psf, source.grid), float(np.abs(source.psf).max()) or 1.0
+        self._unit = float(np.abs(source.psf).max()) or 1.0
         self._frame = tuple(each.stop - each.start for each in source.inside)
-        self.frame = self._frame if self._frame != self._grid else None
+        frame = self._frame if self._frame != self._grid else None
+        self.structure = Blur(source.psf, source.grid, frame)
         self._inside = [before for before, _ in margins]
         self._late = [size - 1 for size in source.psf.shape]
         self._image: Array = np.zeros(padded, dtype)
@@ -154,9 +156,9 @@ class _Padded(Operator):
 
     def column_squares(self) -> Array:
         psf = self.source.psf
-        if not self.frame:
+        if self._frame == self._grid:
             return np.full(self.shape[1], np.sum(psf**2))
-        squares, out = Convolution(psf**2, self.frame, "unknown")._bind(), self.domain.empty()
+        squares, out = Convolution(psf**2, self._frame, "unknown")._bind(), self.domain.empty()
         squares.rmatvec(np.ones(self.shape[0]), out)
         return np.maximum(out, 0.0)
 

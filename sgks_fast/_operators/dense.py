@@ -12,7 +12,7 @@ from sgks_kernels.dense._panels import dense_panels
 from .. import _checks as checks
 from .._linalg.panels import panels, vectors
 from .._runtime import memory, threads
-from .._runtime.kept import Kept
+from .._runtime.cache import Cache
 from .._types import Array
 from .base import Operator
 
@@ -71,7 +71,7 @@ class Streamed(Operator):
         self.shape = len(matrix), matrix.shape[1]
         self.cost = matrix.size // _PER_SPARSE_ENTRY[matrix.itemsize]
         self._work = kernels.dense_workspace(matrix, threads.count(self.cost), sums)
-        self._kept = Kept()  # Shared with the weighted forms.
+        self._cache = Cache()  # Shared with the weighted forms.
         if sums is np.float32:
             self.precision = 2.0**-20
 
@@ -101,7 +101,7 @@ class Streamed(Operator):
     def approximate(self) -> Operator:
         if self._matrix.dtype == np.float32 and 1 / _RANGE < self._unit < _RANGE:
             return Streamed(self._matrix, self._unit, self._weights, np.float32)
-        if (rounded := self._kept.get("rounded", self._rounded)) is None:
+        if (rounded := self._cache.get("rounded", self._rounded)) is None:
             return self
         return Streamed(rounded, 1.0, self._unit * self._all_weights(), np.float32)
 

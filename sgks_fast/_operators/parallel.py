@@ -13,8 +13,9 @@ from .. import _checks as checks
 from .._runtime import memory, threads
 from .._types import Array
 from .base import Operator
-from .beams import Ramp, read_angles, read_centres, require_rays, sectors
+from .beams import read_angles, read_centres, require_rays
 from .native import Native
+from .structure import Ramp, sectors
 
 # What a pair of products costs, in matrix entries: for a point of the image's spectrum, and for a
 # sample of a view. And the bytes that it takes for each, with the vectors.
@@ -89,7 +90,9 @@ class Parallel(Operator):
         self._plan, size, views = plan, plan.size, len(plan.lines)
         self.shape, self.data_shape = (views * plan.cells, size**2), (views, plan.cells)
         self.cost = _POINT * plan.length**2 + _SAMPLE * views * max(plan.period, plan.length)
-        self.ramp = Ramp((size, size), 2 * views / spacing, size / min(spacing, 1), sectors(angles))
+        self.structure = Ramp(
+            (size, size), 2 * views / spacing, size / min(spacing, 1), sectors(angles)
+        )
         self._dtype: type = np.float64
         self._work: Any = None
 

@@ -7,8 +7,8 @@ import numpy as np
 from .._linalg.space import SharedSpace, Space
 from .._types import Array
 from .base import Operator
-from .beams import joined
 from .differences import Differences
+from .structure import joined
 
 
 class Blocks(Operator):
@@ -17,11 +17,11 @@ class Blocks(Operator):
     def __init__(self, local: Operator, domain: Space, range: SharedSpace) -> None:
         self._local, self._team = local, range.team
         self.domain, self.range, self.shape = domain, range, (range.dimension, domain.dimension)
-        facts = self._team.gather((local.cost, local.precision, local.has_entries, local.ramp))
+        facts = self._team.gather((local.cost, local.precision, local.has_entries, local.structure))
         kinds = self._team.gather((local.takes_blocks, local.dense))
         self.takes_blocks, self.dense = map(all, zip(*kinds, strict=True))
         costs, precisions, entries, ramps = zip(*facts, strict=True)
-        self.ramp = joined(ramps)  # Of the whole if the parts are rows; a slab uses its own.
+        self.structure = joined(ramps)  # Of the whole if the parts are rows; a slab has its own.
         self.cost, self.precision, self.has_entries = sum(costs), max(precisions), all(entries)
 
     @property

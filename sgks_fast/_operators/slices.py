@@ -76,10 +76,8 @@ class _Repeated(Operator):
         self._one, self.slices = one, count
         self.shape, self.cost = (count * one.shape[0], count * one.shape[1]), count * one.cost
         self.precision, self.has_entries = one.precision, one.has_entries
-        self.ramp, self.data_shape = one.ramp, one.data_shape and (count, *one.data_shape)
-        if one.blur:
-            self.blur = one.blur[0][None], (count, *one.blur[1])
-            self.frame = one.frame and (count, *one.frame)
+        self.data_shape = one.data_shape and (count, *one.data_shape)
+        self.structure = one.structure and one.structure.repeated(count)
 
     def one_slice(self) -> Operator:
         return self._one

@@ -1,11 +1,11 @@
 """From the facts of a problem to the way that it is solved. Every cost threshold is here."""
 
-from .choice import SPRINTED, choose, faster_products, sprints
+from .choice import OPENING, choose, faster_products, opens_bare
 from .costs import Costs, Pace
 from .plan import Algorithm, Choice, Plan
 
 __all__ = [
-    "SPRINTED",
+    "OPENING",
     "Algorithm",
     "Choice",
     "Costs",
@@ -13,5 +13,5 @@ __all__ = [
     "Plan",
     "choose",
     "faster_products",
-    "sprints",
+    "opens_bare",
 ]

@@ -36,7 +36,9 @@ _SKETCH_FACTOR, _LEAST_SKETCH = 8, 64
 _WORTH_ITERATIONS, _WORTH_COST = 10, 2**20
 
 _SHARE_OF_FREE = 0.5  # Of the memory, for a basis whose size is left to the plan.
-_SPRINT = 2**22  # Beside a product of more multiply-adds than this, the run loop costs nothing.
+_SHORT_PRODUCT = (
+    2**22
+)  # Beside a product of more multiply-adds than this, the run loop costs nothing.
 
 _ASKED = "it was asked for"
 _EXACT = Choice("with A as it is given", "no faster form pays here")
@@ -160,7 +162,7 @@ def _sizes(
         asked = start + maxiter
     wanted = start + maxiter if default is None else max(default, least, start)
     columns = min(asked or wanted, start + maxiter + (default is not None), n)
-    if asked is None and any(team.gather(holdings.bytes(columns) > memory.TRIFLE)):
+    if asked is None and any(team.gather(holdings.bytes(columns) > memory.NEGLIGIBLE)):
         room = _SHARE_OF_FREE * min(team.free_memory, memory.allowance.get())
         fitting = min(team.gather(holdings.most_columns(room)))
         if fitting < columns:  # Nobody asked for this many.
@@ -223,18 +225,20 @@ def _helpers(problem: Objective) -> tuple[Choice, Choice]:
     return preconditioner, fast if problem.products.inexact else _EXACT
 
 
-def sprints(problem: Objective, options: Options, lam: Any) -> bool:
-    """Whether a run opens with `sprint`, and may end there."""
+def opens_bare(problem: Objective, options: Options, lam: Any) -> bool:
+    """Whether a run opens with bare conjugate gradients, and may end there."""
     A, known = problem.A, problem.L.differences
     standard = known is not None and not known.order and known.weights == (1.0,)
     default = _leaves_it_open(options) and problem.automatic
-    plain = A.has_entries and not (A.blur or A.ramp or problem.products.inexact)
+    plain = A.has_entries and not (A.structure or problem.products.inexact)
     given = isinstance(lam, float) and lam > 0 and problem.linear and problem.x0 is None
-    return standard and default and plain and given and A.cost <= _SPRINT and problem.pull > 0
+    return (
+        standard and default and plain and given and A.cost <= _SHORT_PRODUCT and problem.pull > 0
+    )
 
 
 _EASY = "the problem is small and easy"
-SPRINTED = Plan(
+OPENING = Plan(
     Algorithm.CG,
     columns=0,
     maxiter=_MAXITER,

@@ -64,7 +64,7 @@ class Costs:
     def __init__(self, problem: Objective) -> None:
         self._problem, self._operators = problem, (problem.A, problem.L)
         self._n = n = problem.space.dimension
-        self.room = problem.kept_work.get("room", self._room)  # The bytes for a factor.
+        self.room = problem.cache.get("room", self._room)  # The bytes for a factor.
         self.most_entries = min(_MOST_ENTRIES, self.room / 12)
         products = map(self.product, (problem.products.A, problem.L))
         self.iteration = sum(products) + _ENTRY * n + _LOOP * (1 if problem.linear else 2)
@@ -75,7 +75,7 @@ class Costs:
         team, whole = self._problem.split.team, self._problem.split.whole_x
         if not self._problem.may_factorize:
             return 0.0
-        free = team.free_memory if 8 * self._n**2 > memory.TRIFLE else math.inf
+        free = team.free_memory if 8 * self._n**2 > memory.NEGLIGIBLE else math.inf
         free = min(free, memory.allowance.get())
         return min(_MEMORY_SHARE * team.memory, _SHARE_OF_FREE * free) * whole
 

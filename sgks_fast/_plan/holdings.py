@@ -42,7 +42,7 @@ class Holdings:
     def require(self, columns: int, sketch_rows: int, start: int, restarts: bool) -> None:
         """Refuse a run that does not fit in what is free, with the size that would."""
         size, team = self.bytes(columns, sketch_rows), self.problem.split.team
-        if size <= memory.TRIFLE or size <= (free := team.free_memory):
+        if size <= memory.NEGLIGIBLE or size <= (free := team.free_memory):
             return
         most, n = self.most_columns(free, sketch_rows), self.problem.space.size
         if most <= start + 1:

@@ -71,10 +71,10 @@ def _gram_size(L: Operator) -> float:
 
 def obstacle(problem: Objective, costs: Costs) -> str | None:
     """Why this problem gets no sparse part, if it gets none."""
-    A, L = problem.A.unweighted(), problem.L
+    A, L = problem.A, problem.L
     if not problem.split.whole_x:
         return "a sparse part and a sketch need all of x on each rank"
-    if problem.space.dimension <= _SMALL or ((A.blur or A.ramp) and problem.null_space.differences):
+    if problem.space.dimension <= _SMALL or (A.structure and problem.null_space.differences):
         return ""
     if problem.null_space.differences and A.has_entries and not A.dense:
         return ""  # A sparse A on a grid is cheaper than a sketch's transforms, and has its own.
@@ -83,7 +83,7 @@ def obstacle(problem: Objective, costs: Costs) -> str | None:
     if not L.sparse:
         return "a sparse part needs L as a sparse matrix"
     fits = _BYTES * L.cost <= 2 * costs.room
-    fits = fits and problem.kept_work.get("LᵀL's size", lambda: _gram_size(L)) <= costs.room / 12
+    fits = fits and problem.cache.get("LᵀL's size", lambda: _gram_size(L)) <= costs.room / 12
     return None if fits else "a sparse part would not fit in memory"
 
 

@@ -52,7 +52,7 @@ class Approximation:
     """What one run has paid for. A `Solver` keeps the parts, and each run uses its own share."""
 
     def __init__(self, problem: Objective, costs: Costs) -> None:
-        self._problem, self._costs, self._kept = problem, costs, problem.kept_work
+        self._problem, self._costs, self._cache = problem, costs, problem.cache
         self._A = problem.products.A
         self.spent, self._size = 0.0, 0  # The latter counts the sketch's rows, and is −1 for all.
         self._sketched: Woodbury | None = None
@@ -70,7 +70,7 @@ class Approximation:
     @cached_property
     def rank(self) -> float:
         """The effective rank of AᵀA."""
-        return self._A.shape[1] / self._kept.get("rank", lambda: _concentration(self._A), self._A)
+        return self._A.shape[1] / self._cache.get("rank", lambda: _concentration(self._A), self._A)
 
     @cached_property
     def least_budget(self) -> float:
@@ -81,7 +81,7 @@ class Approximation:
     @cached_property
     def _mesh(self) -> Mesh:
         A, L, room = self._problem.A, self._problem.L, self._costs.room
-        return self._kept.get("mesh", lambda: Mesh(A, L, room))
+        return self._cache.get("mesh", lambda: Mesh(A, L, room))
 
     def is_definite(self, lam: float) -> bool:
         """Whether the mesh shows that M is."""
@@ -94,15 +94,15 @@ class Approximation:
         problem, known = self._problem, sparse_parts.grid(self._problem)
         self.spent += self.prices.part
         if not known:
-            return self._kept.get("part", self._mesh.part)
+            return self._cache.get("part", self._mesh.part)
         null = problem.null_space.bases[0].rows
-        return self._kept.get("part", lambda: on_a_grid(problem.A, problem.L, known, null))
+        return self._cache.get("part", lambda: on_a_grid(problem.A, problem.L, known, null))
 
     @timed("preconditioner")
     def whole(self) -> Woodbury | None:
         """With all rows of A for the sketch."""
         if part := self._part:
-            self._sketched = self._kept.get("whole", lambda: whole(self._A, part), self._A)
+            self._sketched = self._cache.get("whole", lambda: whole(self._A, part), self._A)
             self._size = -1
         return self._sketched
 
@@ -110,7 +110,7 @@ class Approximation:
         """Grown until more rows would cost more than they save. None while it does not pay."""
         if self._size < 0 or not (part := self._part):
             return self._sketched
-        sketch = self._kept.get("sketch", lambda: Sketch(self._A, part), self._A)
+        sketch = self._cache.get("sketch", lambda: Sketch(self._A, part), self._A)
         prices = self.prices
         size = max(self._size, sparse_parts.TRIAL)
         while True:
@@ -133,7 +133,7 @@ class Approximation:
         if fresh or self._refused or self.prices.part > budget - self.spent:
             return self._lumped
         A, mesh = self._A, self._mesh
-        squares = self._kept.get("columns of A", self._problem.A.column_squares)
+        squares = self._cache.get("columns of A", self._problem.A.column_squares)
 
         def make() -> Lumped | None:
             # On smooth x, AᵀA exceeds its diagonal by about the concentration, and on rough x it
@@ -143,7 +143,7 @@ class Approximation:
             return part and Lumped(part, lam)
 
         self._lumped = None  # Free its memory first.
-        self._lumped = self._kept.get("lumped", make, (lam, A))
+        self._lumped = self._cache.get("lumped", make, (lam, A))
         self.spent += self.prices.part
         self._refused = self._lumped is None
         return self._lumped

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 
 from .._objective import Objective
+from .._operators import Ramp
 from .._plan import Choice, Pace
 from .._plan.costs import SCALING_LIFE, TRIFLE
 from .._types import Array
@@ -114,7 +115,12 @@ class Automatic(Preconditioner):
         return self.normal.approximate(lam, self._budget())
 
     def _badly_scaled(self, lam: float) -> bool:
-        if self._problem.A.ramp or self._problem.A.frame or isinstance(self.inverse, Holes):
+        told = self._problem.A.structure
+        if (
+            isinstance(told, Ramp)
+            or (told and told.even and told.frame)
+            or isinstance(self.inverse, Holes)
+        ):
             return False  # The pixels of an image share one unit; and a hole has none.
         left = self._to_come() if self._to_come else self._iterations
         if not (self._scaled or self.normal.costs.may_measure(self._iterations, left)):

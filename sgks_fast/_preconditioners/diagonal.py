@@ -25,7 +25,7 @@ class Diagonal:
     def __init__(self, problem: Objective) -> None:
         self._operators = problem.A, problem.L
         self._fit, self._penalty = (
-            term.largest_weight * problem.kept_work.get(name, B.column_squares)
+            term.largest_weight * problem.cache.get(name, B.column_squares)
             for term, B, name in (
                 (problem.fit, problem.A, "columns of A"),
                 (problem.penalty, problem.L, "columns of L"),

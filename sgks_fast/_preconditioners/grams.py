@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from .._linalg.sparse_factor import Analysis
 from .._operators import Operator
 from .._plan import Costs
-from .._runtime.kept import Kept
+from .._runtime.cache import Cache
 from .._types import Array
 from .cholesky import Cholesky, SparseCholesky, dense_blocks
 
@@ -19,7 +19,7 @@ class Grams:
 
     def __init__(self, A: Operator, L: Operator, most_entries: float, room: float) -> None:
         self._operators, self._n = (A, L), A.domain.dimension
-        self._most_entries, self._room, self._kept = most_entries, room, Kept()
+        self._most_entries, self._room, self._cache = most_entries, room, Cache()
 
     def _sparse_gram(self, B: Operator) -> Any:
         """BᵀB, if B is sparse and that is the cheaper way to it."""
@@ -137,7 +137,9 @@ class Grams:
             if banded:
                 entries = self._banded(lam)
             else:
-                entries = self._kept.get("M", lambda: self._dense(lam), lam)[order][:, order].copy()
+                entries = self._cache.get("M", lambda: self._dense(lam), lam)[order][
+                    :, order
+                ].copy()
             diagonal = entries[0] if banded else np.einsum("ii->i", entries)
             diagonal += extra[order]
             diagonal[np.isinf(diagonal)] = 0.0

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._objective import Objective
+from .._operators import Blur
 from .._operators.differences import Differences
 from .._plan import Choice
 from .._types import Array
@@ -82,7 +83,7 @@ class Holes:
     def __init__(self, problem: Objective, whole: Differences) -> None:
         self._problem, self._space = problem, problem.space
         self._known = problem.split.block(problem.L).differences or whole
-        self._seen = problem.kept_work.get("seen", self._coverage, problem.products.A)
+        self._seen = problem.cache.get("seen", self._coverage, problem.products.A)
         self._mean = float(self._space.sum(self._seen.sum())) / self._space.dimension
         self._least = self._space.extremes(self._seen)[0]
         self._lam, self._weights = -1.0, list[Array]()
@@ -90,15 +91,15 @@ class Holes:
     def _coverage(self) -> Array:
         """What AᵀA does to an even image, and so to any smooth one."""
         A, out = self._problem.products.A, np.empty(self._space.size)
-        if (blur := self._problem.A.blur) and not self._problem.A.frame:
-            return np.broadcast_to(blur[0].sum() ** 2, out.size)
+        if isinstance(blur := self._problem.A.structure, Blur) and blur.even and not blur.frame:
+            return np.broadcast_to(blur.weighted_psf.sum() ** 2, out.size)
         A.fused(np.ones(out.size), None, None, out)
         return out
 
     @cached_property
     def _levels(self) -> list[_Level]:
-        kept, seen = self._problem.kept_work, self._seen.reshape(self._known.grid)
-        return kept.get("bumps", lambda: _levels(self._known, seen), self._problem.products.A)
+        cache, seen = self._problem.cache, self._seen.reshape(self._known.grid)
+        return cache.get("bumps", lambda: _levels(self._known, seen), self._problem.products.A)
 
     def _sum(self, v: Array, weights: list[Array]) -> Array:
         images = [v.reshape(self._known.grid)]

@@ -12,6 +12,7 @@ import scipy.fft
 
 from .._linalg.modes import frequencies, roughness
 from .._objective import Objective
+from .._operators import Blur
 from .._operators.differences import Differences
 from .._plan import Choice
 from .._types import Array
@@ -41,10 +42,12 @@ class Margins:
     @classmethod
     def of(cls, problem: Objective, room: float) -> "Margins | None":
         """None for another problem, or if the small matrices would take more than those bytes."""
-        A, known = problem.A, problem.null_space.differences
-        if not (A.frame and A.blur and known and (not known.order or known.grid == A.blur[1])):
+        blur, known = problem.A.structure, problem.null_space.differences
+        if not (isinstance(blur, Blur) and blur.frame and blur.even and known):
             return None
-        found = cls(*A.blur, known)
+        if known.order and known.grid != blur.grid:
+            return None
+        found = cls(blur.weighted_psf, blur.grid, known)
         lines = (math.prod(found._shape) / n for n in found._shape)
         size = 8 * sum(w**2 * count for w, count in zip(found._widths, lines, strict=True))
         return found if size <= room else None

@@ -26,10 +26,10 @@ class Normal:
     """Factorizes M when a budget allows it. The price is the same if a call before has."""
 
     def __init__(self, problem: Objective) -> None:
-        self._problem, self._kept = problem, problem.kept_work
+        self._problem, self._cache = problem, problem.cache
         self.costs, self.spent = Costs(problem), 0.0
         most = self.costs.most_entries, self.costs.room
-        self._grams = self._kept.get("grams", lambda: Grams(problem.A, problem.L, *most))
+        self._grams = self._cache.get("grams", lambda: Grams(problem.A, problem.L, *most))
         self._cholesky: Cholesky | None = None
         self._augmented: Augmented | None = None
         self._made: set[str] = set()
@@ -69,7 +69,7 @@ class Normal:
     def spectral(self) -> Spectral | None:
         """If x lies on a known grid."""
         known = self._problem.null_space.differences
-        if known is None or not (known.order or self._problem.A.blur or self._problem.A.ramp):
+        if known is None or not (known.order or self._problem.A.structure):
             return None
         return Spectral(self._problem, known, self.costs.transforms)
 
@@ -93,7 +93,7 @@ class Normal:
     def gsvd(self) -> GSVD:
         self._made.add("gsvd")
         A, L, room = self._problem.A, self._problem.L, self.costs.room
-        return self._kept.get("gsvd", lambda: GSVD(A, L, room))
+        return self._cache.get("gsvd", lambda: GSVD(A, L, room))
 
     def _cheapest(self, budget: float) -> tuple[float, str]:
         """The cost of the cheapest Cholesky factor, and its kind."""
@@ -145,7 +145,7 @@ class Normal:
             if (cost := self.costs.augmented(grams.band[1])) > min(budget, self.costs.gsvd):
                 return None
             fit, at, self._augmented = grams.sparse[0], self._cholesky.lam, None  # type: ignore[union-attr]
-            self._augmented = self._kept.get(
+            self._augmented = self._cache.get(
                 "lu", lambda: Augmented(fit, problem.L.tocsr(), at), at
             )
             self.spent += cost
@@ -167,7 +167,7 @@ class Normal:
             self._cholesky, self.spent = None, self.spent + cost  # Free its memory first.
             self._made.add(kind)
             key = lam, kind
-            self._cholesky = self._kept.get("cholesky", lambda: self._grams.cholesky(*key), key)
+            self._cholesky = self._cache.get("cholesky", lambda: self._grams.cholesky(*key), key)
         if self._cholesky.exact_at(lam):
             return self._cholesky
         if unsquared := self._unsquared(lam, budget):

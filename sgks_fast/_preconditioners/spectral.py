@@ -8,6 +8,7 @@ from sgks_kernels.grids._transforms import FORWARD, INVERSE
 
 from .._linalg.space import EPS
 from .._objective import Objective
+from .._operators import Ramp
 from .._operators.differences import Differences
 from .._plan import Choice
 from .._runtime import threads
@@ -30,9 +31,10 @@ class Spectral:
         self._space, self._whole_space, known = A.domain, problem.space, L.differences or whole
         # A slab that is constant still differs from its neighbours.
         self._known, self._cuts = known, (known != whole) * known.weights[0] ** 2 / known.grid[0]
-        self._symbol = problem.kept_work.get("symbol", lambda: symbol(A, fast, known), fast)
+        self._symbol = problem.cache.get("symbol", lambda: symbol(A, fast, known), fast)
         # Slices that nothing couples are not transformed into each other.
-        self._first_axis = int(problem.null_space.blocks > 1 or bool(A.ramp and not known.order))
+        planes = isinstance(A.structure, Ramp) and not known.order
+        self._first_axis = int(problem.null_space.blocks > 1 or planes)
         self.choice = Choice("cosine transforms", f"{self._symbol.source} shows that they pay")
         self._effort, self._lam, self._least, self._factors = effort, -1.0, 1.0, np.ones(1)
         self._image, self._out = np.empty(0), self._space.empty()

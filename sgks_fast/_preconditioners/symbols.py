@@ -10,8 +10,7 @@ import scipy.fft
 
 from sgks_kernels.grids._transforms import FORWARD, INVERSE, cosine
 
-from .._operators import Operator
-from .._operators.beams import Ramp
+from .._operators import Blur, Operator, Ramp
 from .._operators.differences import Differences
 from .._plan.forecast import Forecast
 from .._runtime import threads
@@ -132,10 +131,12 @@ def from_probe(exact: Operator, fast: Operator, known: Differences) -> Symbol:
 
 def symbol(A: Operator, fast: Operator, known: Differences) -> Symbol:
     """From what A tells of itself, or else from a probe. Its gains are computed once."""
-    if A.ramp and (not known.order or A.ramp.plane == known.grid[-2:]):
-        found = from_ramp(A.ramp, known)
-    elif A.blur is not None and (not known.order or A.blur[1] == known.grid):
-        found = from_psf(*A.blur, known)
+    told = A.structure
+    if isinstance(told, Ramp) and (not known.order or told.plane == known.grid[-2:]):
+        found = from_ramp(told, known)
+    elif isinstance(told, Blur) and told.even and (not known.order or told.grid == known.grid):
+        found = from_psf(told.weighted_psf, told.grid, known)
     else:
-        found = from_probe(A, fast, known)
+        blurred = isinstance(told, Blur) and not known.order  # The identity has no grid.
+        found = from_probe(A, fast, known._replace(grid=told.grid) if blurred else known)  # type: ignore[union-attr]
     return found._replace(gains=cache(found.gains))

@@ -1,17 +1,32 @@
 """Rules that choose λ. Each leads a method from λ to λ, and yields its iterates on the way."""
 
+import numpy as np
+
+from .._linalg.parabola import optimum
 from .._methods import open_path
 from .._methods.iterate import Method
 from .._methods.settings import Settings
 from .._methods.varying import BasisPath
+from .._noise.spectrum import Spectrum
 from .._options import Discrepancy
 from .base import Moot, balanced_lam, independent_of_lam, large_lam, least_lam
 from .criteria import NONQUADRATIC_SCORES, SCORES
+from .curve import spectral_curve
 from .discrepancy import ProjectedDiscrepancy, SecantDiscrepancy, target
 from .sampling import Perturbations, Probes, Sampler
-from .search import Scan, Search
+from .search import Search, Sweep
 
-__all__ = ["SCORES", "build"]
+__all__ = ["SCORES", "build", "lam_from_spectrum"]
+
+
+def lam_from_spectrum(spectrum: Spectrum) -> float | None:
+    """As the rule "auto" would choose it. None if there is no optimum within reach."""
+    if not spectrum.classes.data.any():
+        return None
+    scores, floor = SCORES["auto"](curve := spectral_curve(spectrum)), spectrum.floor()
+    if np.argmin(scores) == len(scores) - 1 or not (np.argmin(scores) or floor):
+        return None
+    return max(optimum(curve.lam, scores), floor)
 
 
 def _discrepancy(settings: Settings, choice: Discrepancy) -> Method:
@@ -37,6 +52,8 @@ def build(settings: Settings, choice: str | Discrepancy) -> Method:
     probes: Probes | Perturbations | None = None
     if score.needs_traces:
         probes = Probes(settings) if problem.linear else Perturbations(settings, path.point)
-    scan = Scan(Sampler(path, probes), score, first, least_lam(settings) if choice == "auto" else 0)
+    scan = Sweep(
+        Sampler(path, probes), score, first, least_lam(settings) if choice == "auto" else 0
+    )
     search = Search(path, scan, score, settings.plan.maxiter)
     return path.method(search.iterates(), search)

@@ -7,10 +7,11 @@ from .._linalg.space import Space
 from .._methods.iterate import Iterate, Rule
 from .._methods.point import Point
 from .._methods.settings import Settings
+from .._noise.spectrum import against_coloured_noise
 from .._objective import Objective
+from .._operators import Ramp
 from .._plan import Choice
 from .._types import Array
-from .spectrum import against_coloured_noise
 
 STEP = 3.0  # The factor by which a rule moves λ while it looks for the right decade.
 # How far from its first guess it may go: second differences of 100,000 points need it.
@@ -47,7 +48,7 @@ def large_lam(settings: Settings) -> float:
 
 def least_lam(settings: Settings) -> float:
     """What "auto" does not go below, whatever its score."""
-    if settings.problem.A.ramp:  # A beam passes every frequency, and less would damp none of them.
+    if isinstance(settings.problem.A.structure, Ramp):  # Less would damp no frequency of a beam.
         return _NEGLIGIBLE * balanced_lam(settings)
     return against_coloured_noise(settings.problem)
 

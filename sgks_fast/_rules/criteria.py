@@ -172,17 +172,3 @@ class LCurve(Score):
 SCORES: dict[str, Score] = {"auto": Guarded(), "gcv": GCV(), "lcurve": LCurve()}
 # With an ℓp term, GCV tends to its least value as λ → 0 even where nothing is amplified.
 NONQUADRATIC_SCORES = SCORES | {"auto": Guarded(least_weight=0.3)}
-
-
-def vertex(lam: Array, scores: Array) -> float | None:
-    """Where a parabola in log λ through three points is least, if it has a minimum."""
-    a, b, _ = np.polyfit(np.log(lam / lam[1]), scores - scores[1], 2)
-    return float(lam[1] * math.exp(np.clip(-b / (2 * a), -100, 100))) if a > 0 else None
-
-
-def optimum(lam: Array, scores: Array) -> float:
-    """The λ of the least score, interpolated between the points."""
-    best = int(np.argmin(scores))
-    if best in (0, len(lam) - 1):
-        return float(lam[best])
-    return vertex(lam[best - 1 : best + 2], scores[best - 1 : best + 2]) or float(lam[best])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.panels import WIDTH, panels, vectors
+from .._noise.spectrum import Spectrum
 from .._objective import Objective
 from .._operators import Operator
 from .._preconditioners.gsvd import GSVD
@@ -36,7 +37,7 @@ class Curve(NamedTuple):
 def measurements(problem: Objective) -> int:
     """The rows of A that have a weight."""
     space = problem.A.range
-    return int(space.sum(np.broadcast_to(problem.kept, space.size).sum()))
+    return int(space.sum(np.broadcast_to(problem.measured, space.size).sum()))
 
 
 class _Modes(NamedTuple):
@@ -57,8 +58,8 @@ class _Modes(NamedTuple):
         return np.geomspace(low, high, int(density * np.log10(high / low)))
 
     def curve(self, lam: Array, drift: Array, size: Array, count: int) -> Curve:
-        (kept, lost), left = self.shares(lam), max(count - self.values.size - self.free, 0)
-        penalties = (kept * self.data) ** 2 / self.values
+        (fitted, lost), left = self.shares(lam), max(count - self.values.size - self.free, 0)
+        penalties = (fitted * self.data) ** 2 / self.values
         unexplained = self.unexplained if left else 0.0
         return Curve(
             lam=lam,
@@ -68,7 +69,7 @@ class _Modes(NamedTuple):
             drift=drift,
             size=size,
             left=left + lost.sum(1),
-            trace_of_square=(kept**2).sum(1) + self.free,
+            trace_of_square=(fitted**2).sum(1) + self.free,
             rows=count,
             total=unexplained + float(self.data @ self.data),
         )
@@ -82,10 +83,29 @@ def exact_curve(gsvd: GSVD, problem: Objective) -> Curve | None:
     modes = _Modes(gsvd.fit[both] / gsvd.penalty[both], data[both], unexplained, free)
     if not modes.data.any():
         return None
-    kept, lost = modes.shares(lam := modes.range(_DENSITY))
-    coordinates, X = kept * (modes.data / np.sqrt(gsvd.fit[both])), gsvd.X[:, both].T
+    fitted, lost = modes.shares(lam := modes.range(_DENSITY))
+    coordinates, X = fitted * (modes.data / np.sqrt(gsvd.fit[both])), gsvd.X[:, both].T
     drift, size = (np.linalg.norm(each @ X, axis=1) for each in (coordinates * lost, coordinates))
     return modes.curve(lam, drift, size, measurements(problem))
+
+
+def spectral_curve(spectrum: Spectrum) -> Curve:
+    """The same from the spectrum of blurred images, which leaves out their border."""
+    lams, ratios, counts, data, of_x, _ = spectrum.classes
+    fitted, lost = ratios / (ratios + lams[:, None]), lams[:, None] / (ratios + lams[:, None])
+    penalties = fitted**2 * data / ratios
+    return Curve(
+        lam=lams,
+        misfit=lost**2 @ data,
+        penalty=penalties.sum(1),
+        decay=2 * (penalties * lost).sum(1) / penalties.sum(1),
+        drift=np.sqrt((fitted * lost) ** 2 @ of_x),
+        size=np.sqrt(fitted**2 @ of_x),
+        left=lost @ counts,
+        trace_of_square=fitted**2 @ counts,
+        rows=spectrum.pixels,
+        total=float(data.sum()),
+    )
 
 
 def _sizes(whole: Woodbury, L: Operator, rows: Array) -> Array:
@@ -113,8 +133,8 @@ def dual_curve(whole: Woodbury, problem: Objective) -> tuple[Curve, Array] | Non
     modes = _Modes(values[seen], data, float(np.sum((rest - U @ data) ** 2)), images.size)
     if not data.any():
         return None
-    kept, lost = modes.shares(some := modes.range(_SOLVED_DENSITY))
-    dual, lam = kept * data / modes.values, modes.range(_DENSITY)
+    fitted, lost = modes.shares(some := modes.range(_SOLVED_DENSITY))
+    dual, lam = fitted * data / modes.values, modes.range(_DENSITY)
     norms, penalties = _sizes(whole, problem.L, np.vstack([dual * lost, dual]) @ U.T)
     ratios = dual**2 @ modes.values / penalties[some.size :] ** 2
     logarithms = np.log([*norms.reshape(2, -1), ratios])

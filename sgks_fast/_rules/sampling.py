@@ -38,11 +38,11 @@ class Sample(NamedTuple):
 
 def _signs(problem: Objective, rng: np.random.Generator, most: int) -> Array:
     """Rows z with E[zzᵀ] = I over the measurements that count."""
-    space, kept = problem.A.range, problem.kept
+    space, measured = problem.A.range, problem.measured
     if (m := space.dimension) <= most:  # The unit vectors give the trace exactly.
-        return np.asarray(math.sqrt(m) * np.eye(m, space.size, -space.offset) * kept)
+        return np.asarray(math.sqrt(m) * np.eye(m, space.size, -space.offset) * measured)
     count = min(max(_SIGNS // m, 1), most)
-    return np.asarray(np.sign([space.random(rng) for _ in range(count)]) * kept)
+    return np.asarray(np.sign([space.random(rng) for _ in range(count)]) * measured)
 
 
 class Probes:

@@ -4,13 +4,14 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
+from .._linalg.parabola import optimum, vertex
 from .._methods.iterate import Iterate, Iterates, Rule
 from .._methods.path import Path
 from .._plan import Choice
 from .._plan.costs import SCAN
 from .._result import Criterion, StopReason
 from .base import RANGE, until
-from .criteria import Score, optimum, vertex
+from .criteria import Score
 from .curve import Curve, dual_curve, exact_curve
 from .sampling import Sampler
 
@@ -26,7 +27,7 @@ _EXPLORATION, _LEAST_EXPLORATION = 0.3, 60
 _SHARE_OF_MAXITER = 0.4
 
 
-class Scan:
+class Sweep:
     """Samples from a large λ downwards, then upwards if need be, then around the optimum.
 
     Each direction goes on until no better score is in sight, or x no longer depends on λ, or
@@ -101,7 +102,7 @@ class Search(Rule):
     than the scan has.
     """
 
-    def __init__(self, path: Path, scan: Scan, score: Score, maxiter: int) -> None:
+    def __init__(self, path: Path, scan: Sweep, score: Score, maxiter: int) -> None:
         self._path, self._scan, self._score, self._maxiter = path, scan, score, maxiter
         self._curve: Curve | None = None
         self._chosen = self._cut_short = self._floored = self._tried_dual = False

@@ -13,7 +13,7 @@ from functools import cache
 from pathlib import Path
 
 _ROOT = Path("/")
-TRIFLE = 2**24  # Bytes that are not worth asking the system about.
+NEGLIGIBLE = 2**24  # Bytes that are not worth asking the system about.
 _DROPPABLE = "inactive_file", "active_file"
 _LOOSE = 2**20  # A limit this many times the memory is how the system writes "none".
 # The bytes that a caller has granted. What a run buys only if it fits stays well within them.
@@ -115,5 +115,5 @@ def refusal(size: float, room: float, what: str, advice: str) -> MemoryError:
 
 def require(size: float, what: str, advice: str) -> None:
     """Raise MemoryError if `size` more bytes cannot be had."""
-    if size > TRIFLE and size > (room := free()):
+    if size > NEGLIGIBLE and size > (room := free()):
         raise refusal(size, room, what, advice)

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._noise.spectrum import Spectrum
 from .._result import Result, StopReason
-from .._rules.spectrum import Spectrum
+from .._rules import lam_from_spectrum
 from .._types import Array
 from ._border import choose_border
 from ._model import fit
@@ -33,7 +34,7 @@ def sharpen(
     large = frames[0].size >= _FEWEST and (frames.shape[1:] >= _WIDE * kernel.reach).all()
     quick, lam = plain and large and not np.isnan(frames).any(), None
     if quick or boundary is None:
-        lam = Spectrum(frames, kernel.psf, [1.0] * kernel.psf.ndim, 1).lam()
+        lam = lam_from_spectrum(Spectrum(frames, kernel.psf, [1.0] * kernel.psf.ndim, 1))
     if boundary is None:
         boundary = choose_border(frames, kernel, lam)
     if quick and lam:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._rules.colour import Patches
+from .._noise.colour import Patches
 from .._types import Array
 
 _RANGE = 5, 95  # The percentiles between which most of an image lies, its stars aside.

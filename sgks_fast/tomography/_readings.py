@@ -10,7 +10,7 @@ import numpy as np
 from .. import _checks as checks
 from .._types import Array
 from ._cells import unresponsive
-from ._strays import drop_strays
+from ._outliers import drop_outliers
 
 VALUES = ("counts", "transmission", "integrals")
 # A cell is dead if its flat field exceeds the dark one by less than this share of a typical cell's.
@@ -114,7 +114,7 @@ class Readings:
                 with np.errstate(divide="ignore", invalid="ignore"):
                     np.negative(np.log(row, out=row), out=row)
             row[np.isinf(row)] = np.nan
-            drop_strays(row)
+            drop_outliers(row)
             row[:, unresponsive(row)] = np.nan
         return corrected
 

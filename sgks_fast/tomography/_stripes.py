@@ -52,7 +52,7 @@ class Unstriped(Operator):
     def __init__(self, inner: Operator, good: Array, axis: int) -> None:
         self._inner, self._good, self._axis = inner, good, axis
         self.shape, self.cost, self.precision = inner.shape, inner.cost, inner.precision
-        self.ramp = inner.ramp
+        self.structure = inner.structure
 
     def weigh(self, vector: Array) -> Array:
         """Apply W in place."""

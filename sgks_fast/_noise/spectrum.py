@@ -1,4 +1,4 @@
-"""λ from the spectrum of blurred images: away from the border, a blur only scales each mode.
+"""The spectrum of blurred images: away from the border, a blur only scales each mode.
 
 Images are (frame, *grid), with NaN for a gap.
 """
@@ -6,16 +6,17 @@ Images are (frame, *grid), with NaN for a gap.
 import math
 from collections.abc import Sequence
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
 from .._linalg.modes import frequencies, gain, roughness
+from .._linalg.parabola import optimum
 from .._objective import Objective
+from .._operators import Blur
 from .._types import Array
 from .colour import Colour, Patches, noise_colour
-from .criteria import SCORES, optimum
-from .curve import Curve
 
 _TAPER = 0.1  # The share of each axis, at either end, over which an image fades out.
 _CLASSES = 24  # For each decade of a mode's gain over its roughness. Modes of a class move as one.
@@ -38,11 +39,23 @@ def _filled(image: Array) -> Array:
     return np.asarray(image[tuple(distance_transform_edt(gaps, None, False, True))])
 
 
+class Classes(NamedTuple):
+    """The values of λ that are worth a look, and sums over each class of modes."""
+
+    lams: Array
+    ratios: Array  # Of the blur's gain to the roughness.
+    counts: Array
+    data: Array  # The power in b,
+    of_x: Array  # in the x that would fit it,
+    noise: Array  # and in the noise, if that is coloured.
+
+
 class Spectrum:
     """Under the penalty of weighted differences of that order, on the grid."""
 
     def __init__(self, images: Array, psf: Array, weights: Sequence[float], order: int) -> None:
         self._images, self._psf, self._penalty = images, psf, (weights, order)
+        self.pixels = images.size
 
     @cached_property
     def colour(self) -> Colour | None:
@@ -52,8 +65,7 @@ class Spectrum:
         return noise_colour(patches, images, self._psf)
 
     @cached_property
-    def _sums(self) -> tuple[Array, ...]:
-        """The λ; and each class's ratio, count of modes, power, power in x, and noise."""
+    def classes(self) -> Classes:
         images, shape, power = self._images, self._images.shape[1:], 0.0
         window = reduce(np.multiply.outer, map(_window, shape))
         for image in map(_filled, images):
@@ -68,61 +80,36 @@ class Spectrum:
         noise = len(images) * self.colour.spectrum(shape) if self.colour else 0.0
         parts = len(images), power, power / (ratio * rough), noise
         sums = [np.bincount(classes, (counts * part).ravel()) for part in parts]
-        return lams, least * 10 ** (np.arange(sums[0].size) / _CLASSES), *sums
-
-    @cached_property
-    def _curve(self) -> Curve:
-        lams, ratios, counts, data, of_x, _ = self._sums
-        kept, lost = ratios / (ratios + lams[:, None]), lams[:, None] / (ratios + lams[:, None])
-        penalties = kept**2 * data / ratios
-        return Curve(
-            lam=lams,
-            misfit=lost**2 @ data,
-            penalty=penalties.sum(1),
-            decay=2 * (penalties * lost).sum(1) / penalties.sum(1),
-            drift=np.sqrt((kept * lost) ** 2 @ of_x),
-            size=np.sqrt(kept**2 @ of_x),
-            left=lost @ counts,
-            trace_of_square=kept**2 @ counts,
-            rows=self._images.size,
-            total=float(data.sum()),
-        )
+        return Classes(lams, least * 10 ** (np.arange(sums[0].size) / _CLASSES), *sums)
 
     def floor(self) -> float:
         """For coloured noise, the λ whose Ax is expected nearest to the truth (Mallows 1973)."""
         if not self.colour:
             return 0.0
-        lams, ratios, *_, noise = self._sums
-        return optimum(lams, self._curve.misfit + 2 * (ratios / (ratios + lams[:, None])) @ noise)
+        lams, ratios, _, data, _, noise = self.classes
+        sums = ratios + lams[:, None]
+        return optimum(lams, (lams[:, None] / sums) ** 2 @ data + 2 * (ratios / sums) @ noise)
 
     def penalty(self, lam: float) -> float:
-        """‖Lx‖² there."""
-        return float(np.interp(math.log(lam), np.log(self._curve.lam), self._curve.penalty))
-
-    def lam(self) -> float | None:
-        """As the rule "auto" would choose it. None if there is no optimum within reach."""
-        if not self._sums[3].any():
-            return None
-        scores, floor = SCORES["auto"](curve := self._curve), self.floor()
-        if np.argmin(scores) == len(scores) - 1 or not (np.argmin(scores) or floor):
-            return None
-        return max(optimum(curve.lam, scores), floor)
+        """‖Lx‖² at that λ."""
+        ratios = self.classes.ratios
+        return float(ratios / (ratios + lam) ** 2 @ self.classes.data)
 
 
 def against_coloured_noise(problem: Objective) -> float:
     """The least λ for a blur whose noise is not white, and would pass for signal; otherwise 0."""
-    A, known = problem.A.unweighted(), problem.null_space.differences
-    if not A.blur or not known or problem.split.team.size > 1 or A.blur[0].size == 1:
+    blur, known = problem.A.structure, problem.null_space.differences
+    if not (isinstance(blur, Blur) and known) or problem.split.team.size > 1 or blur.psf.size == 1:
         return 0.0
-    (psf, grid), data, weight = A.blur, problem.b, problem.fit.typical_weight
+    psf, grid, data, weight = blur.psf, blur.grid, problem.b, problem.fit.typical_weight
     if known.order and known.grid != grid:
         return 0.0
     if problem.weights is not None and problem.fit.quadratic:
         data = data / np.where(problem.weights > 0, problem.weights, np.nan)
-        weight *= float(np.mean(problem.weights**2))
+        weight *= blur.gain
     elif problem.weights is not None:
         return 0.0
-    grid = A.frame or grid
+    grid = blur.frame or grid
     blurred = [axis for axis, length in enumerate(psf.shape) if min(length, grid[axis]) > 1]
     weights = [known.weights[axis] for axis in blurred] if known.order else known.weights
     if not any(weights) or not blurred:

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 
 
-class Kept:
+class Cache:
     """It only saves time. A run never asks what is here, so no call depends on the one before.
 
     No item may refer to a problem, which refers to this: a cycle would outlive the call.

@@ -14,7 +14,7 @@ from sgks_kernels.dense._vector import cg_direction, cg_step
 
 from .._linalg.space import EPS
 from .._objective import Objective
-from .._plan import SPRINTED, Costs, Pace
+from .._plan import OPENING, Costs, Pace
 from .._result import StopReason
 from .._runtime.clock import timed
 from .._types import Array
@@ -35,14 +35,14 @@ class Opening(NamedTuple):
 
 
 @timed("products")
-def sprint(problem: Objective, lam: float, tol: float, pace: Pace, watchers: Watchers) -> Opening:
+def opening(problem: Objective, lam: float, tol: float, pace: Pace, watchers: Watchers) -> Opening:
     """Iterate from zero until x is within the promise, or a factorization or more would pay."""
     rows, whole = list[tuple[float, ...]](), problem.space.empty()
     try:
         for x, row, converged in _steps(problem, lam, tol, pace):
             row = *row, lam, watchers.rre(x)
             whole[:], rows[len(rows) :] = x, [row]  # Python takes no signal between the two.
-            stop = watchers.show(len(rows) - 1, x, row[0], row[2], SPRINTED.maxiter)
+            stop = watchers.show(len(rows) - 1, x, row[0], row[2], OPENING.maxiter)
             if converged or stop:
                 watchers.finished = converged
                 return Opening(x, rows, StopReason.CONVERGED if converged else StopReason.CALLBACK)

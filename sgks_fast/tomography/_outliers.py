@@ -51,7 +51,7 @@ def _zingers(whole: Array, scale: float) -> tuple[Array, Array]:
     return views[found], cells[found]
 
 
-def drop_strays(sinogram: Array) -> None:
+def drop_outliers(sinogram: Array) -> None:
     """In place, they become NaN."""
     if len(sinogram) < _FEWEST_VIEWS or sinogram.shape[1] < FEWEST_CELLS:
         return

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import _checks as checks
-from . import _methods, _objective, _options, _plan, _preconditioners, _rules
+from . import _methods, _objective, _options, _plan, _rules
 from ._input.problem import prepare
 from ._input.splits import Split, choose_split
 from ._input.system import System
@@ -114,9 +114,7 @@ class Call:
         problem, *terms = _objective.build(
             given, system.L, self.penalty, self.fidelity, self.bounds
         )
-        if problem.automatic and _options.keeps_its_iterates(options):
-            problem = replace(problem, preconditioner=None)
-        return problem, {"penalty": terms[0], "fidelity": terms[1]}
+        return _plan.honoured(problem, options), {"penalty": terms[0], "fidelity": terms[1]}
 
     def _settings(self, problem: Objective, lam: Lambda | list[float], pace: Pace) -> Settings:
         options: Any = self.method
@@ -124,32 +122,29 @@ class Call:
         rng = cache(partial(np.random.default_rng, seed))
         size = start if isinstance(start, int) else len(start)
         plan = _plan.choose(problem, options, lam, size, self.maxiter, self.keep_basis)
-        return Settings(problem, options, plan, start, _preconditioners.build(problem, pace), rng)
+        preconditioner = _plan.preconditioner(_plan.Planner(problem, pace))
+        return Settings(problem, options, plan, start, preconditioner, self.tol, rng)
 
     def solve(self, system: System, b: Any, lam: Any) -> Result:
         with carrying(Result), join(self.comm) as team, threads.scope(), Clock() as clock:
             lam, call = read_lambda(lam), self.checked(system.L)
             problem, terms = call._problem(system, b, lam, team)
-            # A rule must take the same steps as in a single call, or it might choose another λ.
-            pace = Pace(system.reused and isinstance(lam, float), call._counts_steps)
-            plain = not (
-                pace.counted or call.keep_basis or call.comm is not None or any(terms.values())
-            )
-            with Watchers(
-                problem, call.callback, Progress(call.tol) if call.progress else None
-            ) as watchers:
-                rows: record.Rows = ()
-                if plain and _plan.opens_bare(problem, call.method, lam):  # type: ignore[arg-type]
-                    x, rows, reason = opening(problem, lam, call.tol, pace, watchers)
+            options: Any = call.method
+            pace, rows = _plan.pace(lam, call.tol, call.maxiter, system.reused), record.NO_ROWS
+            bar = Progress(call.tol**0.5) if call.progress else None
+            with Watchers(problem, call.callback, bar) as watchers:
+                if _plan.opens_bare(problem, options, lam, pace, call.keep_basis):
+                    x, rows, error, reason = opening(problem, lam, call.tol, pace, watchers)
                     if reason:
-                        ending = x, rows[-1][0], reason, rows, clock
-                        result = record.result(problem, *ending, plan=_plan.OPENING)
+                        ending = x, rows[-1][0], error, reason, rows, clock
+                        result = record.result(problem, *ending, plan=_plan.OPENING, **terms)
+                        watchers.end(result)
                         return delivered(result, reason is StopReason.INTERRUPTED)
                     problem, pace = replace(problem, x0=x), pace._replace(spent=len(rows) - 1)
                 settings = call._settings(problem, lam, pace)
                 build: Any = _methods.build if isinstance(lam, float) else _rules.build
                 built = build(settings, lam)
-                result = run(problem, built, settings.plan, call.tol, clock, watchers, rows[:-1])
+                result = run(settings, built, clock, watchers, rows[:-1])
             finished = result.stop_reason not in (StopReason.MAXITER, StopReason.CALLBACK)
             if finished and (doubt := built.rule.doubt()) and not team.rank:
                 warnings.warn(f"lam = {result.lam:.2g} is doubtful: {doubt}.", stacklevel=3)
@@ -157,11 +152,6 @@ class Call:
             basis = built.basis.rows
             terms["basis"] = (problem.export(basis) if problem.is_complex else basis).T
         return replace(result, **terms)
-
-    @property
-    def _counts_steps(self) -> bool:
-        """Whether the caller asks for a number of steps, as in early stopping."""
-        return not self.tol or self.maxiter is not None
 
     def solve_path(self, system: System, b: Any, lams: Iterable[float]) -> list[Result]:
         if not np.iterable(lams):
@@ -173,12 +163,5 @@ class Call:
             path = _methods.open_path(settings, max(values, default=0.0))
             for lam in sorted(set(values), reverse=True):  # From the best conditioned to the worst.
                 method = path.method(path.at(lam))
-                results[lam] = run(
-                    settings.problem,
-                    method,
-                    settings.plan,
-                    call.tol,
-                    clock,
-                    Watchers(settings.problem),
-                )
+                results[lam] = run(settings, method, clock, Watchers(settings.problem))
         return [results[lam] for lam in values]

@@ -152,10 +152,3 @@ def resolve(method: Any) -> Options:
         return method
     options: Options = NAMES[checks.choice(method, "method", NAMES)]()
     return options
-
-
-def keeps_its_iterates(options: Options) -> bool:
-    """Whether this is one of the paper's methods, which `preconditioner="auto"` leaves alone."""
-    if isinstance(options, SGKS):
-        return options.sketch is None or options.refine != "warm"
-    return not isinstance(options, CG)

@@ -1,5 +1,6 @@
 """What a run reports."""
 
+import math
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
@@ -80,6 +81,8 @@ class Result:
 
     x: the solution, flat; float64, or complex128 for complex data.
     lam, objective: the final λ, and the objective of x.
+    error: how far x is from the minimiser, over the size of x that `tol` refers to; infinite if
+        nothing is known. `proven` says that this is a bound or was computed, and is no estimate.
     timings: seconds spent in each component.
     basis: the final basis, n × d, given `keep_basis=True`.
     criterion: the function that chose λ, if a rule did.
@@ -99,8 +102,10 @@ class Result:
     penalty: Penalty | list[Penalty | None] | None = field(default=None, repr=False)
     fidelity: Fidelity | None = field(default=None, repr=False)
     plan: Plan | None = field(default=None, repr=False)
+    error: float = math.inf
+    proven: bool = False
 
     @property
     def converged(self) -> bool:
-        """Whether x is the minimiser, to the tolerance asked."""
+        """Whether `error` is within the promise: √tol, unless rounding allows no better."""
         return self.stop_reason is StopReason.CONVERGED

@@ -51,5 +51,5 @@ def search(request):
 @pytest.fixture
 def iterating(monkeypatch):
     """Makes every factorization too dear, but leaves the memory for other preconditioners."""
-    monkeypatch.setattr("sgks_fast._preconditioners.normal.Normal.factorization", lambda *_: None)
-    monkeypatch.setattr("sgks_fast._preconditioners.automatic.TRIFLE", 0)
+    monkeypatch.setattr("sgks_fast._plan.factoring.Factoring.within", lambda *_: None)
+    monkeypatch.setattr("sgks_fast._plan.preconditioning.CHEAP", 0)

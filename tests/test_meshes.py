@@ -34,7 +34,7 @@ N, M = 2600, 200
 
 @pytest.fixture(autouse=True)
 def no_factor_of_M(monkeypatch):
-    monkeypatch.setattr("sgks_fast._preconditioners.normal.Normal.factorization", lambda *_: None)
+    monkeypatch.setattr("sgks_fast._plan.factoring.Factoring.within", lambda *_: None)
 
 
 @functools.cache

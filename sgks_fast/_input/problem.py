@@ -13,7 +13,6 @@ from .._operators.base import join, split
 from .._runtime.cache import Cache
 from .._types import Array
 from .null_space import NullSpace
-from .products import Products
 from .splits import Split
 from .system import System
 
@@ -27,7 +26,7 @@ class Input:
     L: Operator
     adjoint_data: Array  # Aᵀb.
     null_space: NullSpace
-    products: Products
+    fast: Operator  # A form of A that may be faster and less exact, to iterate with.
     x0: Array | None
     x_true: Array | None
     preconditioner: Operator | Literal["auto"] | None
@@ -143,7 +142,7 @@ def prepare(
         L=L,
         adjoint_data=adjoint_data,
         null_space=NullSpace(A, L, sizes[1] / (sizes[0] or 1.0), cache),
-        products=Products(A, fast),
+        fast=fast if fast.precision > A.precision else A,
         x0=vectors.get("x0"),
         x_true=vectors.get("x_true"),
         preconditioner=forms.preconditioner,

@@ -16,6 +16,7 @@ from .._types import Array
 class Split:
     """Not at all: one process has the whole problem."""
 
+    shared = False
     whole_x = True  # Whether each process has all of x.
 
     def __init__(self, team: Team) -> None:
@@ -55,6 +56,8 @@ class Split:
 
 class ByRows(Split):
     """Each process has some rows of A and b, and all of x and L."""
+
+    shared = True
 
     def refuse(self, feature: str) -> None:
         raise ValueError(f"{feature} cannot be used with comm")

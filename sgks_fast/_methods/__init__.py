@@ -2,7 +2,7 @@
 
 from .._plan import Algorithm
 from . import cg, gks, hybrid, sgks
-from .iterate import Method
+from .method import Method
 from .mmgks import MMPath
 from .ncg import LeanPath
 from .path import Path

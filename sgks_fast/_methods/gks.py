@@ -3,10 +3,11 @@
 from collections.abc import Callable
 
 from .._linalg.projected import TallQR
-from .._preconditioners import Preconditioner
-from .iterate import Iterates, Method
-from .point import Point
+from .._plan import Preconditioner
+from .iterate import Iterates
+from .method import Method
 from .settings import Settings
+from .split_point import SplitPoint
 from .subspace import NoRestart, Subspace, subspace
 
 
@@ -32,7 +33,7 @@ def gks(
 
 
 def build(settings: Settings, lam: float) -> Method:
-    point, columns = Point(settings.problem, lam), settings.plan.columns
+    point, columns = SplitPoint(settings.problem, lam), settings.plan.columns
     V = subspace(settings, point, TallQR(point.residuals(), lam, columns))
     iterates = gks(V, lambda: lam, settings.preconditioner, NoRestart())
-    return Method(iterates, V.W, settings.preconditioner)
+    return Method(iterates, point, V.W, settings.preconditioner)

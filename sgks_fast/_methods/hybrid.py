@@ -13,12 +13,13 @@ from .._operators import Identity, Operator, Stack
 from .._options import RLSQR
 from .._runtime.clock import timed
 from .._types import Array
-from .iterate import Iterates, Method
-from .point import Point
+from .iterate import Iterates
+from .method import Method
+from .point import KrylovPoint
 from .settings import Settings
 
 
-def hybrid_lsqr(point: Point, steps: "GolubKahan", damping: float, capacity: int) -> Iterates:
+def hybrid_lsqr(point: KrylovPoint, steps: "GolubKahan", damping: float, capacity: int) -> Iterates:
     """Build AV = UH, and minimise ‖Hy − βe₁‖² + damping·‖y‖²."""
     small, H = StaircaseQR(capacity), np.zeros((capacity + 1, capacity))
     beta = small.rhs[0] = steps.extend()[-1]
@@ -32,8 +33,8 @@ def hybrid_lsqr(point: Point, steps: "GolubKahan", damping: float, capacity: int
         y, change = small.solve()
         residual = np.einsum("ij,j", H[: k + 2, : k + 1], y) - beta * (np.arange(k + 2) == 0)
 
-        square, slope = steps.U.square(residual), abs(steps.alpha * residual[-1])
-        point.bidiagonal_step(steps.V, change, square, point.lam - damping, slope)
+        square, slope = steps.U.square(residual), steps.alpha * residual[-1]
+        point.bidiagonal_step(steps.V, change, square, point.lam - damping, slope, steps.v)
         point.observe(float(column @ column), 1.0)
         yield point.iterate()
     return None
@@ -73,7 +74,7 @@ class GolubKahan:
     """The bases U and V, fully orthogonalised, with the vectors u and v that come next."""
 
     def __init__(self, A: Operator, b: Array, U: Orthonormal, V: Orthonormal) -> None:
-        self.U, self.V, self.alpha, self._u, self._v = U, V, 0.0, b.copy(), A.domain.empty()
+        self.U, self.V, self.alpha, self._u, self.v = U, V, 0.0, b.copy(), A.domain.empty()
         self._matvec, self._rmatvec = timed("products")(A.matvec), timed("products")(A.rmatvec)
 
     @timed("orthogonalisation")
@@ -81,14 +82,14 @@ class GolubKahan:
         """Add u to U, and compute α·v from Aᵀu. Returns the coefficients of u."""
         coefficients = self.U.orthonormalise(self._u)
         self.U.grow()[:] = self._u
-        self._rmatvec(self._u, self._v)
-        self.alpha = float(self.V.orthonormalise(self._v)[-1])
+        self._rmatvec(self._u, self.v)
+        self.alpha = float(self.V.orthonormalise(self.v)[-1])
         return coefficients
 
     def step(self) -> Array:
         """Add v to V. Returns the next column of H."""
-        self.V.grow()[:] = self._v
-        self._matvec(self._v, self._u)
+        self.V.grow()[:] = self.v
+        self._matvec(self.v, self._u)
         return self.extend()
 
 
@@ -96,7 +97,7 @@ def _standard_form(problem: Objective, lam: float) -> tuple[Operator, Array, flo
     """The operator, data and λ of a standard-form problem whose solution is x − x0."""
     x0 = problem.origin
     if x0 is None or not problem.space.any(x0):
-        return problem.products.A, problem.b, lam
+        return problem.fast, problem.b, lam
     n = x0.size
     stacked = Stack(
         [problem.A, Identity(n).weighted(np.full(n, math.sqrt(lam)))], interleaved=False
@@ -118,5 +119,5 @@ def build(settings: Settings, lam: float) -> Method:
     else:
         bases = [SketchOrthonormal(sketch, capacity + 1) for sketch in sketches]
     steps = GolubKahan(A, b, *bases)
-    iterates = hybrid_lsqr(Point(settings.problem, lam), steps, damping, capacity)
-    return Method(iterates, steps.V, settings.preconditioner, exact)
+    iterates = hybrid_lsqr(point := KrylovPoint(settings.problem, lam), steps, damping, capacity)
+    return Method(iterates, point, steps.V, settings.preconditioner, exact)

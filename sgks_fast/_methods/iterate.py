@@ -3,10 +3,8 @@
 from collections.abc import Callable, Generator
 from typing import NamedTuple
 
-from .._linalg.basis import Basis
 from .._linalg.space import EPS
 from .._plan import Choice
-from .._preconditioners import Preconditioner
 from .._result import Criterion, StopReason
 from .._types import Array
 
@@ -25,11 +23,8 @@ class Iterate(NamedTuple):
     change: float  # The last step, relative to x.
     gradient: Array
     gradient_norm: float
-    gradient_at_zero: float  # ‖Aᵀb‖.
     product_sizes: tuple[float, float]  # Of the products with A and with L that cancel in r.
-    penalty_gradient: Callable[[], Array]  # LᵀLx.
     recomputed: Callable[[], "Iterate"]  # The same x, evaluated afresh and not by recurrence.
-    gradient_noise: Callable[[], Array]  # How much rounding x changes a recomputed r.
 
     def rounding(self, precisions: tuple[float, float] = (EPS, EPS)) -> float:
         """The rounding error in the gradient, given those of products with A and L."""
@@ -56,13 +51,3 @@ class Rule:
     def doubt(self) -> str | None:
         """Why the λ chosen should not be relied on, and what to try."""
         return None
-
-
-class Method(NamedTuple):
-    """A method, ready to run."""
-
-    iterates: Iterates
-    basis: Basis
-    preconditioner: Preconditioner
-    monotone: bool = True  # Whether the objective cannot rise at a fixed λ.
-    rule: Rule = Rule()

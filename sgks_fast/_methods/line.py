@@ -8,7 +8,7 @@ from .._linalg.space import EPS
 from .._objective.term import REACH
 from .._runtime.clock import timed
 from .._types import Array
-from .point import Point
+from .split_point import LinePoint
 from .terms_point import RISE, TermsPoint
 
 # A trial multiplies t by at most this, and the trials cover the range of the arithmetic.
@@ -18,8 +18,8 @@ _MOST_GROWTH, _MOST_TRIALS = 10.0, 60
 class Line:
     """For a quadratic objective. Slopes and curvatures are halved, as the gradient is."""
 
-    def __init__(self, point: Point) -> None:
-        self._point, self._p = point, point.x
+    def __init__(self, point: LinePoint) -> None:
+        self.point, self._p = point, point.x
         self._Ap, self._Lp = point.problem.A.range.empty(), point.problem.L.range.empty()
         self._AtAp, self._squares = point.space.empty(), [0.0, 0.0]  # ‖Ap‖² and ‖Lp‖².
         self._square = self._slope = 0.0  # ‖p‖², and the slope at t = 0.
@@ -29,34 +29,34 @@ class Line:
         """Take the products of a new direction."""
         self._p, self._square, self._slope = p, square, slope
         self._multiply()
-        self._point.observe(self._squares[0] / square, self._squares[1] / square)
+        self.point.observe(self._squares[0] / square, self._squares[1] / square)
 
     def _multiply(self) -> None:
-        problem = self._point.problem
+        problem = self.point.problem
         self._squares[1] = problem.L.fused(self._p, None, None, self._AtAp)
-        self._squares[0] = problem.products.A.fused(self._p, None, self._Ap, self._AtAp)
+        self._squares[0] = self.point.A.fused(self._p, None, self._Ap, self._AtAp)
 
     def minimise(self, guess: float, limit: float) -> tuple[float, float]:
         """The best t up to `limit`, and about the best without it. Both are 0 if none descends."""
-        curvature = self._squares[0] + self._point.lam * self._squares[1]
+        curvature = self._squares[0] + self.point.lam * self._squares[1]
         best = -self._slope / curvature if curvature > 0 else 0.0
         return min(best, limit), best
 
     def move(self, t: float) -> None:
-        self._point.line_step(t, self._p, self._square, self._Ap, self._AtAp, self._Lp)
+        self.point.line_step(t, self._p, self._square, self._Ap, self._AtAp, self._Lp)
 
 
 class TermsLine(Line):
     """For any other objective: Newton's method in t, kept within a bracket."""
 
-    _point: TermsPoint
+    point: TermsPoint
 
     def _multiply(self) -> None:
-        problem, Ap, Lp = self._point.problem, self._Ap, self._Lp
+        problem, Ap, Lp = self.point.problem, self._Ap, self._Lp
         if problem.fit.quadratic:
-            self._squares[0] = problem.products.A.fused(self._p, None, Ap, self._AtAp)
+            self._squares[0] = self.point.A.fused(self._p, None, Ap, self._AtAp)
         else:
-            problem.products.A.matvec(self._p, Ap)
+            self.point.A.matvec(self._p, Ap)
             self._squares[0] = problem.A.range.dot(Ap, Ap)
         problem.L.matvec(self._p, Lp)
         if not problem.null_space.differences:  # Whose gain is known.
@@ -64,7 +64,7 @@ class TermsLine(Line):
 
     def _model(self, t: float, fit_slope: float) -> Array:
         """The objective at t, its slope, its majorant's curvature, and what its own adds."""
-        point, problem = self._point, self._point.problem
+        point, problem = self.point, self.point.problem
         y, square = np.array([t]), self._squares[0]
         model = point.lam * problem.penalty.model(point.Lx, self._Lp[None], y).ravel()
         if not problem.fit.quadratic:
@@ -74,7 +74,7 @@ class TermsLine(Line):
 
     @timed("projected solve")
     def minimise(self, guess: float, limit: float) -> tuple[float, float]:
-        point = self._point
+        point = self.point
         ceiling, low, high, t = point.objective * RISE, 0.0, math.inf, guess
         fit_slope = point.space.dot(self._p, point.fit_gradient)
         for _ in range(_MOST_TRIALS):

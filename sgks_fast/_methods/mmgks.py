@@ -5,10 +5,10 @@ the basis is kept to a few columns, as in the memory-gradient form of Chouzenoux
 Moussaoui (2011), so that weighting AV and LV anew is one short pass and nothing is refactored.
 """
 
-from .._preconditioners import Preconditioner
+from .._plan import Preconditioner
 from .iterate import Iterates
-from .newton import Newton
 from .path import Path
+from .projected_newton import ProjectedNewton
 from .settings import Settings
 from .subspace import Restart, Subspace, subspace
 from .terms_point import TermsPoint
@@ -37,10 +37,12 @@ class MMPath(Path):
     def __init__(self, settings: Settings, lam: float) -> None:
         super().__init__(settings, point := TermsPoint(settings.problem, lam))
         self._subspace = subspace(
-            settings, point, Newton(point, settings.plan.columns, settings.basis_sketches())
+            settings,
+            point,
+            ProjectedNewton(point, settings.plan.columns, settings.basis_sketches()),
         )
         self.basis = self._subspace.W
         self._restart = Restart(self._subspace, 0, settings.plan.columns)
 
-    def at(self, lam: float) -> Iterates:
+    def _steps(self, lam: float) -> Iterates:
         return mmgks(self._subspace, lam, self.preconditioner, self._restart)

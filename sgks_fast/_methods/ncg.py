@@ -11,21 +11,23 @@ import numpy as np
 
 from sgks_kernels.terms._box import box_conjugacy
 
-from .._preconditioners import Preconditioner
+from .._plan import Preconditioner
 from .._runtime.clock import timed
 from .._types import Array
 from .iterate import Iterates
 from .line import Line, TermsLine
 from .path import Path
-from .point import Point
 from .settings import Settings
+from .split_point import LinePoint
 from .terms_point import TermsPoint
 
 # Within bounds the line search cannot lengthen a step, so it is made this much too long.
 _OVERSHOOT = 2.2
 
 
-def ncg(point: Point, line: Line, step: "TrialStep", preconditioner: Preconditioner) -> Iterates:
+def ncg(
+    point: LinePoint, line: Line, step: "TrialStep", preconditioner: Preconditioner
+) -> Iterates:
     """Minimise along directions p, each conjugate to the one before."""
 
     def descend(z: Array) -> float:
@@ -39,12 +41,7 @@ def ncg(point: Point, line: Line, step: "TrialStep", preconditioner: Preconditio
 
     yield point.iterate()
     while True:
-        z = preconditioner.apply(point.gradient, point.lam)  # z = Pr
-        if (target := preconditioner.shortcut()) is not None:
-            step.forget()
-            point.jump(target)
-            yield point.iterate()
-            continue
+        z = point.direction(preconditioner)  # z = Pr
         step.expect(preconditioner.inverse)
         t = descend(z) or descend(z) or (step.expect(None) and descend(point.gradient))
         if not t:  # Neither p, nor z, nor r itself leads downhill.
@@ -56,7 +53,7 @@ def ncg(point: Point, line: Line, step: "TrialStep", preconditioner: Preconditio
 class TrialStep:
     """The trial step p, and the length α that the next is expected to need."""
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: LinePoint) -> None:
         self._point, bounded = point, point.problem.bounds.active
         self.p, self._old_gradient = np.zeros((2, point.space.size))
         self._overshoot = _OVERSHOOT if bounded else 1.0
@@ -107,11 +104,11 @@ class LeanPath(Path):
     """The same x and step length pass from λ to λ."""
 
     def __init__(self, settings: Settings, lam: float) -> None:
-        point, line = (Point, Line) if settings.problem.quadratic else (TermsPoint, TermsLine)
-        super().__init__(settings, point(settings.problem, lam))
-        self._line, self._step = line(self.point), TrialStep(self.point)
+        kind, line = (LinePoint, Line) if settings.problem.quadratic else (TermsPoint, TermsLine)
+        super().__init__(settings, point := kind(settings.problem, lam))
+        self._line, self._step = line(point), TrialStep(point)
 
-    def at(self, lam: float) -> Iterates:
+    def _steps(self, lam: float) -> Iterates:
         self.point.set_lam(lam)
         self._step.forget()
-        return ncg(self.point, self._line, self._step, self.preconditioner)
+        return ncg(self._line.point, self._line, self._step, self.preconditioner)

@@ -13,8 +13,7 @@ from .._linalg.space import Space
 from .._objective import Objective
 from .._operators.base import split
 from .._options import SGKS, Options
-from .._plan import Plan
-from .._preconditioners import Preconditioner
+from .._plan import Plan, Preconditioner
 from .._types import Array
 
 
@@ -44,6 +43,7 @@ class Settings:
     plan: Plan
     start: int | Array
     preconditioner: Preconditioner
+    tol: float
     generator: Callable[[], np.random.Generator]
 
     @property

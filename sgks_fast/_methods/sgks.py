@@ -6,10 +6,11 @@ from typing import cast
 from .._linalg.projected import NormalEquations, Projected
 from .._linalg.sketched import Fossils, SketchAndSolve, SketchedQR, Warm
 from .._options import SGKS
-from .._preconditioners import Preconditioner
-from .iterate import Iterates, Method
-from .point import Point
+from .._plan import Preconditioner
+from .iterate import Iterates
+from .method import Method
 from .settings import Settings
+from .split_point import SplitPoint
 from .subspace import NoRestart, Subspace, short_restart, subspace
 
 
@@ -33,7 +34,7 @@ def sgks(
             return None
 
 
-def _projected(settings: Settings, options: SGKS, point: Point) -> Projected:
+def _projected(settings: Settings, options: SGKS, point: SplitPoint) -> Projected:
     columns, sketches = settings.plan.columns, settings.basis_sketches()
     if not sketches:
         return NormalEquations(point.lam, columns)
@@ -45,9 +46,9 @@ def _projected(settings: Settings, options: SGKS, point: Point) -> Projected:
 
 
 def build(settings: Settings, lam: float) -> Method:
-    options, point = cast(SGKS, settings.options), Point(settings.problem, lam)
+    options, point = cast(SGKS, settings.options), SplitPoint(settings.problem, lam)
     W = subspace(settings, point, _projected(settings, options, point))
     restarts = settings.plan.one_pass or options.max_basis  # The paper's forms only if asked to.
     restart = short_restart(W, W.W.size) if restarts else NoRestart()
     iterates = sgks(W, lambda: lam, settings.preconditioner, restart)
-    return Method(iterates, W.W, settings.preconditioner, W.projected.exact)
+    return Method(iterates, point, W.W, settings.preconditioner, W.projected.exact)

@@ -1,109 +1,131 @@
-"""Decides when a run has converged, or never will."""
+"""Why a run stops: its error is within the promise, or will never be.
+
+An estimate of the error costs about an iteration, so a glance at the gradient says when one is due.
+"""
 
 import math
 from functools import partial
 
 from .._linalg.space import EPS
-from .._objective import Objective
+from .._plan.costs import to_come
 from .._result import StopReason
-from .accuracy import Accuracy, Verdict
-from .iterate import Iterate, Method
+from .error import MARGIN, UNKNOWN, Error, Estimator, aim
+from .iterate import Iterate
+from .method import Method
+from .trend import Trend
 
 # Iterations without progress before a sketched method gives up, and before any method does.
 _PATIENCE, _FROZEN = 25, 10
-# Times that the gradient may prove to be rounding error, with x not near, before a run gives up.
-_ATTEMPTS = 4
-# The steps of a run are compared over windows of this share of it, and tests are as far apart.
-_WINDOW = 1 / 8
-# A run that does not slow down is taken to go on for this many more windows.
-_MOST_WINDOWS = 30
-
-
-def to_come(excess: list[float]) -> float:
-    """The iterations until the gradient passes, if it falls as in the second half of the run."""
-    half = (len(excess) - 2) // 2  # Not back to x = 0, which has no penalty to compare with.
-    if half < 1 or not excess[-1 - half] > excess[-1]:
-        return math.inf
-    return max(math.log(excess[-1]), 0.0) * half / math.log(excess[-1 - half] / excess[-1])
+_ATTEMPTS = 4  # The times that rounding may leave the error too large, before a run gives up.
+_SPACING = 1 / 8  # The share of the run between an estimate that fails and the next.
+# A glance uses the curvature that was last measured: at this many times fewer iterations at most,
+# and before x had moved by this share.
+_OLD, _MOVED = 4, 0.1
+_ALL_DIGITS = 1e-12  # An error this small is as good as none. Going on could only let x drift.
 
 
 class Stopping:
-    """Watches the iterates, and has them recomputed and judged when they look finished."""
+    """Watches the iterates. `error` is that of the last."""
 
-    def __init__(self, problem: Objective, method: Method, tol: float, first: Iterate) -> None:
-        self._method, self._tol = method, tol
-        self._accuracy = Accuracy(problem, method.preconditioner, tol, first.x)
-        self._travelled = [0.0]  # The sums of the steps' lengths, since λ was found.
+    def __init__(self, method: Method, tol: float, first: Iterate) -> None:
+        self._method, self._tol, self._planner = method, tol, method.preconditioner.planner
+        self.estimator, self._trend = Estimator(method, aim(tol), first.x), Trend()
+        self._aim = aim(tol)
+        self.error = self._failed = UNKNOWN  # The latter is the last estimate.
+        self._curvature = self._size = self._measured_at = self._travelled = 0.0
         self._least_objective = self._least_gradient = math.inf
-        self._next_test = self._attempts = self._frozen = self._idle = 0
-        self._excess = [math.inf]  # The least so far of the gradient, over what would pass.
+        self._next_estimate = self._attempts = self._frozen = self._idle = 0
+        self._excess = [math.inf]  # The least error so far, over the aim.
         if method.rule.holds(first):
-            method.preconditioner.expect(partial(to_come, self._excess))
+            self._planner.to_come = partial(to_come, self._excess)
 
-    def _settled(self, iterate: Iterate) -> bool:
-        """Whether the last step is below tol, and all that are still to come below √tol."""
-        if not iterate.change < self._tol:
-            return self._accuracy.within_tol(iterate)
-        sums, window = self._travelled, max(int(_WINDOW * len(self._travelled)), 1)
-        last = sums[-1] - sums[-1 - window]
-        before = sums[-1 - window] - sums[max(len(sums) - 1 - 2 * window, 0)]
-        rest = last * min(last / (before - last), _MOST_WINDOWS) if before > last else math.inf
-        size = self._accuracy.size(iterate)
-        still = iterate.change * iterate.x_norm <= self._tol * size
-        return still and min(rest, _MOST_WINDOWS * last) <= self._tol**0.5 * size
-
-    def _judge(
-        self, iterate: Iterate, settled: bool, last: bool = False
-    ) -> tuple[Iterate, Verdict]:
-        iterate = iterate.recomputed()
-        if not self._method.rule.holds(iterate):
-            return iterate, Verdict.NOT_YET
-        return iterate, self._accuracy.judge(iterate, settled, len(self._travelled), last)
-
-    def last(self, iterate: Iterate, otherwise: StopReason) -> tuple[Iterate, StopReason]:
-        """The recomputed iterate, and the reason to give, for a run that cannot go on."""
-        iterate, verdict = self._judge(iterate, settled=True, last=True)
-        if verdict is Verdict.NEAR:
-            return iterate, StopReason.CONVERGED
-        return iterate, otherwise if self._method.monotone else StopReason.DRIFTED
-
-    def check(self, iterate: Iterate) -> tuple[Iterate, StopReason | None]:
+    def check(self, it: Iterate) -> tuple[Iterate, StopReason | None]:
         """The iterate, perhaps recomputed, and the reason to stop there if there is one."""
-        if not math.isfinite(iterate.objective + iterate.gradient_norm):
+        self.error = UNKNOWN
+        if not math.isfinite(it.objective + it.gradient_norm):
             if self._method.monotone:
                 raise ValueError("the iteration overflowed: rescale A, b, L, lam or x0")
-            return iterate, StopReason.DRIFTED
-        if not self._method.rule.holds(iterate):
-            return iterate, None
-        self._travelled.append(self._travelled[-1] + iterate.change * iterate.x_norm)
-        self._note_excess(iterate)
-        count, exact = len(self._travelled), self._accuracy.solved_exactly(iterate)
-        exact = exact or self._accuracy.within_sketch_bound(iterate)
-        if exact or count >= self._next_test or self._accuracy.nearer_rounding(iterate):
-            rounded = iterate.gradient_norm <= 4 * iterate.rounding()
-            passed = self._accuracy.small_gradient(iterate) and (rounded or self._settled(iterate))
-            if passed or exact or rounded:
-                iterate, verdict = self._judge(iterate, passed)
-                if verdict is Verdict.NEAR:
-                    return iterate, StopReason.CONVERGED
-                self._attempts += verdict is Verdict.NO_BETTER
-                self._next_test = count + int(_WINDOW * count) * (verdict is Verdict.NOT_YET)
-        return self.last(iterate, StopReason.STALLED) if self._stuck(iterate) else (iterate, None)
+            return it, StopReason.DRIFTED
+        if not self._method.rule.holds(it):
+            return it, None
+        self._trend.add(it)
+        self.error = self._glance(it)
+        self._excess.append(min(self._excess[-1], self.error.relative / max(self._aim, EPS)))
+        rounded = it.gradient_norm <= 4 * self.estimator.usual_rounding(it)
+        spaced = len(self._trend) >= self._next_estimate and (
+            rounded or self.error.within(self._aim)
+        )
+        if spaced or it.gradient_norm <= self.estimator.rounding or self._is_solved_exactly(it):
+            before, it = (
+                self._failed,
+                self._estimate(it, self._planner.to_check(len(self._trend), rounded)),
+            )
+            if self._reaches(it, self._aim) and not self._gains_from_more(it, before):
+                return it, StopReason.CONVERGED
+        elif self._failed is not UNKNOWN and self.error.within(self._aim):
+            self.error = self._failed._replace(proven=False)
+        return self.last(it, StopReason.STALLED) if self._stuck(it) else (it, None)
 
-    def _note_excess(self, it: Iterate) -> None:
-        """Against about what `Accuracy.small_gradient` asks, since ‖LᵀLx‖ ≥ ‖Lx‖²/‖x‖."""
-        penalty = (it.objective - it.residual_norm**2) / (it.x_norm or math.inf)
-        goal = min(self._tol * it.gradient_at_zero, self._tol**0.5 * penalty)
-        ratio = it.gradient_norm / (max(goal, EPS * it.gradient_at_zero) or 1.0)
-        self._excess.append(ratio if 0 < ratio < self._excess[-1] else self._excess[-1])
+    def last(self, it: Iterate, otherwise: StopReason) -> tuple[Iterate, StopReason]:
+        """The recomputed iterate, and the reason to give, for a run that ends there."""
+        stuck = otherwise in (StopReason.STALLED, StopReason.BREAKDOWN)
+        iterations = len(self._trend)
+        budget = (
+            self._planner.to_check(iterations, True)
+            if stuck
+            else self._planner.to_report(iterations)
+        )
+        it = self._estimate(it, budget, stuck)
+        if self._reaches(it, self._tol**0.5):
+            return it, StopReason.CONVERGED
+        return it, StopReason.DRIFTED if stuck and not self._method.monotone else otherwise
 
-    def _stuck(self, iterate: Iterate) -> bool:
-        lower = iterate.objective < self._least_objective and iterate.change >= self._tol
-        flatter = iterate.gradient_norm < self._least_gradient
+    def _reaches(self, it: Iterate, goal: float) -> bool:
+        return self.error.within(goal) and self._method.rule.holds(it)
+
+    def _glance(self, it: Iterate) -> Error:
+        """The error, as far as it shows without a product with A."""
+        estimator, trend, goal = self.estimator, self._trend, self._aim
+        if error := estimator.bound(it) or (it.change <= goal and estimator.by_sketch(it)):
+            return error
+        rest = MARGIN * trend.rest()
+        moved = trend.travelled - self._travelled >= _MOVED * self._size
+        if len(trend) > _OLD * self._measured_at or (moved and rest <= goal * it.x_norm):
+            curvature = estimator.curvature(it)
+            self._curvature, self._size = curvature.along_x, curvature.size
+            self._measured_at, self._travelled = len(trend), trend.travelled
+        hidden = MARGIN * it.gradient_norm / self._curvature if self._curvature else math.inf
+        return Error(max(rest, hidden), self._size)
+
+    def _estimate(self, it: Iterate, budget: float, stuck: bool = False) -> Iterate:
+        it, count = it.recomputed(), len(self._trend)
+        self._failed = self.error = self.estimator.of(it, self._trend.rest(), budget, count, stuck)
+        self._attempts += self.error.limited
+        self._next_estimate = count + int(_SPACING * count) * (not self.error.limited)
+        return it
+
+    def _is_solved_exactly(self, it: Iterate) -> bool:
+        """Whether the last step came from M⁻¹ itself, or from Newton's method."""
+        direct = self._method.direct
+        return direct.just_taken if direct else self._method.preconditioner.is_exact(it.lam)
+
+    def _gains_from_more(self, it: Iterate, before: Error) -> bool:
+        """A factor makes more digits free; and at the limit of the arithmetic, luck may bring some."""
+        error = self.error
+        if error.relative <= max(self._tol, _ALL_DIGITS) or error.distance > before.distance / 2:
+            return False
+        if error.limited:  # In a null space of M, x would only drift.
+            return error.relative > self._aim and self._planner.problem.definite(it.lam)
+        direct = self._method.direct
+        return direct.is_ahead if direct else self._method.preconditioner.adopts_a_factor()
+
+    def _stuck(self, it: Iterate) -> bool:
+        lower = it.objective < self._least_objective and it.change >= self._tol
+        flatter = it.gradient_norm < self._least_gradient
         self._idle = 0 if lower or flatter else self._idle + 1
-        self._frozen = self._frozen + 1 if iterate.change < EPS and not flatter else 0
-        self._least_objective = min(self._least_objective, iterate.objective)
-        self._least_gradient = min(self._least_gradient, iterate.gradient_norm)
+        self._frozen = self._frozen + 1 if it.change < EPS and not flatter else 0
+        self._least_objective = min(self._least_objective, it.objective)
+        self._least_gradient = min(self._least_gradient, it.gradient_norm)
         stuck = self._attempts >= _ATTEMPTS or self._frozen >= _FROZEN
         if self._method.monotone:
             return stuck

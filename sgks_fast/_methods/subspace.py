@@ -7,12 +7,12 @@ import numpy as np
 from .._linalg.basis import Basis
 from .._linalg.projected import Projected
 from .._linalg.space import Space
-from .._preconditioners import Preconditioner
+from .._plan import Preconditioner
 from .._runtime.clock import timed
 from .._types import Array
 from .iterate import Iterate
-from .point import Point
 from .settings import Settings
+from .split_point import SplitPoint
 
 # A starting vector, or a step kept at a restart, adds nothing if only this share of it is new.
 _NEW_AT_START, _NEW_AT_RESTART = 1e-6, 1e-7
@@ -24,9 +24,11 @@ class Column:
     One pass gives both Aw and AᵀAw, so whoever needs both asks for AᵀAw first.
     """
 
-    def __init__(self, point: Point, W: Basis, buffers: tuple[Array, Array, Array, Array]) -> None:
+    def __init__(
+        self, point: SplitPoint, W: Basis, buffers: tuple[Array, Array, Array, Array]
+    ) -> None:
         self._point, self._W = point, W
-        self._operators = point.problem.products.A, point.problem.L
+        self._operators = point.A, point.problem.L
         self._images, self._normals = buffers[:2], buffers[2:]
         self._has_image, self._has_normal = [False, False], [False, False]
 
@@ -78,7 +80,7 @@ class Subspace:
     AtAW: Basis | None = None
 
     def __init__(
-        self, point: Point, projected: Projected, start: int | Array, capacity: int
+        self, point: SplitPoint, projected: Projected, start: int | Array, capacity: int
     ) -> None:
         self.point, self.projected, self.capacity = point, projected, capacity
         self.W = Basis(point.space, capacity)
@@ -108,12 +110,16 @@ class Subspace:
     def full(self) -> bool:
         return self.W.size >= self.capacity
 
+    @timed("gradient")
     def propose(self, preconditioner: Preconditioner) -> bool:
         """Make the gradient W's spare column. False if there is no room, or it vanishes."""
         point = self.point
-        return not self.full and preconditioner.direction(
-            point.gradient, point.gradient_norm, point.lam, self.W.spare
-        )
+        if self.full or not point.gradient_norm:
+            return False
+        z = point.direction(preconditioner)
+        length = point.gradient_norm if z is point.gradient else point.space.norm(z)
+        point.space.scale(1 / length if length else 0.0, z, self.W.spare)
+        return length > 0
 
     @timed("orthogonalisation")
     def orthonormalise(self, *floor: float) -> bool:
@@ -152,15 +158,17 @@ class OnePassSubspace(Subspace):
     AtAW: Basis
 
     def __init__(
-        self, point: Point, projected: Projected, start: int | Array, capacity: int
+        self, point: SplitPoint, projected: Projected, start: int | Array, capacity: int
     ) -> None:
-        self.AtAW = Basis(point.space, capacity)
+        self.AtAW, self._A = Basis(point.space, capacity), point.A
         super().__init__(point, projected, start, capacity)
-        point.problem.products.on_exact(self._multiply_again)
 
-    def _multiply_again(self) -> None:
-        for w, image in zip(self.W.rows, self.AtAW.rows, strict=True):
-            self.point.problem.A.fused(w, None, None, image)
+    def move(self, y: Array, lam: float) -> Iterate:
+        if self._A is not self.point.A:  # The point has given up the faster form.
+            self._A = self.point.A
+            for w, image in zip(self.W.rows, self.AtAW.rows, strict=True):
+                self._A.fused(w, None, None, image)
+        return super().move(y, lam)
 
     def _column(self) -> Column:
         self._AtAw = self.AtAW.grow()
@@ -178,7 +186,7 @@ class OnePassSubspace(Subspace):
         super().compress(keep, mix)
 
 
-def subspace(settings: Settings, point: Point, projected: Projected) -> Subspace:
+def subspace(settings: Settings, point: SplitPoint, projected: Projected) -> Subspace:
     """Of the kind and size in the plan."""
     kind = OnePassSubspace if settings.plan.one_pass else Subspace
     return kind(point, projected, settings.start, settings.plan.columns)

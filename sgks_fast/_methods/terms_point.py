@@ -8,13 +8,13 @@ from .._linalg.space import EPS
 from .._objective import Objective
 from .._runtime.clock import timed
 from .._types import Array
-from .point import Point
+from .split_point import LinePoint
 
 RISE = 1 + 8 * EPS  # An objective that grows by less than this factor has only been rounded.
 HALVINGS = 30  # Of a step that a model proposed, and that the objective does not bear out.
 
 
-class TermsPoint(Point):
+class TermsPoint(LinePoint):
     """x and the gradient of fit(Ax − b) + λ·penalty(Lx). Both arguments move along with x."""
 
     def __init__(self, problem: Objective, lam: float) -> None:
@@ -38,30 +38,21 @@ class TermsPoint(Point):
         largest = np.full(Lx.size, self.problem.penalty.largest_weight)
         return float(np.mean(np.divide(slopes, Lx, out=largest, where=Lx != 0))) if Lx.size else 1.0
 
-    def _evaluate_fit(self) -> None:
-        super()._evaluate_fit()
+    def _evaluate_fit(self, gradient: Array) -> None:
+        super()._evaluate_fit(gradient)
         self.problem.L.matvec(self.x, self.Lx)
         self._afresh = True
 
-    def _evaluate_penalty(self) -> None:
+    def _complete(self) -> None:
         problem = self.problem
-        A, self._afresh = problem.A if self._afresh else problem.products.A, False
+        A, self._afresh = problem.A if self._afresh else self.A, False
         self.fit = self.misfit = A.range.dot(self.residual, self.residual)
         if not problem.fit.quadratic:
             self.fit = problem.fit.slope(self.residual, self._slopes[0])
             A.rmatvec(self._slopes[0], self.fit_gradient)
         self.penalty = problem.penalty.slope(self.Lx, self._slopes[1])
         problem.L.rmatvec(self._slopes[1], self.penalty_gradient)
-
-    def jump(self, target: Array) -> None:
-        """The target minimises a model, so x goes only as far towards it as the objective falls."""
-        start, ceiling = self.x.copy(), self.objective * RISE
-        for _ in range(HALVINGS):
-            super().jump(target)
-            if self.objective <= ceiling:
-                return
-            self.x[:], target = start, (start + target) / 2
-        super().jump(start)
+        self.set_lam(self.lam)
 
     def advance(self, lam: float, W: Basis, y: Array, AtAW: Basis | None, *images: Basis) -> None:
         """The images are AW and LW."""

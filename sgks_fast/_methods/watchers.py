@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from .._objective import Objective
-from .._result import State
+from .._result import Result, State
 from .._runtime.progress import Progress
 from .._types import Array
+from .error import Error
 
 
 class Watchers:
@@ -19,7 +20,7 @@ class Watchers:
         bar: Progress | None = None,
     ) -> None:
         self._problem, self._callback, team = problem, callback, problem.split.team
-        self._bar, self._shown, self.finished = None if team.rank else bar, -1, False
+        self._bar, self._shown, self._finished = None if team.rank else bar, -1, False
         self._may_stop = team.sum(callback is not None)
         if problem.x_true is not None:
             self._size, self._difference = problem.space.norm(problem.x_true), problem.space.empty()
@@ -29,7 +30,13 @@ class Watchers:
 
     def __exit__(self, *_: object) -> None:
         if self._bar and self._shown >= 0:
-            self._bar.close(self.finished)
+            self._bar.close(self._finished)
+
+    def end(self, result: Result) -> None:
+        """Leave the bar with the last word on x."""
+        self._finished = result.converged
+        if self._bar:
+            self._bar.update(result.iterations, 0, result.objective, result.error, result.proven)
 
     def rre(self, x: Array) -> float:
         """‖x − x_true‖/‖x_true‖, or 0 without one."""
@@ -37,13 +44,13 @@ class Watchers:
             return 0.0
         return self._problem.space.combine(1, x, -1, truth, self._difference) / self._size
 
-    def show(self, iteration: int, x: Array, objective: float, change: float, most: int) -> bool:
+    def show(self, iteration: int, x: Array, objective: float, error: Error, most: int) -> bool:
         """Whether the callback, of any process, asks to stop. `most` is the run's `maxiter`."""
         if iteration <= self._shown:
             return False
         self._shown, problem = iteration, self._problem
         if self._bar:
-            self._bar.update(iteration, most, objective, change)
+            self._bar.update(iteration, most, objective, error.relative, error.proven)
         if not self._may_stop:
             return False
         stop = self._callback and self._callback(

@@ -3,12 +3,13 @@
 from .assemble import build
 from .bounds import read_bounds
 from .given import Fidelity, Penalty
-from .objective import Objective
+from .objective import Evaluation, Objective
 from .poisson import Poisson
 from .power import IsotropicTV, Lp
 from .term import Term
 
 __all__ = [
+    "Evaluation",
     "Fidelity",
     "IsotropicTV",
     "Lp",

@@ -41,6 +41,11 @@ class Bounds(NamedTuple):
         """Make a feasible step, as `box_direction` does. Returns its squared norm and its slope."""
         return space.sums(box_direction, 2, *arguments, self.lower, self.upper)
 
+    def held(self, x: Array, gradient: Array) -> Array:
+        """Which unknowns are pushed against a bound."""
+        low, high = (x == self.lower) & (gradient >= 0), (x == self.upper) & (gradient <= 0)
+        return np.asarray(low | high)
+
     def free(self, x: Array) -> int:
         """The number of unknowns that are at neither bound."""
         return int(np.count_nonzero((x > self.lower) & (x < self.upper)))

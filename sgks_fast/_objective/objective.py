@@ -1,17 +1,35 @@
 """The sum of the terms, within bounds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._input.problem import Input, adjoint
-from .._input.products import Products
-from .._operators import Identity, Stack
+from .._operators import Composed, Identity, Light, Operator, Stack
 from .._runtime.cache import Cache
 from .._types import Array
 from .bounds import Bounds
 from .term import Square, Term
+
+
+class Evaluation(NamedTuple):
+    """The objective at some x, with its gradient, which no bound has cut."""
+
+    x: Array
+    value: float
+    gradient: Array
+    residual: Array  # Ax − b.
+    Lx: Array
+
+
+def _curved(B: Operator, term: Term, t: Array, dual: Array | None) -> Operator:
+    if term.quadratic:
+        return B
+    root = term.hessian_root(t, dual)
+    return B.weighted(root) if root.ndim == 1 else Composed(Light(root), B)
 
 
 @dataclass(frozen=True)
@@ -30,6 +48,14 @@ class Objective(Input):
     def linear(self) -> bool:
         """Whether the minimiser solves Mx = Aᵀb, where M = AᵀA + λLᵀL."""
         return self.quadratic and not self.bounds.active
+
+    @property
+    def convex(self) -> bool:
+        return self.fit.convex and self.penalty.convex
+
+    def definite(self, lam: float) -> bool:
+        """Whether M is known to have no null space."""
+        return lam > 0 and self.null_space.complete
 
     def offset(self, lam: float) -> float:
         """The constant that values leave out."""
@@ -53,6 +79,40 @@ class Objective(Input):
         self.fit.slope(-self.background[1], slope := self.A.range.empty())
         return adjoint(self.A, slope)
 
+    def penalty_gradient(self, x: Array) -> Array:
+        """LᵀLx, or what the term makes of it."""
+        if self.penalty.quadratic:
+            self.L.fused(x, None, None, out := self.space.empty())
+            return out
+        self.penalty.slope(self.L @ x, slope := self.L.range.empty())
+        return adjoint(self.L, slope)
+
+    def at(self, x: Array, lam: float) -> Evaluation:
+        """From A itself."""
+        residual, Lx, gradient = self.A.range.empty(), self.L @ x, self.space.empty()
+        if self.fit.quadratic:
+            value = self.A.fused(x, self.b, residual, gradient)
+        else:
+            self.A.range.combine(1, self.A @ x, -1, self.b, residual)
+            value = self.fit.slope(residual, slope := self.A.range.empty())
+            self.A.rmatvec(slope, gradient)
+        value += lam * self.penalty.slope(Lx, slope := self.L.range.empty())
+        self.space.combine(1, gradient, lam, adjoint(self.L, slope), gradient)
+        return Evaluation(x, value, gradient, residual, Lx)
+
+    def hessian(
+        self, residual: Array, Lx: Array, duals: Sequence[Array | None] = (None, None)
+    ) -> tuple[Operator, Operator]:
+        """The A and L for which AᵀA + λLᵀL is the Hessian there."""
+        A = _curved(self.A, self.fit, residual, duals[0])
+        return A, _curved(self.L, self.penalty, Lx, duals[1])
+
+    def fullest_hessian(self) -> tuple[Operator, Operator]:
+        """One with an entry wherever any has."""
+        rng = np.random.default_rng(0)
+        residual, Lx = self.A.range.random(rng), self.L.range.random(rng)
+        return self.hessian(residual, Lx, (residual, Lx))
+
     def with_data(self, b: Array) -> "Objective":
         """The same problem for other data, from no starting point."""
         return replace(self, b=b, adjoint_data=adjoint(self.A, b), x0=None)
@@ -64,7 +124,9 @@ class Objective(Input):
             self.fit.slope(residual, slope := self.A.range.empty())
             roots = np.sqrt(self.fit.weights(residual))
             A, b = self.A.weighted(roots), roots * (self.b + (residual - slope / roots**2))
-            model = replace(model, A=A, b=b, products=Products(A, self.products.A.weighted(roots)))
+            model = replace(
+                model, A=A, b=b, fast=A if self.fast is self.A else self.fast.weighted(roots)
+            )
         if not self.penalty.quadratic:
             model = replace(model, L=self.L.weighted(np.sqrt(self.penalty.weights(Lx))))
         return replace(model, cache=Cache(), **terms)  # type: ignore[arg-type]

@@ -95,6 +95,9 @@ class Deviance(Term):
     def weights(self, t: Array) -> Array:
         return np.where(self._counts > 0, self._curvature(t), _FLAT * self.typical_weight)
 
+    def hessian_root(self, t: Array, dual: Array | None) -> Any:
+        return np.sqrt(self._curvature(t))
+
     def pull(self, b: Array) -> Array:
         return np.ones(b.size)
 

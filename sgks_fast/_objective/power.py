@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from sgks_kernels.terms._lp import lp_model, lp_slope
 
@@ -19,6 +20,7 @@ from .smoothing import fit_eps, penalty_eps, without_outliers
 from .term import Square, Term
 
 _TYPICAL = 10.0  # The size of an entry that sets the first λ, over eps.
+_TINY = np.finfo(float).tiny
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ class Power(Term):
     """(2/p)·Σ(‖tᵢ‖² + eps²)^(p/2), where tᵢ takes entry i from each of `groups` blocks of t."""
 
     def __init__(self, space: Space, p: float, eps: float, groups: int) -> None:
-        self.space, self._shape = space, (groups, p, eps)
+        self.space, self._shape, self.convex = space, (groups, p, eps), p >= 1
         self.largest_weight, self.typical_weight = eps ** (p - 2), (_TYPICAL * eps) ** (p - 2)
         self.least = 2 / p * eps**p * space.dimension / groups
 
@@ -92,6 +94,43 @@ class Power(Term):
     def weights(self, t: Array) -> Array:
         groups, p, eps = self._shape
         return np.tile((np.sum(t.reshape(groups, -1) ** 2, axis=0) + eps**2) ** (p / 2 - 1), groups)
+
+    def _lengths(self, t: Array) -> tuple[Array, Array]:
+        """t as (group, i), and sᵢ = √(‖tᵢ‖² + eps²)."""
+        t = t.reshape(self._shape[0], -1)
+        return t, np.sqrt(np.sum(t**2, axis=0) + self._shape[2] ** 2)
+
+    def _share(self, s: Array) -> Array:
+        """The curvature along tᵢ, over the majorant's. One that is negative is left out."""
+        _, p, eps = self._shape
+        return np.asarray((eps / s) ** 2 + max(p - 1, 0) * (1 - (eps / s) ** 2))
+
+    def curvatures(self, t: Array) -> Array:
+        (groups, p, _), s = self._shape, self._lengths(t)[1]
+        return np.tile(s ** (p - 2) * (groups - 1 + self._share(s)) / groups, groups)
+
+    def hessian_root(self, t: Array, dual: Array | None) -> Any:
+        """Across tᵢ it is the majorant's. Along tᵢ it keeps the share 1 − (2 − p)·uᵢ·tᵢ/sᵢ.
+
+        The dual uᵢ stands for tᵢ/sᵢ (Chan, Golub and Mulet 1999). It lags behind where tᵢ is about
+        to change its sign, which keeps Newton's step from overshooting there.
+        """
+        (groups, p, _), (t, s) = self._shape, self._lengths(t)
+        unit, share = t / s, self._share(s)
+        if dual is not None:
+            share = np.clip(1 - (2 - p) * np.sum(dual.reshape(t.shape) * unit, axis=0), share, 1)
+        if groups == 1:
+            return np.sqrt(share * s ** (p - 2))
+        along = unit / np.maximum(np.linalg.norm(unit, axis=0), _TINY)
+        blocks = np.eye(groups)[..., None] - (1 - np.sqrt(share)) * along * along[:, None]
+        rows = [[sp.diags_array(entry) for entry in row] for row in blocks * s ** (p / 2 - 1)]
+        return sp.block_array(rows, format="csr")
+
+    def next_dual(self, t: Array, change: Array, dual: Array) -> Array:
+        t, s = self._lengths(t)
+        change, dual = change.reshape(t.shape) / s, dual.reshape(t.shape)
+        dual = t / s + change - dual * np.sum(t / s * change, axis=0)
+        return np.ravel(dual / np.maximum(np.linalg.norm(dual, axis=0), 1))
 
     def background(self, null_space: NullSpace, b: Array) -> tuple[Array, Array]:
         return null_space.robust_fit(b)

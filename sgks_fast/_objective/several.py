@@ -5,6 +5,7 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._linalg.space import Space
 from .._operators import Identity, Stack, as_operator
@@ -57,6 +58,7 @@ class Sum(Term):
         self.space = space
         self._parts = list(zip(terms, (slice(*each) for each in ends), strict=True))
         self.quadratic = all(term.quadratic for term in terms)
+        self.convex = all(term.convex for term in terms)
         self.largest_weight = max(term.largest_weight for term in terms)
         self.typical_weight = max(term.typical_weight for term in terms)
         self.least, self.offset = sum(t.least for t in terms), sum(t.offset for t in terms)
@@ -72,3 +74,19 @@ class Sum(Term):
 
     def weights(self, t: Array) -> Array:
         return np.concatenate([term.weights(t[rows]) for term, rows in self._parts])
+
+    def curvatures(self, t: Array) -> Array:
+        return np.concatenate([term.curvatures(t[rows]) for term, rows in self._parts])
+
+    def hessian_root(self, t: Array, dual: Array | None) -> Any:
+        parts = self._parts
+        roots = [
+            term.hessian_root(t[rows], None if dual is None else dual[rows]) for term, rows in parts
+        ]
+        if not any(map(sp.issparse, roots)):
+            return np.concatenate(roots)
+        return sp.block_diag([R if sp.issparse(R) else sp.diags_array(R) for R in roots], "csr")
+
+    def next_dual(self, t: Array, change: Array, dual: Array) -> Array:
+        parts = self._parts
+        return np.concatenate([term.next_dual(t[at], change[at], dual[at]) for term, at in parts])

@@ -1,6 +1,7 @@
 """The questions that a term of the objective answers, and the simplest term."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class Term(ABC):
     """
 
     quadratic = False  # Whether φ is ‖t‖², so that products with AᵀA or LᵀL give its gradient.
+    convex = True
     follows_brightness = False  # Whether its weights depend on Ax itself, for an A ≥ 0.
     largest_weight = typical_weight = 1.0
     least = 0.0  # The least value.
@@ -45,6 +47,21 @@ class Term(ABC):
     @abstractmethod
     def weights(self, t: Array) -> Array:
         """Each entry's curvature in a quadratic model at t, which lies above φ if any does."""
+
+    def curvatures(self, t: Array) -> Array:
+        """About the diagonal of the Hessian at t. It may be far below the weights."""
+        return self.weights(t)
+
+    def hessian_root(self, t: Array, dual: Array | None) -> Any:
+        """R, where RᵀR is the Hessian at t: a sparse matrix, or a vector for a diagonal one.
+
+        With a `dual`, it is the Hessian of Newton's method on the primal and dual equations.
+        """
+        return np.sqrt(self.weights(t))
+
+    def next_dual(self, t: Array, change: Array, dual: Array) -> Array:
+        """After a Newton step that would change t so. A dual starts at zero."""
+        return dual
 
     # Only a fit is asked the questions below.
 

@@ -1,11 +1,13 @@
 """A and L behind one interface, whatever the caller passed."""
 
-from .base import Complexified, Identity, Operator, RealInput, Stack
+from .base import Complexified, Identity, Operator, RealInput, Stack, normal_product
+from .composed import Composed
 from .cone import ConeBeam
 from .convert import as_operator, complexified
 from .convolution import Convolution
 from .external import External, check_adjoint
 from .gradient import Gradient
+from .matrices import Light
 from .parallel import ParallelBeam
 from .slices import Slices
 from .structure import Blur, Ramp
@@ -13,11 +15,13 @@ from .structure import Blur, Ramp
 __all__ = [
     "Blur",
     "Complexified",
+    "Composed",
     "ConeBeam",
     "Convolution",
     "External",
     "Gradient",
     "Identity",
+    "Light",
     "Operator",
     "ParallelBeam",
     "Ramp",
@@ -27,4 +31,5 @@ __all__ = [
     "as_operator",
     "check_adjoint",
     "complexified",
+    "normal_product",
 ]

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._linalg.conjugate import Product
 from .._linalg.panels import panels, vectors
 from .._linalg.space import EPS, Space
 from .._types import Array
@@ -135,6 +136,11 @@ class Operator(ABC):
     @cached_property
     def _column_buffer(self) -> Array:
         return self.domain.empty()
+
+
+def normal_product(A: Operator, L: Operator, lam: float) -> Product:
+    """With M = AᵀA + λLᵀL."""
+    return lambda v, out: A.fused(v, None, None, out) + lam * L.add_normal(lam, v, out)
 
 
 def _one_by_one(product: Callable[[Array, Array], None], block: Array, space: Space) -> Array:

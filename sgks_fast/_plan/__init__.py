@@ -1,8 +1,10 @@
-"""From the facts of a problem to the way that it is solved. Every cost threshold is here."""
+"""Everything that decides how a problem is solved, at the start or as the run goes on."""
 
-from .choice import OPENING, choose, faster_products, opens_bare
+from .choice import OPENING, choose, faster_products, honoured, opens_bare, pace
 from .costs import Costs, Pace
 from .plan import Algorithm, Choice, Plan
+from .planner import Planner
+from .preconditioning import Preconditioner, preconditioner
 
 __all__ = [
     "OPENING",
@@ -11,7 +13,12 @@ __all__ = [
     "Costs",
     "Pace",
     "Plan",
+    "Planner",
+    "Preconditioner",
     "choose",
     "faster_products",
+    "honoured",
     "opens_bare",
+    "pace",
+    "preconditioner",
 ]

@@ -1,6 +1,7 @@
 """The choice of method, and of the sizes that fit in memory."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from .._objective import Objective
 from .._operators import Operator
 from .._options import CG, GKS, RLSQR, SGKS, Discrepancy, HybridLSQR, Options
 from .._runtime import memory
+from .costs import Pace
 from .holdings import Holdings
 from .plan import NO_SKETCH, Algorithm, Choice, Plan
 
@@ -62,6 +64,18 @@ def _as_it_is(A: Operator) -> Operator:
     return A
 
 
+def honoured(problem: Objective, options: Options) -> Objective:
+    """The paper's methods keep their iterates, so they get no automatic preconditioner."""
+    plain = isinstance(options, SGKS) and (options.sketch is None or options.refine != "warm")
+    papers = plain or not isinstance(options, SGKS | CG)
+    return replace(problem, preconditioner=None) if problem.automatic and papers else problem
+
+
+def pace(lam: Any, tol: float, maxiter: int | None, reused: bool) -> Pace:
+    """A rule must take the same steps in a `Solver` as in a single call, to choose the same λ."""
+    return Pace(reused and isinstance(lam, float), counted=not tol or maxiter is not None)
+
+
 def _require(options: Options, purpose: str, *allowed: type) -> None:
     """Refuse a method that is not allowed, or that does not minimise the true objective."""
     if not isinstance(options, allowed) or getattr(options, "refine", "warm") != "warm":
@@ -76,7 +90,7 @@ def _leaves_it_open(options: Options) -> bool:
 
 def _algorithm(problem: Objective, options: Options, lam: Any, free: bool) -> tuple[Algorithm, str]:
     """`free` says that nothing the caller said needs a basis, or rules out a factorization."""
-    entries = problem.products.A.cost / problem.space.dimension
+    entries = problem.fast.cost / problem.space.dimension
     small = problem.space.dimension <= _SMALL
     if isinstance(lam, str) or (problem.linear and not isinstance(lam, float)):
         _require(options, "choosing or varying lam", SGKS, GKS)
@@ -197,7 +211,7 @@ def choose(
     algorithm, why = _algorithm(problem, options, lam, free)
     if algorithm is Algorithm.CG and isinstance(options, SGKS) and keep_basis:
         algorithm, why = Algorithm.SGKS, "keep_basis asks for a basis"
-    cheap = problem.products.A.cost < _DEAR * n or problem.A.dense or n <= _SMALL
+    cheap = problem.fast.cost < _DEAR * n or problem.A.dense or n <= _SMALL
     cheap = cheap or (problem.L.has_entries and not problem.null_space.differences)  # A mesh.
     if algorithm is Algorithm.NCG or (algorithm is Algorithm.CG and free and cheap):
         start = 0
@@ -222,15 +236,19 @@ def _helpers(problem: Objective) -> tuple[Choice, Choice]:
         "with a form of A in single precision", "that is faster; A itself checks the result"
     )
     preconditioner = unused if problem.automatic else given if problem.preconditioner else none
-    return preconditioner, fast if problem.products.inexact else _EXACT
+    return preconditioner, _EXACT if problem.fast is problem.A else fast
 
 
-def opens_bare(problem: Objective, options: Options, lam: Any) -> bool:
+def opens_bare(
+    problem: Objective, options: Options, lam: Any, pace: Pace, keep_basis: bool
+) -> bool:
     """Whether a run opens with bare conjugate gradients, and may end there."""
+    if pace.counted or keep_basis or problem.split.shared or problem.offset(1.0):
+        return False
     A, known = problem.A, problem.L.differences
     standard = known is not None and not known.order and known.weights == (1.0,)
     default = _leaves_it_open(options) and problem.automatic
-    plain = A.has_entries and not (A.structure or problem.products.inexact)
+    plain = A.has_entries and problem.fast is A and not A.structure
     given = isinstance(lam, float) and lam > 0 and problem.linear and problem.x0 is None
     return (
         standard and default and plain and given and A.cost <= _SHORT_PRODUCT and problem.pull > 0

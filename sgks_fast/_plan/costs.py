@@ -4,6 +4,7 @@ Costs are nominal nanoseconds, counted from sizes. No clock is read, so a run ca
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -39,15 +40,21 @@ _CAUTION, _FORECAST = 0.7, (1 / 3, 4)
 _EASY = 8  # The iterations of even an easy problem. So a tiny one is factorized at once.
 _COUNTED = 16  # But a caller who asks for a number of steps is given this many first.
 _USES = 30  # The calls that a `Solver` is expected to serve.
+_LOOK = 4  # The iterations between two forecasts in an opening.
+_TRIAL, _HARD = 32, 200  # After the first many, one that still needs the second many is hard.
 # A measurement or a check may add this share to a run.
-_SHARE = 1 / 8
-# A majorant changes in every iteration, so only a factorization as cheap as this many pays.
-_MAJORANT_LIFE = 50
-SCALING_LIFE = 20  # Its diagonal costs about two iterations, and serves for this many.
-# What is spent to check an answer: as a matter of course; where L is of an unknown kind; and where
-# nothing else can vouch for it.
-TRIFLE, _PRECAUTION, CERTAINTY = 2e7, 3e8, 3e9
-SCAN = 2000  # The iterations of a scan for λ on a hard problem, its probes included.
+SHARE = 1 / 8
+# What is spent on factors without being earned: as a matter of course; to check an answer where L
+# is of an unknown kind; and where nothing else can vouch for it.
+CHEAP, PRECAUTION, CERTAINTY = 2e7, 3e8, 3e9
+
+
+def to_come(excess: list[float]) -> float:
+    """The iterations until an error over its goal is 1, if that falls as in the second half of the run."""
+    half = (len(excess) - 2) // 2  # Not back to x = 0, whose error is not known.
+    if half < 1 or not excess[-1 - half] > excess[-1]:
+        return math.inf
+    return max(math.log(excess[-1]), 0.0) * half / math.log(excess[-1 - half] / excess[-1])
 
 
 class Pace(NamedTuple):
@@ -66,7 +73,7 @@ class Costs:
         self._n = n = problem.space.dimension
         self.room = problem.cache.get("room", self._room)  # The bytes for a factor.
         self.most_entries = min(_MOST_ENTRIES, self.room / 12)
-        products = map(self.product, (problem.products.A, problem.L))
+        products = map(self.product, (problem.fast, problem.L))
         self.iteration = sum(products) + _ENTRY * n + _LOOP * (1 if problem.linear else 2)
         self.transforms = 1 + _TRANSFORMS * n / self.iteration  # An iteration with, over without.
         self.cholesky = self.dense_factor(n)  # Of a dense M that is at hand.
@@ -88,14 +95,12 @@ class Costs:
     def dense_factor(n: int) -> float:
         return _BLAS * n**3 / 3 + 2 * _ENTRY * n**2
 
-    def earned(self, iterations: float, majorant: bool = False) -> float:
+    def earned(self, iterations: float) -> float:
         """What that many iterations allow to be spent on a factorization."""
-        return (
-            min(_ALLOWANCE * iterations, _MAJORANT_LIFE if majorant else math.inf) * self.iteration
-        )
+        return _ALLOWANCE * iterations * self.iteration
 
-    def at_stake(self, iterations: int, to_come: float | None, pace: Pace) -> float:
-        """The same for a linear problem, with any forecast of the iterations that are left."""
+    def at_stake(self, iterations: float, to_come: float | None, pace: Pace) -> float:
+        """The same, with any forecast of the iterations that are left."""
         if pace.counted and iterations < _COUNTED:
             return 0.0
         if to_come is None:
@@ -104,14 +109,17 @@ class Costs:
         saved = min(max(_CAUTION * to_come, least), most)
         return (_USES * max(saved, iterations) if pace.reused else saved) * self.iteration
 
-    def to_check(self, iterations: float) -> float:
-        """What they allow to be spent on checking the answer."""
-        least = TRIFLE if self._problem.null_space.differences else _PRECAUTION
-        return max(least, _SHARE * iterations * self.iteration)
+    def ends_the_opening(self, iterations: int, to_come: Callable[[], float], pace: Pace) -> bool:
+        """Whether a factor would pay, or the problem is hard and may want a preconditioner."""
+        if iterations % _LOOK:
+            return False
+        left = to_come()
+        hard = iterations >= _TRIAL + _HARD or (iterations >= _TRIAL and left > _HARD)
+        return hard or self.cholesky + self.grams <= self.at_stake(iterations + 1, left, pace)
 
     def may_measure(self, iterations: int, to_come: float) -> bool:
         """Whether they allow the diagonal of M to be computed, and enough are left to gain."""
-        price = (1 if self._problem.A.has_entries else COLUMN_PROBES / 2) / _SHARE
+        price = (1 if self._problem.A.has_entries else COLUMN_PROBES / 2) / SHARE
         return price <= iterations and (2 * price <= to_come or 3 * price <= iterations)
 
     @staticmethod
@@ -128,17 +136,32 @@ class Costs:
             )
         return _SPARSE * products
 
+    @staticmethod
+    def prefers_sparse(B: Operator, products: float | None) -> bool:
+        """Whether BᵀB is the cheaper to form as a sparse product."""
+        return Costs.sparse_gram(B, products) <= (Costs.dense_gram(B, B.shape[1]) or math.inf)
+
+    def _gram(self, B: Operator) -> float:
+        n = self._n
+        if 8 * n * n > self.room or (not B.has_entries and B.shape[0] * n > 4 * self.most_entries):
+            return math.inf
+        product = min(self.dense_gram(B, n), _OVERHEAD + self.sparse_gram(B) + n * n)
+        return product + (0 if B.has_entries else n * (B.cost + _CALL / 3))
+
+    def reweighting(self, dense: bool) -> float:
+        """Of forming BᵀB anew for each term that is not quadratic."""
+        pairs = zip(self._operators, (self._problem.fit, self._problem.penalty), strict=True)
+        changing = [B for B, term in pairs if not term.quadratic]
+        return sum(self._gram(B) if dense else _OVERHEAD + self.sparse_gram(B) for B in changing)
+
+    def qr(self, columns: int) -> float:
+        """Of a dense factor of that many columns of A and L."""
+        return _QR * (2 * self._n + columns) * columns**2 if self.gsvd < math.inf else math.inf
+
     @cached_property
     def grams(self) -> float:
         """Of dense AᵀA and LᵀL."""
-        n, total = self._n, _CALL
-        for B in self._operators:
-            too_tall = not B.has_entries and B.shape[0] * n > 4 * self.most_entries
-            if 8 * n * n > self.room or too_tall:
-                return math.inf
-            total += min(self.dense_gram(B, n), _OVERHEAD + self.sparse_gram(B) + n * n)
-            total += 0 if B.has_entries else n * (B.cost + _CALL / 3)
-        return total
+        return _CALL + sum(map(self._gram, self._operators))
 
     @cached_property
     def gsvd(self) -> float:

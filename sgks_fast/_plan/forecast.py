@@ -1,10 +1,9 @@
 """Whether cosine transforms save more iterations than they cost."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._linalg.space import EPS
+from .._preconditioners.symbols import Sample
 from .._types import Array
 
 # Conjugate gradients soon remove a few extreme eigenvalues, so a spectrum's range leaves them out.
@@ -22,19 +21,10 @@ def _range(values: Array) -> float:
     return float(high / low)
 
 
-class Forecast(NamedTuple):
-    """The gains of AᵀA, of the preconditioner's model of it, and of LᵀL, at a sample of modes."""
-
-    true: Array
-    modelled: Array
-    penalty: Array
-    leaky: bool = False
-    covered: float | None = None  # For a beam, the share of the directions that it has.
-
-    def pays(self, lam: float, effort: float) -> bool:
-        """Whether the iterations fall by more than the factor by which each of them grows."""
-        penalty = lam * self.penalty + EPS * self.true.max()
-        plain = self.true + penalty
-        power = _POWER if self.covered is None else _POWER_OF_A_BEAM * self.covered
-        saving = (_range(plain) / _range(plain / (self.modelled + penalty))) ** power
-        return bool(saving > (_MARGIN_IF_LEAKY if self.leaky else _MARGIN) * effort)
+def transforms_pay(sample: Sample, lam: float, effort: float) -> bool:
+    """Whether the iterations fall by more than the factor by which each of them grows."""
+    penalty = lam * sample.penalty + EPS * sample.true.max()
+    plain = sample.true + penalty
+    power = _POWER if sample.covered is None else _POWER_OF_A_BEAM * sample.covered
+    saving = (_range(plain) / _range(plain / (sample.modelled + penalty))) ** power
+    return bool(saving > (_MARGIN_IF_LEAKY if sample.leaky else _MARGIN) * effort)

@@ -11,10 +11,10 @@ from .._objective import Objective
 from .._operators import Operator
 from .._operators.dense import Streamed
 from .._operators.differences import Differences
+from .._preconditioners.sparse_part import TRANSFORMS
 from .._types import Array
 from .costs import Costs
 
-TRANSFORMS = 30  # To the cosine modes and back, for each unknown.
 _SMALL = 2048  # Up to this many unknowns a dense factor is cheap, and needs no kernel compiled.
 _SET_UP, _BYTES = 600, 100  # For each entry of L: the time for a sparse part, and its memory.
 _CYCLE = 9  # And a solve with it.
@@ -42,11 +42,10 @@ _FOREIGN = 10
 _GATHERED, _HARD = 0.1, 200
 
 
-def may_fill_little(graph: Graph, rough: bool) -> bool:
-    return not graph.first_order or graph.dimension < (_SURFACE if rough else _VOLUME)
-
-
-def most_fill(graph: Graph, room: float) -> float:
+def most_fill(room: float, graph: Graph, rough: bool) -> float:
+    """The entries that a factor may have. With 0, none is tried."""
+    if graph.first_order and graph.dimension >= (_SURFACE if rough else _VOLUME):
+        return 0.0
     return min(_FILL[not graph.first_order] * (graph.matrix.nnz + graph.diagonal.size), room / 12)
 
 
@@ -91,7 +90,7 @@ class Prices:
     """Of the sparse part and the sketch of one problem."""
 
     def __init__(self, problem: Objective, costs: Costs) -> None:
-        A, L, known = problem.products.A, problem.L, grid(problem)
+        A, L, known = problem.fast, problem.L, grid(problem)
         self._m, self._n = _, n = A.shape
         self._iteration, self._room = costs.iteration, costs.room
         self.part = 0.0 if known else _SET_UP * (L.cost + n) + costs.sparse_gram(L)

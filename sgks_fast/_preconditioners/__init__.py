@@ -1,18 +1,12 @@
-"""Approximations of M⁻¹ = (AᵀA + λLᵀL)⁻¹."""
+"""Approximations of M⁻¹ = (AᵀA + λLᵀL)⁻¹. These files build them, and `_plan` says which."""
 
-from .._objective import Objective
-from .._plan import Pace
-from .automatic import Automatic
-from .base import Preconditioner
-from .given import Given
-from .normal import Normal
+from typing import Protocol
 
-__all__ = ["Preconditioner", "build"]
+from .._types import Array
 
 
-def build(problem: Objective, pace: Pace) -> Preconditioner:
-    """The preconditioner that the caller asked for, or that follows the plan's costs."""
-    asked, normal = problem.preconditioner, Normal(problem)
-    if isinstance(asked, str):
-        return Automatic(problem, normal, pace)
-    return Preconditioner(problem.space, normal, Given(asked) if asked else None)
+class Inverse(Protocol):
+    """About M⁻¹."""
+
+    def solve(self, lam: float, v: Array) -> Array:
+        """About M⁻¹v. v is left as it is, and the next call may overwrite the result."""

@@ -47,12 +47,14 @@ class Cholesky:
         self._factor: Array = factor
         self._exact = not shift and self._resolves(len(factor))
 
-    def _resolves(self, terms: int) -> bool:
-        """Whether the least eigenvalue is above the rounding error of sums with so many terms."""
+    def _resolves(self, terms: int, squared: bool = True) -> bool:
+        """Whether the least eigenvalue, or its root, is above the rounding error of such sums."""
         z: Array = np.sin(np.arange(1.0, self._scale.size + 1) ** 2)  # As good as random.
         for _ in range(2):  # Inverse iteration.
             z = self._solve(z / np.einsum("i,i", z, z) ** 0.5)
-        return bool(_TRUSTED * EPS * terms * np.einsum("i,i", z, z) ** 0.5 < 1)
+        return bool(
+            _TRUSTED * EPS * terms * np.einsum("i,i", z, z) ** (0.5 if squared else 0.25) < 1
+        )
 
     def __str__(self) -> str:
         return f"a {'banded' if self._banded else 'dense'} Cholesky factor"

@@ -1,43 +1,107 @@
 """AᵀA and LᵀL as matrices, and M = AᵀA + λLᵀL from them. Nothing here depends on b."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.sparse_factor import Analysis
 from .._operators import Operator
-from .._plan import Costs
 from .._runtime.cache import Cache
 from .._types import Array
 from .cholesky import Cholesky, SparseCholesky, dense_blocks
+from .qr import QRFactor, Triangle
 
 
-class Grams:
-    """Each is made when first asked for, in the cheapest way."""
+class Limits(NamedTuple):
+    """What the plan allows."""
 
-    def __init__(self, A: Operator, L: Operator, most_entries: float, room: float) -> None:
-        self._operators, self._n = (A, L), A.domain.dimension
-        self._most_entries, self._room, self._cache = most_entries, room, Cache()
+    gram_entries: float
+    factor_entries: float
+    prefers_sparse: Callable[[Operator, float | None], bool]  # Given the multiply-adds, if known.
 
-    def _sparse_gram(self, B: Operator) -> Any:
-        """BᵀB, if B is sparse and that is the cheaper way to it."""
-        matrix = B.tocsr()
+
+class _Gram:
+    """BᵀB. Each form is made when first asked for."""
+
+    def __init__(self, B: Operator, limits: Limits) -> None:
+        self.B, self._n, self._limits = B, B.domain.dimension, limits
+        self._in_band: tuple[Array, Array] | None = None
+
+    @cached_property
+    def sparse(self) -> Any:
+        """None unless B is sparse, and that is the cheaper way."""
+        matrix = self.B.tocsr()
         if matrix is None:
             return None
         work = float(np.sum(np.diff(matrix.indptr).astype(float) ** 2))
-        fits = min(work, self._n**2) <= self._most_entries
-        dense = Costs.dense_gram(B, self._n) or np.inf  # That of an identity costs nothing.
-        cheaper = Costs.sparse_gram(B, work) <= dense
-        return matrix.T.tocsr() @ matrix if fits and cheaper else None
+        fits = min(work, self._n**2) <= self._limits.gram_entries
+        return (
+            matrix.T.tocsr() @ matrix
+            if fits and self._limits.prefers_sparse(self.B, work)
+            else None
+        )
 
     @cached_property
+    def any(self) -> Any:
+        """A number for a multiple of the identity, or else a sparse or a dense matrix."""
+        B, n = self.B, self._n
+        if B.differences and not B.differences.order:
+            return B.differences.weights[0] ** 2
+        if self.sparse is not None:
+            return self.sparse.tocoo()
+        if self._limits.prefers_sparse(B.local, None) and (rows := B.local.tocsr()) is not None:
+            gram, columns = np.empty((n, n)), rows.T.tocsr()
+            step = max(int(self._limits.gram_entries / n / 8), 1)
+            for j in range(0, n, step):
+                gram[j : j + step] = (columns[j : j + step] @ rows).toarray()
+            return B.range.sum(gram)
+        blocks = (block.T @ block for block in dense_blocks(B.local))
+        gram = next(blocks) if B.local.shape[0] else np.zeros((n, n))
+        for more in blocks:
+            gram += more
+        return B.range.sum(gram)
+
+    @cached_property
+    def root(self) -> Array:
+        """A matrix with few rows and this Gram matrix."""
+        return Triangle(self.B, 0).matrix
+
+    def in_band(self, place: Array, width: int) -> tuple[Array, Array]:
+        """The entries' flat places in LAPACK's lower band, stored by columns; and their values."""
+        if self._in_band is None:
+            gram = self.sparse.tocoo()
+            rows, columns = place[gram.row], place[gram.col]
+            lower = (rows >= columns) & (gram.data != 0)
+            self._in_band = (rows + width * columns)[lower], gram.data[lower]
+        return self._in_band
+
+
+class Grams:
+    """Of an A and an L."""
+
+    def __init__(self, A: Operator, L: Operator, limits: Limits) -> None:
+        self._terms, self._limits = (_Gram(A, limits), _Gram(L, limits)), limits
+        self._n, self._cache = A.domain.dimension, Cache()
+        self._ordered: Grams | None = None  # Those whose order of the unknowns serves these too.
+
+    def reweighted(self, A: Operator, L: Operator) -> "Grams":
+        """For operators whose Gram matrices have no entries but those that these have."""
+        if self._terms[0].B is A and self._terms[1].B is L:
+            return self
+        other = Grams(A, L, self._limits)
+        pairs = zip(self._terms, other._terms, strict=True)
+        fit, penalty = (old if old.B is new.B else new for old, new in pairs)
+        other._terms, other._ordered = (fit, penalty), self
+        return other
+
+    @property
     def sparse(self) -> list[Any] | None:
         """Both, if both are sparse."""
-        fit = self._sparse_gram(self._operators[0])
-        penalty = None if fit is None else self._sparse_gram(self._operators[1])
-        return None if penalty is None else [fit, penalty]
+        both = all(term.sparse is not None for term in self._terms)
+        return [term.sparse for term in self._terms] if both else None
 
     @cached_property
     def pattern(self) -> Any:
@@ -46,64 +110,36 @@ class Grams:
 
     @cached_property
     def analysis(self) -> Analysis:
-        return Analysis(self.pattern, self._room / 12)
+        if self._ordered:
+            return self._ordered.analysis
+        return Analysis(self.pattern, self._limits.factor_entries)
 
     @cached_property
     def band(self) -> tuple[Array, int] | None:
         """The place of each unknown that makes M narrowest, and the width below the diagonal."""
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-        if self.sparse is None:
-            return None
+        if self._ordered or self.sparse is None:
+            return self._ordered.band if self._ordered else None
         pattern = self.pattern
         entries, order = pattern.tocoo(), reverse_cuthill_mckee(pattern, symmetric_mode=True)
         places = np.arange(self._n), np.argsort(order)
         widths = [int((place[entries.row] - place[entries.col]).max(initial=0)) for place in places]
         return places[int(np.argmin(widths))], min(widths)
 
-    @cached_property
-    def _in_band(self) -> list[tuple[Array, Array]]:
-        """The entries of each, with their flat places in LAPACK's lower band, stored by columns."""
-        (place, width), parts = self.band, []  # type: ignore[misc]
-        for gram in (each.tocoo() for each in self.sparse or ()):
-            rows, columns = place[gram.row], place[gram.col]
-            lower = (rows >= columns) & (gram.data != 0)
-            parts.append(((rows + width * columns)[lower], gram.data[lower]))
-        return parts
-
     def _banded(self, lam: float) -> Array:
-        band = np.zeros((self._n, self.band[1] + 1))  # type: ignore[index]
-        for factor, (places, values) in zip((1.0, lam), self._in_band, strict=True):
+        place, width = self.band  # type: ignore[misc]
+        band = np.zeros((self._n, width + 1))
+        for factor, term in zip((1.0, lam), self._terms, strict=True):
+            places, values = term.in_band(place, width)
             band.ravel()[places] += factor * values
         return band.T
 
-    def _any_gram(self, B: Operator) -> Any:
-        """A number for a multiple of the identity, or else a sparse or a dense matrix."""
-        if B.differences and not B.differences.order:
-            return B.differences.weights[0] ** 2
-        if (gram := self._sparse_gram(B)) is not None:
-            return gram.tocoo()
-        cheaper = Costs.sparse_gram(B.local) < Costs.dense_gram(B.local, self._n)
-        if cheaper and (rows := B.local.tocsr()) is not None:
-            gram, columns = np.empty((self._n, self._n)), rows.T.tocsr()
-            step = max(int(self._most_entries / self._n / 8), 1)
-            for j in range(0, self._n, step):
-                gram[j : j + step] = (columns[j : j + step] @ rows).toarray()
-            return B.range.sum(gram)
-        blocks = (block.T @ block for block in dense_blocks(B.local))
-        gram = next(blocks) if B.local.shape[0] else np.zeros((self._n, self._n))
-        for more in blocks:
-            gram += more
-        return B.range.sum(gram)
-
-    @cached_property
-    def _any(self) -> list[Any]:
-        return [self._any_gram(B) for B in self._operators]
-
     def _dense(self, lam: float) -> Array:
-        whole = isinstance(self._any[0], np.ndarray)
-        matrix = self._any[0].copy() if whole else np.zeros((self._n, self._n))
-        for factor, gram in list(zip((1.0, lam), self._any, strict=True))[whole:]:
+        grams = [term.any for term in self._terms]
+        whole = isinstance(grams[0], np.ndarray)
+        matrix = grams[0].copy() if whole else np.zeros((self._n, self._n))
+        for factor, gram in list(zip((1.0, lam), grams, strict=True))[whole:]:
             if isinstance(gram, np.ndarray):
                 matrix += factor * gram
             elif sp.issparse(gram):
@@ -111,6 +147,11 @@ class Grams:
             else:
                 matrix.ravel()[:: self._n + 1] += factor * gram
         return matrix
+
+    def qr(self, lam: float, extra: Array) -> Cholesky:
+        """As `cholesky`, but nothing is squared."""
+        fit, penalty = self._terms
+        return QRFactor(np.vstack([fit.root, lam**0.5 * penalty.root]), lam, extra)
 
     def _sparse_cholesky(self, lam: float, extra: Array | None) -> Cholesky:
         fit, penalty = self.sparse or []

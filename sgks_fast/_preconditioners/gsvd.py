@@ -1,55 +1,18 @@
 """The generalized singular value decomposition of (A, L), which solves for every λ at once."""
 
-import math
-from collections.abc import Iterator
-from typing import Any
-
 import numpy as np
 import scipy.linalg
 
 from .._linalg.space import EPS
 from .._operators import Operator
 from .._types import Array
-from .cholesky import dense_blocks
+from .qr import Triangle
 
 # Singular values within this many rounding errors of zero are zero, and the rank is in doubt
 # unless the others are `_GAP` times as large.
 _ROUNDINGS, _GAP = 500, 100
 # Sines below this come out of the SVD of the cosines with too few digits.
 _SMALL_SINE = 0.1
-
-
-class _Triangle:
-    """The rows of an operator or, if it is tall, their triangular factor; and any b to match.
-
-    The reflections are kept if they fit in `room` bytes, and are otherwise made again for each b.
-    """
-
-    def __init__(self, operator: Operator, room: float) -> None:
-        self._operator, steps = operator, []
-        keep, self.matrix = 8 * math.prod(operator.shape) <= room, np.empty((0, operator.shape[1]))
-        for rows, reflections, self.matrix in self._reduce():  # noqa: B020
-            steps.append((rows, reflections if keep else None, None))
-        self._steps, self.matrix = steps if keep else None, operator.range.stack(self.matrix)
-
-    def _reduce(self) -> Iterator[tuple[int, Any, Array]]:
-        n = self._operator.shape[1]
-        matrix = np.empty((0, n))
-        for block in dense_blocks(self._operator.local):
-            matrix, reflections = np.vstack([matrix, block]), None
-            if len(matrix) > n:
-                reflections, matrix = scipy.linalg.qr(matrix, mode="raw", check_finite=False)
-            yield len(block), reflections, matrix
-
-    def shorten(self, b: Array) -> tuple[Array, float]:
-        """b in the coordinates of those rows, and the square of the rest of it."""
-        (space, n), short, rest = (self._operator.range, self.matrix.shape[1]), np.empty(0), 0.0
-        for rows, reflections, _ in self._reduce() if self._steps is None else self._steps:
-            short, b = np.append(short, b[:rows]), b[rows:]
-            if reflections:
-                short = scipy.linalg.lapack.dormqr("L", "T", *reflections, short[:, None], 1)[0]
-                short, rest = short[:n, 0], rest + float(np.sum(short[n:] ** 2))
-        return space.stack(short[:, None])[:, 0], float(space.sum(rest))
 
 
 def _svd(matrix: Array, whole: bool) -> tuple[Array, Array, Array]:
@@ -72,8 +35,8 @@ class GSVD:
     """
 
     def __init__(self, A: Operator, L: Operator, room: float) -> None:
-        self._rows = _Triangle(A, room)
-        top, bottom = self._rows.matrix, _Triangle(L, 0).matrix
+        self._rows = Triangle(A, room)
+        top, bottom = self._rows.matrix, Triangle(L, 0).matrix
         norms = np.linalg.norm(top, axis=0), np.linalg.norm(bottom, axis=0)
         mu = _typical(norms[0]) / _typical(norms[1])
         scale = np.hypot(norms[0], mu * norms[1])

@@ -1,8 +1,9 @@
 """Regions of a grid that A hardly sees: gaps in the data, or pixels that no ray crosses.
 
-There only L acts, so a smooth bump that fills such a region has a tiny eigenvalue. It shows in the
-gradient long after everything else has converged. Bumps of every size and place, each divided by
-its own curvature (Bramble, Pasciak and Xu 1990), both measure that error and remove it.
+There only L acts, so a smooth mode that fills such a region has a tiny eigenvalue. It shows in the
+gradient long after everything else has converged. Multilevel diagonal scaling (Bramble, Pasciak and
+Xu 1990) both measures that error and removes it: B-splines of every size and place are each divided
+by their own curvature.
 """
 
 import math
@@ -15,18 +16,12 @@ import scipy.sparse as sp
 from .._objective import Objective
 from .._operators import Blur
 from .._operators.differences import Differences
-from .._plan import Choice
 from .._types import Array
 from .spectral import Spectral
 
-_FAINT = 0.01  # A pixel is in a hole if A sees less than this share of the mean.
-# A hole slows a run if a bump in it curves this many times less than either term usually does.
-_DEEP = 300.0
-_MARGIN = 10.0  # The true error can bend round scattered data, which a bump cannot.
-
 
 class _Level(NamedTuple):
-    """Bumps of one size, with the curvature of each."""
+    """B-splines of one size, with the curvature of each."""
 
     refine: dict[int, Any]  # For each axis that was halved: how they are made of the size before.
     squares: Array  # Under the identity,
@@ -55,12 +50,12 @@ def _along(matrices: dict[int, Any], image: Array, transposed: bool) -> Array:
 
 def _levels(known: Differences, seen: Array) -> list[_Level]:
     """The axes with the stiffest differences are halved first."""
-    bumps = [sp.eye_array(length, format="csr") for length in known.grid]
+    splines = [sp.eye_array(length, format="csr") for length in known.grid]
     lines = [Differences((n,), (w,), known.order).tocsr() for n, w in zip(*known[:2], strict=True)]
     levels, refine = list[_Level](), dict[int, Any]()
     while True:
-        squares = [each.power(2).sum(0) for each in bumps]
-        bends = [(L @ each).power(2).sum(0) for L, each in zip(lines, bumps, strict=True)]
+        squares = [each.power(2).sum(0) for each in splines]
+        bends = [(L @ each).power(2).sum(0) for L, each in zip(lines, splines, strict=True)]
         terms = ([*squares[:a], bend, *squares[a + 1 :]] for a, bend in enumerate(bends))
         penalty: Any = sum(reduce(np.multiply.outer, term) for term in terms)
         levels.append(_Level(refine, reduce(np.multiply.outer, squares), seen.clip(0), penalty))
@@ -70,27 +65,24 @@ def _levels(known: Differences, seen: Array) -> list[_Level]:
             return levels
         axes = np.flatnonzero(stiff * 2**known.order >= stiff.max()).tolist()
         refine = {axis: _refinement(seen.shape[axis]) for axis in axes}
-        bumps = [each @ refine[a] if a in refine else each for a, each in enumerate(bumps)]
+        splines = [each @ refine[a] if a in refine else each for a, each in enumerate(splines)]
         seen = _along(refine, seen, True)
 
 
 class Holes:
-    """Under MPI each process treats its own slab."""
-
-    choice = Choice("cosine transforms, and bumps of every size", "A does not see part of the grid")
-    effort = 5  # An iteration with them, over one without.
+    """`mean` and `least` are those of the coverage. Under MPI each process treats its own slab."""
 
     def __init__(self, problem: Objective, whole: Differences) -> None:
         self._problem, self._space = problem, problem.space
         self._known = problem.split.block(problem.L).differences or whole
-        self._seen = problem.cache.get("seen", self._coverage, problem.products.A)
-        self._mean = float(self._space.sum(self._seen.sum())) / self._space.dimension
-        self._least = self._space.extremes(self._seen)[0]
+        self._seen = problem.cache.get("seen", self._coverage, problem.fast)
+        self.mean = float(self._space.sum(self._seen.sum())) / self._space.dimension
+        self.least = self._space.extremes(self._seen)[0]
         self._lam, self._weights = -1.0, list[Array]()
 
     def _coverage(self) -> Array:
         """What AᵀA does to an even image, and so to any smooth one."""
-        A, out = self._problem.products.A, np.empty(self._space.size)
+        A, out = self._problem.fast, np.empty(self._space.size)
         if isinstance(blur := self._problem.A.structure, Blur) and blur.even and not blur.frame:
             return np.broadcast_to(blur.weighted_psf.sum() ** 2, out.size)
         A.fused(np.ones(out.size), None, None, out)
@@ -99,7 +91,7 @@ class Holes:
     @cached_property
     def _levels(self) -> list[_Level]:
         cache, seen = self._problem.cache, self._seen.reshape(self._known.grid)
-        return cache.get("bumps", lambda: _levels(self._known, seen), self._problem.products.A)
+        return cache.get("splines", lambda: _levels(self._known, seen), self._problem.fast)
 
     def _sum(self, v: Array, weights: list[Array]) -> Array:
         images = [v.reshape(self._known.grid)]
@@ -111,25 +103,20 @@ class Holes:
         return np.ravel(total)
 
     def _inverses(self, lam: float, even: bool = False) -> list[Array]:
-        """Of each bump's curvature; if `even`, as if there were no hole."""
-        fits = (self._mean * level.squares if even else level.fit for level in self._levels)
+        """Of each spline's curvature; if `even`, as if there were no hole."""
+        fits = (self.mean * level.squares if even else level.fit for level in self._levels)
         sums = (fit + lam * level.penalty for fit, level in zip(fits, self._levels, strict=True))
         return [1 / np.where(each > 0, each, math.inf) for each in sums]
 
-    def hide(self, lam: float, gradient: Array, goal: float) -> bool:
-        """Whether an error above the goal may lie in them."""
-        if self._space.norm(gradient) <= goal * self._least:
-            return False
-        return _MARGIN * self._space.norm(self._sum(gradient, self._inverses(lam))) > goal
+    def alone(self, lam: float, v: Array) -> Array:
+        """Roughly the inverse of λLᵀL plus the coverage, times v."""
+        return self._sum(v, self._inverses(lam))
 
-    def deep(self, lam: float) -> bool:
-        """Whether they are worth a preconditioner."""
-        if not 0 <= self._mean * _FAINT >= self._least:
-            return False
+    def depth(self, lam: float) -> float:
+        """How many times less than either term usually does the softest spline here curves."""
         pairs = zip(self._levels, self._inverses(lam), strict=True)
         softest = max(float(np.max(level.squares * inverse)) for level, inverse in pairs)
-        usual = min(self._mean, lam * self._known.largest_gain)
-        return bool(self._space.sum(softest * usual > _DEEP))
+        return softest * min(self.mean, lam * self._known.largest_gain)
 
     def beside(self, spectral: Spectral, lam: float) -> "Holes":
         """Make `solve` add to the cosine transforms what they miss at this λ."""

@@ -14,7 +14,6 @@ from .._linalg.modes import frequencies, roughness
 from .._objective import Objective
 from .._operators import Blur
 from .._operators.differences import Differences
-from .._plan import Choice
 from .._types import Array
 
 _NEAR = 1.5  # A λ within this factor needs no new inverses.
@@ -24,8 +23,6 @@ _SINGLE_RANGE = 1e7  # Of C's spectrum, within which single precision serves.
 
 class Margins:
     """The axes that neither the PSF nor L acts along, such as that of frames, are left alone."""
-
-    choice = Choice("Fourier transforms, corrected in the margins", "the border is unknown")
 
     def __init__(self, psf: Array, grid: tuple[int, ...], known: Differences) -> None:
         weights = known.weights if known.order else known.weights * len(grid)

@@ -1,10 +1,12 @@
 """The diagonal of a majorant whose weights span decades, as those of photon counts do."""
 
+from functools import reduce
+
 import numpy as np
 
 from .._objective import Objective
 from .._operators import Operator
-from .._plan import Choice
+from .._operators.differences import Differences
 from .._types import Array
 
 # A's share of the diagonal, over what it does to an even image. It varies from 0.01 to 1 with the
@@ -18,19 +20,24 @@ def _row_sums(B: Operator, signs: Array) -> Array:
     return np.abs(out)
 
 
+def penalty_diagonal(L: Operator, known: Differences | None) -> Array:
+    """About that of LᵀL, where L is a weighted form of the known differences, if there are any."""
+    if not known:
+        return L.column_squares()
+    signs = reduce(
+        np.multiply.outer, (1 - 2 * (np.arange(n, dtype=np.int8) % 2) for n in known.grid)
+    )
+    own = np.ravel(signs)[L.domain.offset :][: L.domain.size].astype(float)
+    # Neighbours have opposite signs in LᵀL, and the diagonal is half of a row's sum.
+    return _row_sums(L, own) / (2 if known.order else 1)
+
+
 class Scaling:
     """From one product with each operator, for an A whose entries are not negative."""
 
-    choice = Choice("the diagonal of the objective's curvature", "that differs from place to place")
-
     def __init__(self, model: Objective) -> None:
-        space, known = model.space, model.null_space.differences
-        self._fit = _SHARE * _row_sums(model.A, np.ones(space.size))
-        if known:  # Neighbours have opposite signs in LᵀL, and the diagonal is half of a row's sum.
-            places = np.array(np.unravel_index(space.offset + np.arange(space.size), known.grid))
-            self._penalty = _row_sums(model.L, 1.0 - 2 * (places.sum(0) % 2)) / 2
-        else:
-            self._penalty = model.L.column_squares()
+        self._fit = _SHARE * _row_sums(model.A, np.ones(model.space.size))
+        self._penalty = penalty_diagonal(model.L, model.null_space.differences)
 
     def solve(self, lam: float, v: Array) -> Array:
         diagonal = self._fit + lam * self._penalty

@@ -1,6 +1,7 @@
 """The inverse of λLᵀL plus a diagonal: by a factor, a multigrid cycle or cosine transforms."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -16,10 +17,11 @@ from .._linalg.space import EPS
 from .._linalg.sparse_factor import Analysis, SparseFactor
 from .._operators import Operator
 from .._operators.differences import Differences
-from .._plan import sparse_parts
+from .._runtime.cache import Cache
 from .._types import Array
 from .unpenalised import Unpenalised
 
+TRANSFORMS = 30  # The multiply-adds to the cosine modes and back, for each unknown.
 # LᵀL cannot tell from zero what it shrinks to this share of what its diagonal does.
 _UNRESOLVED = 1e-14
 _CYCLE = 4.0  # The shortfall of a multigrid cycle, on first differences.
@@ -54,7 +56,7 @@ class Cosines:
 
     def __init__(self, known: Differences) -> None:
         self.name = "cosine transforms" if known.order else "the identity"
-        self.cost: float = sparse_parts.TRANSFORMS * math.prod(known.grid) * bool(known.order)
+        self.cost: float = TRANSFORMS * math.prod(known.grid) * bool(known.order)
         self._known, spectrum = known, known.spectrum()
         self._gains = 1 / np.where(spectrum > 0, spectrum, np.inf).ravel()
 
@@ -75,22 +77,26 @@ def on_a_grid(A: Operator, L: Operator, known: Differences, null_vectors: Array)
 
 
 class Mesh:
-    """Makes the sparse parts of one A and L, within so many bytes."""
+    """Makes the sparse parts of one A and L.
 
-    def __init__(self, A: Operator, L: Operator, room: float) -> None:
-        self._A, self._L, self._room, matrix = A, L, room, L.tocsr()
+    `most_fill` gives the entries that a factor may have, for an exact or a rough inverse.
+    """
+
+    def __init__(
+        self, A: Operator, L: Operator, most_fill: Callable[[Graph, bool], float], most_null: float
+    ) -> None:
+        self._A, self._L, matrix, self._cache = A, L, L.tocsr(), Cache()
+        self._most_fill, self._most_null = most_fill, most_null
         self.graph = Graph(matrix.T.tocsr() @ matrix)
-
-    @cached_property
-    def _analysis(self) -> Analysis:
-        return Analysis(self.graph.matrix, sparse_parts.most_fill(self.graph, self._room))
 
     def _inverter(self, matrix: Any, tied: Array, rough: bool) -> SparseFactor | Multigrid:
         ties, diagonal = np.zeros(matrix.shape[0]), matrix.diagonal()
         ties[tied] = np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)[tied]
         matrix = matrix + sp.diags_array(ties, format="csr") if tied.size else matrix
-        if sparse_parts.may_fill_little(self.graph, rough) and self._analysis.entries < math.inf:
-            return SparseFactor(matrix, self._analysis)
+        if most := self._most_fill(self.graph, rough):
+            analysis = self._cache.get("analysis", lambda: Analysis(self.graph.matrix, most))
+            if analysis.entries < math.inf:
+                return SparseFactor(matrix, analysis)
         return Multigrid(matrix, self.graph.smooth, not (rough and self.graph.is_even))
 
     def _unresolved(self, factor: SparseFactor) -> Array:
@@ -121,9 +127,7 @@ class Mesh:
     def _is_clear(self) -> bool:
         """Whether the pieces are few, and L has rows enough to leave little else alone."""
         (p, n), count = self._L.shape, len(self.graph.pieces)
-        return (
-            count <= sparse_parts.most_null_vectors(self._A, self._room) and p + count + WIDTH >= n
-        )
+        return count <= self._most_null and p + count + WIDTH >= n
 
     def is_definite(self) -> bool:
         """Whether M is known to be, for any λ > 0."""
@@ -147,7 +151,7 @@ class Mesh:
             more = np.union1d(more, self._unresolved(inverter))
         if not more.size:
             return SparsePart(inverter, self._unpenalised, graph.diagonal, shortfall)
-        if len(graph.pieces) + more.size > sparse_parts.most_null_vectors(self._A, self._room):
+        if len(graph.pieces) + more.size > self._most_null:
             return None
         inverter = self._inverter(matrix, np.append(tied, more), rough)
         units = np.zeros((more.size, n))

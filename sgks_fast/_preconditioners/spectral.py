@@ -1,7 +1,6 @@
 """M as if it were the same at every pixel, so that the cosine transform makes it diagonal."""
 
 import numpy as np
-import scipy.fft
 
 from sgks_kernels.dense._vector import scaled
 from sgks_kernels.grids._transforms import FORWARD, INVERSE
@@ -10,7 +9,6 @@ from .._linalg.space import EPS
 from .._objective import Objective
 from .._operators import Ramp
 from .._operators.differences import Differences
-from .._plan import Choice
 from .._runtime import threads
 from .._types import Array
 from .symbols import symbol, transform
@@ -26,26 +24,17 @@ class Spectral:
     If x is shared among processes, each treats its own slab so.
     """
 
-    def __init__(self, problem: Objective, whole: Differences, effort: float) -> None:
-        A, fast, L = map(problem.split.block, (problem.A, problem.products.A, problem.L))
-        self._space, self._whole_space, known = A.domain, problem.space, L.differences or whole
+    def __init__(self, problem: Objective, whole: Differences) -> None:
+        A, fast, L = map(problem.split.block, (problem.A, problem.fast, problem.L))
+        self._space, known = A.domain, L.differences or whole
         # A slab that is constant still differs from its neighbours.
         self._known, self._cuts = known, (known != whole) * known.weights[0] ** 2 / known.grid[0]
-        self._symbol = problem.cache.get("symbol", lambda: symbol(A, fast, known), fast)
+        self.symbol = problem.cache.get("symbol", lambda: symbol(A, fast, known), fast)
         # Slices that nothing couples are not transformed into each other.
         planes = isinstance(A.structure, Ramp) and not known.order
         self._first_axis = int(problem.null_space.blocks > 1 or planes)
-        self.choice = Choice("cosine transforms", f"{self._symbol.source} shows that they pay")
-        self._effort, self._lam, self._least, self._factors = effort, -1.0, 1.0, np.ones(1)
+        self._lam, self._least, self._factors = -1.0, 1.0, np.ones(1)
         self._image, self._out = np.empty(0), self._space.empty()
-        self._paying = dict[float, bool]()
-
-    def pays(self, lam: float) -> bool:
-        """The processes vote."""
-        if lam not in self._paying:
-            vote = 1 if self._symbol.forecast.pays(lam, self._effort) else -1
-            self._paying[lam] = self._whole_space.sum(vote) > 0
-        return self._paying[lam]
 
     def at(self, lam: float) -> "Spectral":
         """Make `solve` use this λ, which for an ℓp penalty is not the objective's own."""
@@ -56,7 +45,7 @@ class Spectral:
     def _prepare(self, lam: float) -> None:
         known = self._known
         penalty = known.spectrum() + self._cuts if known.order else known.weights[0] ** 2
-        spectrum = self._symbol.gains() + lam * penalty
+        spectrum = self.symbol.gains() + lam * penalty
         largest = spectrum.max()
         least = max(spectrum.min(), EPS**2 * largest)
         dtype = np.float32 if largest < _SINGLE_RANGE * least else np.float64
@@ -75,11 +64,3 @@ class Spectral:
         image = transform(INVERSE, modes, self._first_axis).ravel()
         threads.run(scaled, v.size, float(norm / self._least), image, self._out)
         return self._out
-
-
-def penalty_solve(known: Differences, v: Array) -> Array:
-    """About the pseudoinverse of LᵀL, times v."""
-    if not known.order:
-        return np.asarray(v / known.weights[0] ** 2)
-    spectrum, modes = known.spectrum(), scipy.fft.dctn(v.reshape(known.grid), norm="ortho")
-    return np.ravel(scipy.fft.idctn(modes / np.where(spectrum > 0, spectrum, np.inf), norm="ortho"))

@@ -12,7 +12,6 @@ from sgks_kernels.grids._transforms import FORWARD, INVERSE, cosine
 
 from .._operators import Blur, Operator, Ramp
 from .._operators.differences import Differences
-from .._plan.forecast import Forecast
 from .._runtime import threads
 from .._types import Array
 
@@ -27,11 +26,21 @@ _MODES, _SMOOTH = 2048, 8
 _LEAKY = 0.25  # The share of smooth modes that leak is under 0.1 for blur and CT, and 0.5 for rays.
 
 
+class Sample(NamedTuple):
+    """The gains of AᵀA, of the preconditioner's model of it, and of LᵀL, at some modes."""
+
+    true: Array
+    modelled: Array
+    penalty: Array
+    leaky: bool = False
+    covered: float | None = None  # For a beam, the share of the directions that it has.
+
+
 class Symbol(NamedTuple):
     """`gains()` has every mode."""
 
     gains: Callable[[], Array]
-    forecast: Forecast
+    sample: Sample
     source: str
 
 
@@ -82,8 +91,8 @@ def from_psf(psf: Array, grid: tuple[int, ...], known: Differences) -> Symbol:
         mirrored = (mirrored + np.roll(np.flip(mirrored, axis), 1, axis)) / 2
     some = _some_modes(sizes)
     penalty = _penalty(known, [2 * np.pi * k / size for k, size in zip(some, sizes, strict=True)])
-    forecast = Forecast(true[some], mirrored[some], penalty)
-    return Symbol(partial(blur_spectrum, psf, grid), forecast, "the PSF")
+    sample = Sample(true[some], mirrored[some], penalty)
+    return Symbol(partial(blur_spectrum, psf, grid), sample, "the PSF")
 
 
 def from_ramp(ramp: Ramp, known: Differences) -> Symbol:
@@ -91,8 +100,8 @@ def from_ramp(ramp: Ramp, known: Differences) -> Symbol:
     grid = known.grid if known.order else (known.grid[0] // math.prod(ramp.plane), *ramp.plane)
     gains, some = np.broadcast_to(ramp.gains(), grid), _some_modes(grid)
     penalty = _penalty(known, [np.pi * k / n for k, n in zip(some, grid, strict=True)])
-    forecast = Forecast(gains[some], gains[some], penalty, covered=ramp.covered)
-    return Symbol(lambda: gains, forecast, "the beam's ramp")
+    sample = Sample(gains[some], gains[some], penalty, covered=ramp.covered)
+    return Symbol(lambda: gains, sample, "the beam's ramp")
 
 
 def from_probe(exact: Operator, fast: Operator, known: Differences) -> Symbol:
@@ -116,7 +125,8 @@ def from_probe(exact: Operator, fast: Operator, known: Differences) -> Symbol:
         squares = uniform_filter(modes**2, _SMOOTHING, mode="mirror")
         roots = np.sqrt(np.maximum(squares, np.float32(1e-12)))  # The transform's rounding error.
         median = float(np.median(space.sample(roots.ravel())))
-        return np.asarray(np.multiply((roots / median) ** _TRUST, unit * median, dtype=float))
+        flattened = np.multiply((roots / median) ** _TRUST, unit * median, dtype=float)
+        return np.broadcast_to(flattened, known.grid)
 
     every = _some_modes(known.grid)
     steps = np.indices((_SMOOTHING,) * len(grid)).reshape(len(grid), 1, -1) - _SMOOTHING // 2
@@ -126,7 +136,7 @@ def from_probe(exact: Operator, fast: Operator, known: Differences) -> Symbol:
     true, size = np.maximum([mean - spread, mean + spread], 0.0), np.hypot(mean, spread) + 1e-300
     penalty = _penalty(known, [np.pi * k / n for k, n in zip(every, known.grid, strict=True)])
     leaky = bool(np.mean((spread > mean)[1::2]) > _LEAKY)  # Every second mode is a smooth one.
-    return Symbol(gains, Forecast(true, size, penalty, leaky), "a probe of A")
+    return Symbol(gains, Sample(true, size, penalty, leaky), "a probe of A")
 
 
 def symbol(A: Operator, fast: Operator, known: Differences) -> Symbol:

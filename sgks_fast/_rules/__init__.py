@@ -4,16 +4,15 @@ import numpy as np
 
 from .._linalg.parabola import optimum
 from .._methods import open_path
-from .._methods.iterate import Method
+from .._methods.method import Method
 from .._methods.settings import Settings
-from .._methods.varying import BasisPath
 from .._noise.spectrum import Spectrum
 from .._options import Discrepancy
 from .base import Moot, balanced_lam, independent_of_lam, large_lam, least_lam
 from .criteria import NONQUADRATIC_SCORES, SCORES
 from .curve import spectral_curve
-from .discrepancy import ProjectedDiscrepancy, SecantDiscrepancy, target
-from .sampling import Perturbations, Probes, Sampler
+from .discrepancy import DiscrepancyRule, target
+from .sampling import Probes, Sampler
 from .search import Search, Sweep
 
 __all__ = ["SCORES", "build", "lam_from_spectrum"]
@@ -35,8 +34,7 @@ def _discrepancy(settings: Settings, choice: Discrepancy) -> Method:
     path, goal = open_path(settings, first), target(choice, settings.problem)
     if not goal:  # There is no data, and so no noise.
         return path.method(path.finish(first), Moot())
-    projects = isinstance(path, BasisPath)
-    rule = ProjectedDiscrepancy(path, goal) if projects else SecantDiscrepancy(path, goal)  # type: ignore[arg-type]
+    rule = DiscrepancyRule(path, goal)
     return path.method(rule.iterates(), rule)
 
 
@@ -49,9 +47,7 @@ def build(settings: Settings, choice: str | Discrepancy) -> Method:
     path = open_path(settings, first)
     if independent_of_lam(path.point):
         return path.method(path.finish(first), Moot())
-    probes: Probes | Perturbations | None = None
-    if score.needs_traces:
-        probes = Probes(settings) if problem.linear else Perturbations(settings, path.point)
+    probes = Probes(settings, path.point) if score.needs_traces else None
     scan = Sweep(
         Sampler(path, probes), score, first, least_lam(settings) if choice == "auto" else 0
     )

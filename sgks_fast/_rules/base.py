@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterator
 
-from .._linalg.space import Space
 from .._methods.iterate import Iterate, Rule
 from .._methods.point import Point
 from .._methods.settings import Settings
+from .._methods.split_point import SplitPoint
 from .._noise.spectrum import against_coloured_noise
 from .._objective import Objective
 from .._operators import Ramp
@@ -61,18 +61,18 @@ def independent_of_lam(point: Point) -> bool:
     return held or rest <= 1e3 * problem.A.precision * problem.pull
 
 
-def relative_gradient(iterate: Iterate, space: Space) -> float:
+def relative_gradient(iterate: Iterate, point: SplitPoint) -> float:
     """‖r‖/‖λLᵀLx‖: about the relative change of λ that the gradient could conceal."""
     if iterate.gradient_norm <= 100 * iterate.rounding():
         return 0.0
-    term = iterate.lam * space.norm(iterate.penalty_gradient())
+    term = iterate.lam * point.space.norm(point.penalty_gradient)
     return iterate.gradient_norm / term if term else math.inf
 
 
-def until(accuracy: float, iterates: Iterator[Iterate], space: Space) -> Iterator[Iterate]:
+def until(accuracy: float, iterates: Iterator[Iterate], point: SplitPoint) -> Iterator[Iterate]:
     """The iterates up to the first whose relative gradient is that small."""
     for iterate in iterates:
-        done = relative_gradient(iterate, space) <= accuracy
+        done = relative_gradient(iterate, point) <= accuracy
         yield iterate
         if done:
             return

@@ -1,10 +1,11 @@
 """Measures the `Curve` of a large problem by solving at some values of λ."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._methods.iterate import Iterate
 from .._methods.path import Path
 from .._methods.point import Point
 from .._methods.settings import Settings
+from .._methods.split_point import LinePoint
 from .._objective import Objective
 from .._types import Array
 from .base import relative_gradient, until
@@ -23,6 +25,8 @@ _SIGNS, _MOST_PROBES = 8192, 12
 # The perturbation that probes an ℓp–ℓq problem, over the residual: well above the solver's error.
 _PERTURBATION = 0.5
 _LEAST_LEFT = 0.01  # Of the degrees of freedom; a probe is not solved for fewer.
+
+Traces = Generator[Iterate, None, tuple[float, float]]
 
 
 class Sample(NamedTuple):
@@ -48,67 +52,70 @@ def _signs(problem: Objective, rng: np.random.Generator, most: int) -> Array:
 class Probes:
     """trace(H) and trace(H²) as the means of zᵀHz and ‖Hz‖², for random signs z (Girard 1989).
 
-    The projected problem has far fewer degrees of freedom than the true one, so its own trace will
-    not do. For the data z, the least objective is ‖z‖² − zᵀHz.
+    Hz is the change of Ax when b changes by δz, over δ (Ye 1998). For a linear problem that is the
+    fit to z alone. The projected problem has far fewer degrees of freedom than the true one, so its
+    own trace will not do.
     """
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings, self._paths, self.traces = settings, list[Path](), (0.0, 0.0)
+    def __init__(self, settings: Settings, point: Point) -> None:
+        problem, self.traces = settings.problem, (0.0, 0.0)
+        self._settings, self._point = settings, point
+        self._most = _MOST_PROBES if problem.linear else _MOST_PROBES // 4
+        self._responses: dict[int, Any] = {}  # What each probe goes on from at the next λ.
+
+    @cached_property
+    def _signs(self) -> Array:
+        return _signs(self._settings.problem, self._settings.rng, self._most)
 
     def solve(self, lam: float, accuracy: float) -> Iterator[Iterate]:
         """Work towards `traces` at this λ."""
-        settings, traces = self._settings, []
-        self._paths = self._paths or [
-            open_path(replace(settings, problem=settings.problem.with_data(z)), lam)
-            for z in _signs(settings.problem, settings.rng, _MOST_PROBES)
-        ]
-        for path in self._paths:
-            point = path.point
-            yield from until(accuracy, path.at(lam), point.space)
-            trace = point.problem.A.range.norm(point.problem.b) ** 2 - point.objective
-            traces.append((trace, trace - lam * point.penalty))
+        respond, traces = self._alone if self._point.problem.linear else self._perturbed, []
+        for k, z in enumerate(self._signs):
+            traces.append((yield from respond(k, z, lam, accuracy)))
         self.traces = tuple(np.mean(traces, axis=0))
 
+    def _open(self, problem: Objective, lam: float) -> Path:
+        return open_path(replace(self._settings, problem=problem), lam)
 
-class Perturbations:
-    """With ℓp terms or bounds, Hz is the change of Ax when b changes by δz, over δ (Ye 1998)."""
+    def _alone(self, k: int, z: Array, lam: float, accuracy: float) -> Traces:
+        """The least objective is ‖z‖² − zᵀHz, and its error only the square of the solver's."""
+        if k not in self._responses:
+            self._responses[k] = self._open(self._point.problem.with_data(z), lam)
+        point = (path := self._responses[k]).point
+        yield from until(accuracy, path.at(lam), point)
+        trace = point.problem.A.range.dot(z, z) - point.objective
+        return trace, trace - lam * point.penalty
 
-    def __init__(self, settings: Settings, point: Point) -> None:
-        self._settings, self._point, self.traces = settings, point, (0.0, 0.0)
-        self._signs = _signs(settings.problem, settings.rng, _MOST_PROBES // 4)
-        self._responses = np.zeros((len(self._signs), point.space.size))
-
-    def solve(self, lam: float, accuracy: float) -> Iterator[Iterate]:
-        point, problem, traces = self._point, self._settings.problem, []
+    def _perturbed(self, k: int, z: Array, lam: float, accuracy: float) -> Traces:
+        point, problem = cast(LinePoint, self._point), self._point.problem
         space = problem.A.range
         delta = _PERTURBATION * math.sqrt(_misfit(point) / measurements(problem))
-        for z, response in zip(self._signs, self._responses, strict=True):
-            fit, nudge = problem.fit.nudged(delta * z)
-            other = problem.with_data(problem.b + nudge)
-            other = replace(other, fit=fit, x0=point.x + delta * response)
-            path = open_path(replace(self._settings, problem=other), lam)
-            # The error of trace(H)/m is about the relative gradient, and 1 minus that is needed.
-            for iterate in path.at(lam):
-                change = path.point.residual - point.residual + nudge
-                Hz = problem.fit.in_units_of_noise(point.residual, change) / delta
-                left = min(max(1 - space.dot(z, Hz) / space.dot(z, z), _LEAST_LEFT), 1.0)
-                if relative_gradient(iterate, point.space) <= accuracy * left:
-                    break
-                yield iterate
-            response[:] = (path.point.x - point.x) / delta
-            traces.append((space.dot(z, Hz), space.dot(Hz, Hz)))
-        self.traces = tuple(np.mean(traces, axis=0))
+        (fit, nudge), start = problem.fit.nudged(delta * z), delta * self._responses.get(k, 0.0)
+        other = replace(problem.with_data(problem.b + nudge), fit=fit, x0=point.x + start)
+        moved = cast(LinePoint, (path := self._open(other, lam)).point)
+        # The error of trace(H)/m is about the relative gradient, and 1 minus that is needed.
+        for iterate in path.at(lam):
+            change = moved.residual - point.residual + nudge
+            Hz = problem.fit.in_units_of_noise(point.residual, change) / delta
+            left = min(max(1 - space.dot(z, Hz) / space.dot(z, z), _LEAST_LEFT), 1.0)
+            if relative_gradient(iterate, moved) <= accuracy * left:
+                break
+            yield iterate
+        self._responses[k] = (moved.x - point.x) / delta
+        return space.dot(z, Hz), space.dot(Hz, Hz)
 
 
 def _misfit(point: Point) -> float:
     fit = point.problem.fit
-    return max(point.misfit if fit.quadratic else fit.noise(point.residual), 1e-300)
+    return max(
+        point.misfit if fit.quadratic else fit.noise(cast(LinePoint, point).residual), 1e-300
+    )
 
 
 class Sampler:
     """The samples so far, and the work to take another."""
 
-    def __init__(self, path: Path, probes: Probes | Perturbations | None) -> None:
+    def __init__(self, path: Path, probes: Probes | None) -> None:
         self._path, self._probes, self._problem = path, probes, path.point.problem
         self.samples: dict[float, Sample] = {}
         self._distances: dict[tuple[float, ...], float] = {}
@@ -118,7 +125,7 @@ class Sampler:
     def take(self, lam: float, accuracy: float) -> Iterator[Iterate]:
         """Iterates towards a sample. It is stored only if they are all consumed."""
         point = self._path.point
-        for iterate in until(accuracy, self._path.at(lam), point.space):
+        for iterate in until(accuracy, self._path.at(lam), point):
             self.iterations += 1
             yield iterate
         for _ in self._probes.solve(lam, accuracy) if self._probes else ():
@@ -154,7 +161,7 @@ class Sampler:
         decay, count = -CubicSpline(t, np.log(penalty))(t, 1), measurements(self._problem)
         left = np.clip(count - trace, 1e-12 * count, count)
         for k in reversed(range(len(lam) - 1)):  # GCV may not fall on a trace that is mere error.
-            if isinstance(self._probes, Perturbations) and left[k] < _LEAST_LEFT * count:
+            if not self._problem.linear and left[k] < _LEAST_LEFT * count:
                 left[k] = min(left[k], left[k + 1] * math.sqrt(misfit[k] / misfit[k + 1]))
         square = np.clip(square, 0.0, count)
         return Curve(lam, misfit, penalty, decay, drift, size, left, square, count, self._total)

@@ -8,7 +8,8 @@ from .._linalg.parabola import optimum, vertex
 from .._methods.iterate import Iterate, Iterates, Rule
 from .._methods.path import Path
 from .._plan import Choice
-from .._plan.costs import SCAN
+from .._plan.planner import SWEEP
+from .._preconditioners.gsvd import GSVD
 from .._result import Criterion, StopReason
 from .base import RANGE, until
 from .criteria import Score
@@ -105,36 +106,25 @@ class Search(Rule):
     def __init__(self, path: Path, scan: Sweep, score: Score, maxiter: int) -> None:
         self._path, self._scan, self._score, self._maxiter = path, scan, score, maxiter
         self._curve: Curve | None = None
-        self._chosen = self._cut_short = self._floored = self._tried_dual = False
-
-    def _dual_curve(self, budget: float) -> Curve | None:
-        """Tried once, and kept if its optimum lies where it can be trusted."""
-        problem, normal = self._path.point.problem, self._path.preconditioner.normal
-        approximation = normal.approximation
-        if self._tried_dual or not problem.automatic or approximation.obstacle is not None:
-            return None
-        if approximation.prices.curve() > min(budget, normal.costs.gsvd):
-            return None
-        self._tried_dual, whole = True, approximation.whole()
-        found = dual_curve(whole, problem) if whole else None
-        return found[0] if found and found[1][np.argmin(self._score(found[0]))] else None
+        self._chosen = self._cut_short = self._floored = False
 
     def _exact_within(self, iterations: int) -> bool:
-        """Take the whole curve, if it costs no more than that many iterations."""
-        problem, normal = self._path.point.problem, self._path.preconditioner.normal
-        budget, name = iterations * normal.costs.iteration * problem.linear, self._score.name
-        if (curve := self._dual_curve(budget)) is not None:
-            why = "A has few enough rows"
-        elif normal.costs.gsvd <= budget:
-            curve, why = exact_curve(normal.gsvd, problem), "a generalized SVD is affordable"
-        else:
-            self.choice = Choice(f"{name}, by a scan over λ", "no exact curve is affordable")
-            return False
-        self._curve, self.choice = curve, Choice(f"{name}, for every λ at once", why)
-        return True
+        """Take the whole curve, if the plan affords it beside that many iterations."""
+        problem, name = self._path.point.problem, self._score.name
+        while solver := self._path.preconditioner.planner.for_every_lam(iterations):
+            if isinstance(solver, GSVD):
+                self._curve, why = exact_curve(solver, problem), "a generalized SVD is affordable"
+            elif (dual := dual_curve(solver, problem)) and dual[1][np.argmin(self._score(dual[0]))]:
+                self._curve, why = dual[0], "A has few enough rows"
+            else:  # Its optimum lies where it cannot be trusted.
+                continue
+            self.choice = Choice(f"{name}, for every λ at once", why)
+            return True
+        self.choice = Choice(f"{name}, by a scan over λ", "no exact curve is affordable")
+        return False
 
     def _measure(self) -> Generator[Iterate, None, Curve | None]:
-        if self._exact_within(SCAN * self._score.thoroughness):
+        if self._exact_within(SWEEP * self._score.thoroughness):
             return self._curve
         sampler = self._scan.sampler
         for count, iterate in enumerate(self._scan.run()):
@@ -155,7 +145,7 @@ class Search(Rule):
             lam = max(optimum(curve.lam, scores), self._scan.floor)
             self._floored = lam == self._scan.floor
             if self._scan.out_of_range or not self._score.exists(scores):
-                yield from until(self._score.accuracy, self._path.at(lam), point.space)
+                yield from until(self._score.accuracy, self._path.at(lam), point)
                 return StopReason.NO_OPTIMUM
         self._chosen = True
         return (yield from self._path.finish(lam))

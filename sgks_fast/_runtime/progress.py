@@ -51,15 +51,24 @@ class Bar:
             sys.stderr.flush()
 
 
+def spelt_error(error: float, proven: bool) -> str:
+    if error == math.inf:
+        return "error unknown"
+    return f"error {'at most' if proven else 'about'} {error:.1e}"
+
+
 class Progress(Bar):
-    """Shows how near the run is to `maxiter` or, on a log scale, to `tol`: whichever is nearer."""
+    """Shows how near the run is to `maxiter` or, on a log scale, to an error of `goal`."""
 
-    def __init__(self, tol: float) -> None:
+    def __init__(self, goal: float) -> None:
         super().__init__()
-        self._tol = tol
+        self._goal = goal
 
-    def update(self, iteration: int, maxiter: int, objective: float, change: float) -> None:
-        share = iteration / max(maxiter, 1)
-        if 0 < self._tol < 1 and 0 < change < 1:
-            share = max(share, min((math.log(change) / math.log(self._tol)) ** 2, 0.97))
-        self.show(share, f"iteration {iteration:<5} objective {objective:<12.7g}")
+    def update(
+        self, iteration: int, maxiter: int, objective: float, error: float, proven: bool
+    ) -> None:
+        share = iteration / maxiter if maxiter else 0.0
+        if 0 < self._goal < 1 and 0 < error < 1:
+            share = max(share, min(math.log(error) / math.log(self._goal), 0.97))
+        numbers = f"objective {objective:<12.7g} {spelt_error(error, proven):<21}"
+        self.show(share, f"iteration {iteration:<5} {numbers}")

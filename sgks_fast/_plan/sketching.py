@@ -1,59 +1,37 @@
-"""M̂ = a sparse part + a sketch of A, for a problem that is too large to factorize.
+"""When to build M̂ = a sparse part + a sketch of A, for a problem too large to factorize.
 
 If AᵀA has a low rank as L weighs it, as a smooth kernel has, a sketch stands for it. Otherwise, as
 for rays, a multiple of its diagonal does, within the sparse part.
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
-
-import numpy as np
 
 from .._linalg.panels import WIDTH
 from .._objective import Objective
-from .._operators import Operator
-from .._plan import Choice, Costs, sparse_parts
+from .._preconditioners.lumped import Lumped, concentration, lump
+from .._preconditioners.sketch import Sketch, Woodbury, whole
+from .._preconditioners.sparse_part import Mesh, SparsePart, on_a_grid
 from .._runtime.clock import timed
-from .._types import Array
-from .sketch import Sketch, Woodbury, whole
-from .sparse_part import Mesh, SparsePart, on_a_grid
+from . import sparse_parts
+from .costs import Costs
+from .plan import Choice
 
 _STALE = 10.0  # A part with a diagonal is built anew once λ has moved by this factor.
 _SKETCHED = "a few rows hold most of AᵀA as L weighs it"
 _LUMPED = "no sketch of A would be small enough to pay"
 
 
-def _concentration(A: Operator, scale: Array | float = 1.0) -> float:
-    """n·‖N‖²/trace(N)² for N = AᵀA with scaled columns: n over its effective rank."""
-    z, out = A.domain.random(np.random.default_rng(0)), A.domain.empty()
-    trace = A.fused(scale * z, None, None, out)
-    return A.domain.norm(scale * out / trace) ** 2 * z.size if trace else 1.0
-
-
-class Lumped:
-    """The inverse of λLᵀL + a diagonal, at one λ."""
-
-    def __init__(self, part: SparsePart, lam: float) -> None:
-        self._part, self.lam, self.cost = part, lam, part.inverter.cost
-
-    def __str__(self) -> str:
-        return f"{self._part.inverter.name} for λLᵀL and the diagonal of AᵀA, with no sketch"
-
-    def solve(self, lam: float, v: Array) -> Array:
-        solution = self._part.inverter.solve(v[None])
-        return np.asarray(self._part.unpenalised.complete(self.lam, v[None], solution)[0])
-
-
 Found = tuple[Any, Choice]  # An inverse, and why it was chosen.
 
 
-class Approximation:
+class Sketching:
     """What one run has paid for. A `Solver` keeps the parts, and each run uses its own share."""
 
     def __init__(self, problem: Objective, costs: Costs) -> None:
         self._problem, self._costs, self._cache = problem, costs, problem.cache
-        self._A = problem.products.A
+        self._A = problem.fast
         self.spent, self._size = 0.0, 0  # The latter counts the sketch's rows, and is −1 for all.
         self._sketched: Woodbury | None = None
         self._lumped: Lumped | None = None
@@ -70,7 +48,7 @@ class Approximation:
     @cached_property
     def rank(self) -> float:
         """The effective rank of AᵀA."""
-        return self._A.shape[1] / self._cache.get("rank", lambda: _concentration(self._A), self._A)
+        return self._A.shape[1] / self._cache.get("rank", lambda: concentration(self._A), self._A)
 
     @cached_property
     def least_budget(self) -> float:
@@ -81,7 +59,8 @@ class Approximation:
     @cached_property
     def _mesh(self) -> Mesh:
         A, L, room = self._problem.A, self._problem.L, self._costs.room
-        return self._cache.get("mesh", lambda: Mesh(A, L, room))
+        limits = partial(sparse_parts.most_fill, room), sparse_parts.most_null_vectors(A, room)
+        return self._cache.get("mesh", lambda: Mesh(A, L, *limits))
 
     def is_definite(self, lam: float) -> bool:
         """Whether the mesh shows that M is."""
@@ -134,16 +113,8 @@ class Approximation:
             return self._lumped
         A, mesh = self._A, self._mesh
         squares = self._cache.get("columns of A", self._problem.A.column_squares)
-
-        def make() -> Lumped | None:
-            # On smooth x, AᵀA exceeds its diagonal by about the concentration, and on rough x it
-            # falls short. The iterations hardly depend on the multiple within that range.
-            multiple = _concentration(A, np.where(squares > 0, squares, math.inf) ** -0.5) ** 0.5
-            part = mesh.part(lam, multiple * squares)
-            return part and Lumped(part, lam)
-
         self._lumped = None  # Free its memory first.
-        self._lumped = self._cache.get("lumped", make, (lam, A))
+        self._lumped = self._cache.get("lumped", partial(lump, A, squares, mesh, lam), (lam, A))
         self.spent += self.prices.part
         self._refused = self._lumped is None
         return self._lumped

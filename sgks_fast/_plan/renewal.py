@@ -1,18 +1,32 @@
-"""A sparse part and a sketch for an objective whose quadratic model changes as x does."""
+"""When to renew the sparse part and the sketch, for a quadratic model that changes as x does."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._objective import Objective
 from .._types import Array
-from .approximation import Found
-from .base import Majorant
-from .normal import Normal
+from .planner import Planner
+from .sketching import Found
 
 _HELD = 1e8  # An unknown at a bound is tied there by this many times its own curvature.
 _BACK_OFF = 4  # After a model for which nothing could be built, the wait is this much longer.
+
+
+class Majorant(Protocol):
+    """The quadratic model of the objective at the current x."""
+
+    problem: Objective
+    gradient: Array  # Zero where a bound holds x.
+
+    @property
+    def whole_gradient(self) -> Array: ...
+
+    def majorant(self) -> Objective: ...
+
+    def mean_weight(self) -> float:
+        """Of the penalty's rows."""
 
 
 class OfAModel(NamedTuple):
@@ -22,13 +36,13 @@ class OfAModel(NamedTuple):
     cost: float
 
 
-class Renewed:
+class Renewal:
     """Builds them anew each time that the iterations since have cost as much as the last did."""
 
-    def __init__(self, normal: Normal, point: Majorant) -> None:
-        self._normal, self._point = normal, point
+    def __init__(self, planner: Planner, point: Majorant) -> None:
+        self._planner, self._point = planner, point
         self._found: Found | None = None
-        self._earned = self._total = normal.approximation.least_budget
+        self._earned = self._total = planner.sketches.least_budget
         self._price = 0.0
 
     def _model(self, lam: float) -> Objective:
@@ -36,16 +50,16 @@ class Renewed:
         held = (point.gradient == 0) & (point.whole_gradient != 0)
         if not (model.bounds.active and held.any()):
             return model
-        return model.stiffened(held * np.sqrt(_HELD * self._normal.diagonal.at(lam) / lam))
+        return model.stiffened(held * np.sqrt(_HELD * self._planner.diagonal.at(lam) / lam))
 
     def at(self, lam: float, earned: float) -> Found | None:
         """`earned` is the cost of the last iteration."""
         self._earned, self._total = self._earned + earned, self._total + earned
-        price = self._price or self._normal.approximation.first_price(self._earned)
+        price = self._price or self._planner.sketches.first_price(self._earned)
         if lam and self._earned >= price:
-            model, self._found = Normal(self._model(lam)), None
+            model, self._found = Planner(self._model(lam)), None
             if found := model.best(lam, self._total + 2 * price):
                 self._found = OfAModel(found[0].solve, found[0].cost), found[1]
-            self._price = model.spent + model.approximation.spent or price
+            self._price = model.factors.spent + model.sketches.spent or price
             self._price, self._earned = self._price * (1 if self._found else _BACK_OFF), 0.0
         return self._found

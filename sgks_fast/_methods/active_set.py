@@ -1,0 +1,71 @@
+"""Newton's method on the unknowns that no bound holds (Lawson and Hanson 1974; Bertsekas 1982)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg.space import EPS
+from .._objective import Evaluation
+from .._preconditioners.cholesky import Cholesky
+from .._types import Array
+from .newton import Hessians
+from .terms_point import HALVINGS, RISE
+
+_PROJECTED = 1.0, 0.25, 0.06  # Shares of a step that are tried even if bounds cut them.
+
+
+class Solution(NamedTuple):
+    end: Evaluation
+    factor: Cholesky  # Of the Hessian, without the unknowns that are at a bound.
+    step: float  # The length of the next Newton step; infinite if the steps came to no end.
+
+
+def _search(newton: Hessians, here: Evaluation, step: Array) -> tuple[Evaluation, Array]:
+    """A point along the step that is no worse, and which unknowns have met a bound on the way."""
+    x, ahead = here.x, np.where(step < 0, *newton.bounds)
+    room = np.divide(ahead - x, step, out=np.full(x.size, np.inf), where=step != 0)
+    first = min(room.min(), 1.0)
+    for t in [t for t in _PROJECTED if t > first] + [first / 2**k for k in range(HALVINGS)]:
+        there = newton.at(np.clip(np.where(room <= t, ahead, x + t * step), *newton.bounds))
+        if t > first:
+            if there.value < here.value:
+                return there, room <= t
+        elif (
+            newton.problem.quadratic
+            or there.value <= RISE * here.value
+            or (newton.problem.convex and there.gradient @ step <= 0)
+        ):
+            return there, room <= t
+    return here, room <= 0
+
+
+def active_set(newton: Hessians, here: Evaluation, held: Array, steps: int, tol: float) -> Solution:
+    """Hold an unknown once it meets a bound, and let it go if its multiplier has the wrong sign.
+
+    It ends where no multiplier has, and two steps in a row are below tol·‖x‖ or gain nothing.
+    """
+    problem, lam, least, calm = newton.problem, newton.lam, math.inf, False
+    for _ in range(steps):
+        factor, before = newton.factor(here, np.where(held, np.inf, 0.0)), here.value
+        step = -factor.solve(lam, here.gradient)
+        newton.follow(here, step)
+        (here, met), length = _search(newton, here, step), float(np.linalg.norm(step))
+        small = length <= tol * float(np.linalg.norm(here.x))
+        if met.any() and not small:
+            held, calm = held | met, False
+            continue
+        # The second step mends the rounding of the first. The multipliers are those beyond it,
+        # since the last digit of x can decide their sign.
+        step = -factor.solve(lam, here.gradient)
+        wrong = held & ~problem.bounds.held(here.x, here.gradient + newton.times(step))
+        if problem.quadratic:
+            here, length, settled = _search(newton, here, step)[0], 0.0, True
+        else:
+            settled, calm = calm, small or before <= RISE * here.value
+            settled &= calm
+        if settled and not (wrong.any() and here.value < least - 8 * EPS * abs(here.value)):
+            return Solution(here, factor, float(length + np.linalg.norm(step)))
+        if wrong.any():
+            held, least, calm = held & ~wrong, here.value, False
+    return Solution(here, factor, math.inf)

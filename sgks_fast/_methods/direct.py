@@ -1,0 +1,87 @@
+"""The minimiser under bounds or other terms, by Newton's method with a factor for each step."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from .._linalg.space import EPS
+from .._plan import Choice, Preconditioner
+from .._plan.costs import CERTAINTY
+from .._plan.direct import CHOICE, DirectSchedule
+from .._runtime.clock import timed
+from .active_set import Solution, active_set
+from .interior import interior
+from .iterate import Iterates
+from .newton import Hessians
+from .split_point import SplitPoint
+
+_NO_WORSE = 1 + 1e3 * EPS  # Values that differ by less than this factor are the same.
+
+
+class Direct:
+    """For one point. The method and the error estimate share each solution."""
+
+    choice: Choice | None = None  # Once the point has gone to one.
+    just_taken = False  # Whether it has done so in its last step.
+
+    def __init__(self, point: SplitPoint, preconditioner: Preconditioner, tol: float) -> None:
+        self._point, self._preconditioner, self._tol = point, preconditioner, tol
+        self._planner = preconditioner.planner
+        self._schedule = DirectSchedule(self._planner)
+        self._last: Solution | None = None
+        self._lam, self._budget, self._taken = -1.0, 0.0, True
+
+    @property
+    def is_ahead(self) -> bool:
+        """Whether there is a solution that the point will go to next."""
+        return not self._taken and self._point.problem.automatic
+
+    def between(self, steps: Callable[[], Iterates]) -> Iterates:
+        """A method's iterates, which start anew from each solution that the plan finds due."""
+        point = self._point
+        while True:
+            for iterate in steps():
+                yield iterate
+                self.just_taken = False
+                if budget := self._schedule.due(point.lam, point.x, self._preconditioner.cost):
+                    self._solve(budget)
+                if not self._taken:
+                    break
+            else:  # The method cannot go on.
+                self.solution(CERTAINTY if point.gradient_norm else 0.0)
+            if self._taken or not self._last:
+                return None
+            point.jump(self._last.end.x)
+            self._taken, self.just_taken, self.choice = True, True, CHOICE
+
+    def solution(self, budget: float) -> Solution | None:
+        """The one at the point's λ, if it is at hand or within the budget."""
+        unsolved = self._lam != self._point.lam
+        unfinished = self._last and self._last.step == math.inf and budget > self._budget
+        if (unsolved or unfinished) and self._schedule.affords_a_check(budget):
+            self._solve(budget)
+        return self._last if self._lam == self._point.lam else None
+
+    @timed("preconditioner")
+    def _solve(self, budget: float) -> None:
+        """It is no worse than the point."""
+        problem, lam, schedule = self._point.problem, self._point.lam, self._schedule
+        newton = Hessians(problem, lam, partial(self._planner.factors.of_hessian, budget=budget))
+        start, steps, self._last = (
+            newton.at(self._point.x.copy()),
+            schedule.last_steps(budget),
+            None,
+        )
+        held = problem.bounds.held(start.x, start.gradient)
+        warm = schedule.warm_steps(budget, int(np.sum(~held))) if problem.bounds.active else steps
+        best = active_set(newton, start, held, warm, self._tol)
+        if best.step == math.inf and problem.bounds.active:
+            near = interior(newton, best.end, self._planner.diagonal.at(lam))
+            other = active_set(newton, *near, steps, self._tol)
+            best = other if other.end.value <= _NO_WORSE * best.end.value else best
+        if best.end.value > start.value and not best.factor.exact_at(lam):
+            best = best._replace(end=start)
+        self._last, self._lam, self._budget, self._taken = best, lam, budget, False
+        schedule.solved(lam, newton.count, budget)

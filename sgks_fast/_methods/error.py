@@ -1,0 +1,188 @@
+"""How far x is from the minimiser: `result.error`, on which `converged` rests.
+
+The error is M⁻¹r, for the gradient r and the Hessian M. The first of these that applies gives it.
+
+1. L is a multiple of the identity, so M ≥ λLᵀL bounds it. That is proven.
+2. M has a factor that is at hand or cheap, so it is computed. That is proven too.
+3. A sketch gives an M̂ ≤ M, and M̂⁻¹r stands for it.
+4. It is the larger of the way that x still seems to have to go (`trend.py`), and of what r may hide
+   in directions that the run has not met (`curvature.py`).
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._plan.factoring import Factor
+from .._preconditioners.gsvd import GSVD
+from .._preconditioners.sketch import Woodbury
+from .._types import Array
+from .curvature import Curvature
+from .iterate import Iterate
+from .method import Method
+
+# The share of ‖x‖ that passes, whatever tol is, where rounding allows no better.
+AT_THE_LIMIT = 2e-3
+_USUAL = 3e-3  # About the promise of the default tol.
+# A factor counts as exact if its solves are right to a third.
+_INEXACT = 1.5
+# An estimate is reported at this many times its value, so that the error seldom exceeds it.
+MARGIN = 2.0
+# A gradient is rounding error if it is within this factor of what rounding x changes it by. The
+# second is for a run that cannot go on, whose last steps have added errors of their own.
+_NOISE = 4.0, 100.0
+_FAR_ABOVE = 1e3  # Beyond this many times the usual rounding error, the true one is not measured.
+
+
+class Error(NamedTuple):
+    """‖x − x*‖, and the size of x that it is held against."""
+
+    distance: float
+    size: float
+    proven: bool = False
+    limited: bool = False  # Whether the gradient is rounding error. The size is then ‖x‖.
+
+    @property
+    def relative(self) -> float:
+        return float(self.distance / self.size if self.size else self.distance and math.inf)
+
+    def within(self, goal: float) -> bool:
+        return self.relative <= max(goal, AT_THE_LIMIT * self.limited)
+
+
+UNKNOWN = Error(math.inf, 1.0)
+
+
+def aim(tol: float) -> float:
+    """The error at which a run stops. The promise is √tol; a smaller tol buys digits one for one."""
+    return float(min(tol**0.5, tol / _USUAL))
+
+
+def by_strong_convexity(gradient: float, least_curvature: float, size: float) -> Error:
+    return Error(gradient / least_curvature, size, proven=size > 0)
+
+
+class Estimator:
+    """For the iterates of one method."""
+
+    def __init__(self, method: Method, goal: float, start: Array) -> None:
+        self._method, self._goal, self._planner = method, goal, method.preconditioner.planner
+        self._problem, self._space = self._planner.problem, self._planner.problem.space
+        self._start = start.copy()  # x must keep its part in any null space of M.
+        self.rounding = 0.0  # The gradient that the last measurement took for rounding error.
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng(0)
+
+    def size(self, it: Iterate) -> float:
+        """‖x‖, or its distance from the background if that is less."""
+        if self._problem.null_space.is_zero:
+            return it.x_norm
+        space, background = self._space, self._problem.background[0]
+        return min(it.x_norm, space.combine(1, it.x, -1, background, space.empty()))
+
+    def curvature(self, it: Iterate) -> Curvature:
+        return Curvature(self._method.preconditioner, it, self.size(it))
+
+    def usual_rounding(self, it: Iterate) -> float:
+        return it.rounding((self._problem.A.precision, self._problem.L.precision))
+
+    def bound(self, it: Iterate) -> Error | None:
+        """The first way. It costs nothing."""
+        problem, known = self._problem, self._problem.null_space.differences
+        if not (known and not known.order and problem.penalty.quadratic and problem.fit.convex):
+            return None
+        least, gradient = it.lam * known.weights[0] ** 2, it.gradient_norm + self.usual_rounding(it)
+        return by_strong_convexity(gradient, least, it.x_norm) if least else None
+
+    def by_sketch(self, it: Iterate) -> Error | None:
+        """The third. M̂ ≤ M bounds the error in energy, and the margin covers the 2-norm."""
+        inverse = self._method.preconditioner.inverse
+        if not isinstance(inverse, Woodbury) or inverse.shortfall(it.lam) == math.inf:
+            return None
+        step = self._space.norm(inverse.solve(it.lam, it.gradient))
+        return Error(MARGIN * inverse.shortfall(it.lam) * step, self.size(it))
+
+    def of(self, it: Iterate, trend: float, budget: float, steps: int, stuck: bool) -> Error:
+        """Of a recomputed iterate. A factor may cost `budget`, and a side calculation `steps`."""
+        if not (it.gradient_norm or it.x_norm):
+            return Error(0.0, 0.0, self._problem.convex)
+        bound, sketched = self.bound(it), self.by_sketch(it)
+        if bound and bound.relative <= self._goal**2:
+            return bound
+        free = next(
+            (error for error in (bound, sketched) if error and error.within(self._goal)), None
+        )
+        if computed := self._computed(it, 0.0 if free else budget, stuck):
+            return computed
+        if free:
+            return free
+        curvature = self.curvature(it)
+        goal = max(self._goal, AT_THE_LIMIT * stuck) * curvature.size / MARGIN
+        distance = MARGIN * max(trend, curvature.hidden(it.gradient, goal, steps))
+        known = [error for error in (bound, sketched) if error]
+        error = known[0] if known else Error(distance, curvature.size)
+        if self._is_rounding(it, stuck):
+            goal = AT_THE_LIMIT * it.x_norm / MARGIN
+            if distance > MARGIN * goal:
+                distance = min(distance, MARGIN * curvature.beyond_rounding(goal, steps))
+            proven = error.proven and error.distance <= distance
+            return Error(min(distance, error.distance), it.x_norm, proven, limited=True)
+        return Error(distance, curvature.size) if distance < error.distance else error
+
+    def elsewhere(self, x: Array, like: Iterate) -> Error:
+        """Of another x at the same λ, from what is at hand."""
+        gradient, norm = self._problem.at(x, like.lam).gradient, self._space.norm
+        other = like._replace(x=x, x_norm=norm(x), gradient=gradient, gradient_norm=norm(gradient))
+        return self.of(other, 0.0, 0.0, 0, stuck=False)._replace(limited=False)
+
+    def _computed(self, it: Iterate, budget: float, stuck: bool) -> Error | None:
+        """The second way. With bounds or other terms, it takes Newton's method to the end."""
+        factor: Factor | None
+        if direct := self._method.direct:
+            solution = direct.solution(budget)
+            if not solution or solution.step == math.inf or not solution.factor.exact_at(it.lam):
+                return None
+            known, factor, step = (
+                self._space.norm(it.x - solution.end.x),
+                solution.factor,
+                solution.step,
+            )
+        else:
+            factor = self._planner.factors.within(it.lam, budget)
+            if not (factor and factor.exact_at(it.lam)):  # Rounding decides which minimiser it is.
+                return UNKNOWN._replace(limited=True) if isinstance(factor, GSVD) else None
+            known = self._space.norm(factor.null_part(it.lam, it.x - self._start))
+            step = self._space.norm(factor.solve(it.lam, it.gradient))
+        noise = self._space.norm(factor.solve(it.lam, self._noise(it)))
+        distance, limited = known + _INEXACT * (step + noise), step <= _NOISE[stuck] * noise
+        if direct:
+            limited = limited and known <= _NOISE[1] * noise
+        error = Error(distance, self.size(it), self._problem.convex)
+        return (
+            error._replace(size=it.x_norm, limited=True)
+            if limited and not error.within(self._goal)
+            else error
+        )
+
+    def _noise(self, it: Iterate) -> Array:
+        """What rounding x changes the gradient by."""
+        problem = self._problem
+        precision = max(problem.A.precision, problem.L.precision)
+        nearby = it.x * (1 + 2 * precision * self._rng.integers(-1, 2, it.x.size))
+        change = problem.at(nearby, it.lam).gradient - it.gradient
+        return np.where(problem.bounds.held(it.x, it.gradient), 0.0, change)
+
+    def _is_rounding(self, it: Iterate, stuck: bool) -> bool:
+        """Each entry of the gradient counts in the units of its own column."""
+        if it.gradient_norm > _FAR_ABOVE * self.usual_rounding(it):
+            return False
+        gradient, noise = (
+            self._space.dot(v, self._planner.diagonal.solve(it.lam, v)) ** 0.5
+            for v in (it.gradient, self._noise(it))
+        )
+        self.rounding = it.gradient_norm * _NOISE[0] * noise / (gradient or math.inf)
+        return bool(gradient <= _NOISE[stuck] * noise)

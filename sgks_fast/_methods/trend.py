@@ -1,0 +1,34 @@
+"""The way that x still has to go, if the run goes on as it has lately."""
+
+from .iterate import Iterate
+
+_WINDOW = 1 / 4  # The share of the run that shows how it goes.
+_SLOWEST = 0.97  # A run whose gradient has not fallen is taken to fall by this, window by window.
+
+
+class Trend:
+    """The steps of the next window are taken to be as much shorter as the gradient is smaller."""
+
+    def __init__(self) -> None:
+        self._travelled, self._least = list[float](), list[float]()
+
+    def __len__(self) -> int:
+        return len(self._least)
+
+    @property
+    def travelled(self) -> float:
+        """The sum of the steps' lengths."""
+        return self._travelled[-1]
+
+    def add(self, it: Iterate) -> None:
+        first = not self._least
+        self._travelled.append(0.0 if first else self.travelled + it.change * it.x_norm)
+        self._least.append(it.gradient_norm if first else min(self._least[-1], it.gradient_norm))
+
+    def rest(self) -> float:
+        """The sum of all steps to come; 0 before the first."""
+        if len(self) < 2:
+            return 0.0
+        start = int((1 - _WINDOW) * (len(self) - 1))
+        fall = min(self._least[-1] / (self._least[start] or 1.0), _SLOWEST)
+        return (self.travelled - self._travelled[start]) * fall / (1 - fall)

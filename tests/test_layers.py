@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
+from reference import difference_matrix, ill_posed
 
 import sgks_fast
 import sgks_kernels
-from reference import difference_matrix, ill_posed
 from sgks_fast import SGKS, Lp, _call, solve
 from sgks_fast._linalg.space import Space
 from sgks_fast._objective import Term

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from sgks_fast import ConeBeam, Gradient, ParallelBeam, problems, solve
+from tests.support import shapes
 
-from .. import shapes
 from . import peers, projector_peers
 from .limits import peak_memory
 from .tikhonov import tooth_problem

@@ -11,8 +11,8 @@ from scipy import ndimage
 
 from sgks_fast import Convolution, Gradient, Poisson, solve
 from sgks_fast.imaging import deblur
+from tests.support import scenes
 
-from .. import scenes
 from .beams import _error
 from .limits import peak_memory
 from .timing import interleaved, note, print_table, timed

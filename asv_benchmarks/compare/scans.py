@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import scipy.fft
 
-from .. import shapes
+from tests.support import shapes
+
 from . import projector_peers
 from .beams import _child, _error, _half_turn
 from .timing import interleaved, note, print_table

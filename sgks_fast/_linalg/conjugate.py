@@ -55,13 +55,13 @@ class ConjugateGradients:
 
 
 def solutions(
-    space: Space, product: Product, diagonal: Array, rhs: Array, steps: int
+    space: Space, product: Product, inverse: Callable[[Array], Array], rhs: Array, steps: int
 ) -> Iterator[tuple[ConjugateGradients, float]]:
-    """Iterates for Mx = rhs from zero, each with its residual in the units of M's diagonal."""
+    """Iterates for Mx = rhs from zero, each with its residual as the preconditioner weighs it."""
     cg = ConjugateGradients(space, np.zeros(space.size), -rhs, space.norm(rhs))
     for _ in range(steps + 1):
-        z = cg.r / diagonal
-        yield cg, space.dot(z, cg.r) ** 0.5
+        z = inverse(cg.r)
+        yield cg, abs(space.dot(z, cg.r)) ** 0.5
         if not cg.r_norm:
             return
         cg.conjugate(z)

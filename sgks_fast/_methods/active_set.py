@@ -7,7 +7,7 @@ import numpy as np
 
 from .._linalg.space import EPS
 from .._objective import Evaluation
-from .._preconditioners.cholesky import Cholesky
+from .._preconditioners import NewtonInverse
 from .._types import Array
 from .newton import Hessians
 from .terms_point import HALVINGS, RISE
@@ -17,7 +17,7 @@ _PROJECTED = 1.0, 0.25, 0.06  # Shares of a step that are tried even if bounds c
 
 class Solution(NamedTuple):
     end: Evaluation
-    factor: Cholesky  # Of the Hessian, without the unknowns that are at a bound.
+    factor: NewtonInverse  # Of the Hessian, without the unknowns that are at a bound.
     step: float  # The length of the next Newton step; infinite if the steps came to no end.
 
 

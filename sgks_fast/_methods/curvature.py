@@ -13,7 +13,6 @@ import numpy as np
 from .._linalg.conjugate import Product, solutions
 from .._operators import Operator, normal_product
 from .._plan import Preconditioner
-from .._plan.renewal import OfAModel
 from .._preconditioners.lumped import Lumped
 from .._preconditioners.scaling import penalty_diagonal
 from .._preconditioners.sketch import Woodbury
@@ -24,7 +23,7 @@ from .iterate import Iterate
 # when it is done twice.
 _ROUGH, _THOROUGH = 1e-4, 1e-9
 _LEAST_STEPS = 1000  # That a side calculation may take, if it may take any.
-_SPLINES = 3.0  # An error can bend round scattered data, and so exceed what the splines show.
+_SPLINES = 1.5  # An error can bend round scattered data, and so exceed what the splines show.
 _RELEASES = 3  # The times that unknowns are let go from their bounds, to see how far they move.
 
 
@@ -81,12 +80,7 @@ class Curvature:
         total = self._fit_diagonal + self._penalty_diagonal
         return np.where(total > 0, total, math.inf)
 
-    def hidden(self, gradient: Array, goal: float, steps: int) -> float:
-        """The error for that gradient. Once that is far beyond the goal, it is not looked into."""
-        blind = self._where_A_is_blind(gradient)
-        return blind if blind > self.size else max(blind, self._in_holes(gradient, goal, steps))
-
-    def _where_A_is_blind(self, gradient: Array) -> float:
+    def where_A_is_blind(self, gradient: Array) -> float:
         """The penalty may be flatter at some unknowns than along x: far from a kink, or by weights."""
         norm, problem = self._space.norm(gradient), self._problem
         error = norm / self.along_x if self.along_x else norm and math.inf
@@ -95,10 +89,10 @@ class Curvature:
         own = self._penalty_diagonal
         return max(error, self._space.norm(gradient / np.where(own > 0, own, math.inf)) / 2)
 
-    def _in_holes(self, gradient: Array, goal: float, steps: int) -> float:
+    def in_holes(self, gradient: Array, goal: float, steps: int) -> float:
         """The error if AᵀA were diagonal. That takes no product with A."""
         space, lam, known = self._space, self._it.lam, self._problem.null_space.differences
-        if isinstance(self._inverse, Woodbury | Lumped | OfAModel):
+        if isinstance(self._inverse, Woodbury | Lumped):
             return space.norm(self._inverse.solve(lam, gradient))
         if not lam or (known and not known.order):
             return 0.0 if self.along_x else space.norm(gradient / self._diagonal)
@@ -143,7 +137,10 @@ class Curvature:
             return square
 
         steps, first = steps and max(steps, _LEAST_STEPS), 0.0
-        for cg, residual in solutions(self._space, restricted, self._diagonal, free * rhs, steps):
+        diagonal = self._diagonal
+        for cg, residual in solutions(
+            self._space, restricted, lambda v: v / diagonal, free * rhs, steps
+        ):
             first = first or residual
             if residual <= fall * first or cg.r_norm <= enough or cg.x_square > self._it.x_norm**2:
                 break
@@ -170,11 +167,11 @@ class Curvature:
             moved, held = max(moved, space.norm(error)), held & ~wrong
             if not space.any(wrong):
                 break
-        blind = self._where_A_is_blind(left)
+        blind = self.where_A_is_blind(left)
         if blind > goal:
             pulled, _, reached = self._solve(product, self._pull, ~held, _ROUGH, 0.0, steps)
             blind = min(blind, space.norm(pulled) if reached <= _ROUGH else math.inf)
-        return moved + max(blind, self._in_holes(left, goal, steps))
+        return moved + max(blind, self.in_holes(left, goal, steps))
 
 
 def _weighted(B: Operator, curvatures: Array) -> tuple[Operator, float]:

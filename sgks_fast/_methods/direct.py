@@ -1,4 +1,4 @@
-"""The minimiser under bounds or other terms, by Newton's method with a factor for each step."""
+"""The minimiser under bounds or other terms, by Newton's method."""
 
 import math
 from collections.abc import Callable
@@ -38,23 +38,32 @@ class Direct:
         """Whether there is a solution that the point will go to next."""
         return not self._taken and self._point.problem.automatic
 
-    def between(self, steps: Callable[[], Iterates]) -> Iterates:
+    def between(self, lam: float, steps: Callable[[], Iterates]) -> Iterates:
         """A method's iterates, which start anew from each solution that the plan finds due."""
-        point = self._point
+        point, schedule = self._point, self._schedule
+        point.set_lam(lam)
+        self._taken |= self._lam != lam
+        if (
+            self._last
+            and self._lam != point.lam
+            and (budget := schedule.due(point.lam, point.x, 0))
+        ):
+            self._solve(budget)
         while True:
+            if self._last and not self._taken:
+                point.jump(self._last.end.x)
+                self._taken, self.just_taken, self.choice = True, True, CHOICE
             for iterate in steps():
                 yield iterate
                 self.just_taken = False
-                if budget := self._schedule.due(point.lam, point.x, self._preconditioner.cost):
+                if budget := schedule.due(point.lam, point.x, self._preconditioner.cost):
                     self._solve(budget)
                 if not self._taken:
                     break
             else:  # The method cannot go on.
                 self.solution(CERTAINTY if point.gradient_norm else 0.0)
-            if self._taken or not self._last:
-                return None
-            point.jump(self._last.end.x)
-            self._taken, self.just_taken, self.choice = True, True, CHOICE
+                if self._taken:
+                    return None
 
     def solution(self, budget: float) -> Solution | None:
         """The one at the point's λ, if it is at hand or within the budget."""
@@ -68,7 +77,7 @@ class Direct:
     def _solve(self, budget: float) -> None:
         """It is no worse than the point."""
         problem, lam, schedule = self._point.problem, self._point.lam, self._schedule
-        newton = Hessians(problem, lam, partial(self._planner.factors.of_hessian, budget=budget))
+        newton = Hessians(problem, lam, partial(schedule.invert, budget=budget))
         start, steps, self._last = (
             newton.at(self._point.x.copy()),
             schedule.last_steps(budget),

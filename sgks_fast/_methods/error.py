@@ -15,16 +15,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._plan.factoring import Factor
+from .._preconditioners import NewtonInverse
 from .._preconditioners.gsvd import GSVD
 from .._preconditioners.sketch import Woodbury
 from .._types import Array
 from .curvature import Curvature
 from .iterate import Iterate
 from .method import Method
+from .trend import Trend
 
 # The share of ‖x‖ that passes, whatever tol is, where rounding allows no better.
 AT_THE_LIMIT = 2e-3
+# An error this small is as good as none. Going on could only let x drift in a null space.
+_ALL_DIGITS = 1e-12
 _USUAL = 3e-3  # About the promise of the default tol.
 # A factor counts as exact if its solves are right to a third.
 _INEXACT = 1.5
@@ -87,6 +90,11 @@ class Estimator:
     def curvature(self, it: Iterate) -> Curvature:
         return Curvature(self._method.preconditioner, it, self.size(it))
 
+    def blind_share(self, trend: Trend) -> float:
+        """Of the gradient, that is taken to lie where A is blind. All of it is the worst case, but
+        bounds and other terms have only a rough model."""
+        return trend.lasting if self._problem.linear else MARGIN
+
     def usual_rounding(self, it: Iterate) -> float:
         return it.rounding((self._problem.A.precision, self._problem.L.precision))
 
@@ -106,8 +114,8 @@ class Estimator:
         step = self._space.norm(inverse.solve(it.lam, it.gradient))
         return Error(MARGIN * inverse.shortfall(it.lam) * step, self.size(it))
 
-    def of(self, it: Iterate, trend: float, budget: float, steps: int, stuck: bool) -> Error:
-        """Of a recomputed iterate. A factor may cost `budget`, and a side calculation `steps`."""
+    def of(self, it: Iterate, trend: Trend, budget: float, stuck: bool) -> Error:
+        """Of a recomputed iterate. Factors for it may cost `budget`."""
         if not (it.gradient_norm or it.x_norm):
             return Error(0.0, 0.0, self._problem.convex)
         bound, sketched = self.bound(it), self.by_sketch(it)
@@ -120,15 +128,18 @@ class Estimator:
             return computed
         if free:
             return free
-        curvature = self.curvature(it)
+        curvature, steps = self.curvature(it), len(trend)
         goal = max(self._goal, AT_THE_LIMIT * stuck) * curvature.size / MARGIN
-        distance = MARGIN * max(trend, curvature.hidden(it.gradient, goal, steps))
+        blind = self.blind_share(trend) * curvature.where_A_is_blind(it.gradient)
+        distance = max(MARGIN * trend.rest(), blind)
+        if distance < curvature.size:  # Or nothing more is worth knowing.
+            distance = max(distance, MARGIN * curvature.in_holes(it.gradient, goal, steps))
         known = [error for error in (bound, sketched) if error]
         error = known[0] if known else Error(distance, curvature.size)
         if self._is_rounding(it, stuck):
             goal = AT_THE_LIMIT * it.x_norm / MARGIN
-            if distance > MARGIN * goal:
-                distance = min(distance, MARGIN * curvature.beyond_rounding(goal, steps))
+            if distance >= min(MARGIN * goal, curvature.size):
+                distance = MARGIN * curvature.beyond_rounding(goal, steps)
             proven = error.proven and error.distance <= distance
             return Error(min(distance, error.distance), it.x_norm, proven, limited=True)
         return Error(distance, curvature.size) if distance < error.distance else error
@@ -137,11 +148,11 @@ class Estimator:
         """Of another x at the same λ, from what is at hand."""
         gradient, norm = self._problem.at(x, like.lam).gradient, self._space.norm
         other = like._replace(x=x, x_norm=norm(x), gradient=gradient, gradient_norm=norm(gradient))
-        return self.of(other, 0.0, 0.0, 0, stuck=False)._replace(limited=False)
+        return self.of(other, Trend(), 0.0, stuck=False)._replace(limited=False)
 
     def _computed(self, it: Iterate, budget: float, stuck: bool) -> Error | None:
         """The second way. With bounds or other terms, it takes Newton's method to the end."""
-        factor: Factor | None
+        factor: NewtonInverse | None
         if direct := self._method.direct:
             solution = direct.solution(budget)
             if not solution or solution.step == math.inf or not solution.factor.exact_at(it.lam):
@@ -155,12 +166,14 @@ class Estimator:
             factor = self._planner.factors.within(it.lam, budget)
             if not (factor and factor.exact_at(it.lam)):  # Rounding decides which minimiser it is.
                 return UNKNOWN._replace(limited=True) if isinstance(factor, GSVD) else None
-            known = self._space.norm(factor.null_part(it.lam, it.x - self._start))
+            null = isinstance(factor, GSVD) and factor.null_part(it.lam, it.x - self._start)
+            known = 0.0 if null is False else self._space.norm(null)
             step = self._space.norm(factor.solve(it.lam, it.gradient))
         noise = self._space.norm(factor.solve(it.lam, self._noise(it)))
         distance, limited = known + _INEXACT * (step + noise), step <= _NOISE[stuck] * noise
         if direct:
             limited = limited and known <= _NOISE[1] * noise
+        limited = limited or distance <= _ALL_DIGITS * it.x_norm
         error = Error(distance, self.size(it), self._problem.convex)
         return (
             error._replace(size=it.x_norm, limited=True)

@@ -46,8 +46,9 @@ def opening(problem: Objective, lam: float, tol: float, pace: Pace, watchers: Wa
             row = *row, lam, watchers.rre(x)
             whole[:], rows[len(rows) :], error = x, [row], bound  # Python takes no signal between.
             stop = watchers.show(len(rows) - 1, x, row[0], error, OPENING.maxiter)
-            if (converged := error.within(goal)) or stop:
-                reason = StopReason.CONVERGED if converged else StopReason.CALLBACK
+            converged = error.within(goal) and costs.is_settled(row[2], error.relative, tol)
+            if converged or stop:
+                reason = StopReason.CONVERGED if error.within(tol**0.5) else StopReason.CALLBACK
                 return Opening(x, rows, error, reason)
             excess.append(min(excess[-1], error.relative / goal))
             if costs.ends_the_opening(len(rows) - 1, partial(to_come, excess), pace):

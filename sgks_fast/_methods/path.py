@@ -26,7 +26,7 @@ class Path(ABC):
     def at(self, lam: float) -> Iterates:
         """Iterates at a λ that may change again."""
         if self._direct and self.point.problem.automatic:
-            return self._direct.between(lambda: self._steps(lam))
+            return self._direct.between(lam, lambda: self._steps(lam))
         return self._steps(lam)
 
     def finish(self, lam: float) -> Iterates:

@@ -21,7 +21,6 @@ _SPACING = 1 / 8  # The share of the run between an estimate that fails and the 
 # A glance uses the curvature that was last measured: at this many times fewer iterations at most,
 # and before x had moved by this share.
 _OLD, _MOVED = 4, 0.1
-_ALL_DIGITS = 1e-12  # An error this small is as good as none. Going on could only let x drift.
 
 
 class Stopping:
@@ -52,8 +51,9 @@ class Stopping:
         self.error = self._glance(it)
         self._excess.append(min(self._excess[-1], self.error.relative / max(self._aim, EPS)))
         rounded = it.gradient_norm <= 4 * self.estimator.usual_rounding(it)
+        settled = self._planner.costs.is_settled(it.change, self.error.relative, self._tol)
         spaced = len(self._trend) >= self._next_estimate and (
-            rounded or self.error.within(self._aim)
+            rounded or (self.error.within(self._aim) and settled)
         )
         if spaced or it.gradient_norm <= self.estimator.rounding or self._is_solved_exactly(it):
             before, it = (
@@ -62,7 +62,7 @@ class Stopping:
             )
             if self._reaches(it, self._aim) and not self._gains_from_more(it, before):
                 return it, StopReason.CONVERGED
-        elif self._failed is not UNKNOWN and self.error.within(self._aim):
+        elif self.error.within(self._aim) and self._failed is not UNKNOWN:
             self.error = self._failed._replace(proven=False)
         return self.last(it, StopReason.STALLED) if self._stuck(it) else (it, None)
 
@@ -94,12 +94,14 @@ class Stopping:
             curvature = estimator.curvature(it)
             self._curvature, self._size = curvature.along_x, curvature.size
             self._measured_at, self._travelled = len(trend), trend.travelled
-        hidden = MARGIN * it.gradient_norm / self._curvature if self._curvature else math.inf
-        return Error(max(rest, hidden), self._size)
+        blind = estimator.blind_share(trend) * it.gradient_norm
+        return Error(
+            max(rest, blind / self._curvature if self._curvature else math.inf), self._size
+        )
 
     def _estimate(self, it: Iterate, budget: float, stuck: bool = False) -> Iterate:
         it, count = it.recomputed(), len(self._trend)
-        self._failed = self.error = self.estimator.of(it, self._trend.rest(), budget, count, stuck)
+        self._failed = self.error = self.estimator.of(it, self._trend, budget, stuck)
         self._attempts += self.error.limited
         self._next_estimate = count + int(_SPACING * count) * (not self.error.limited)
         return it
@@ -112,7 +114,7 @@ class Stopping:
     def _gains_from_more(self, it: Iterate, before: Error) -> bool:
         """A factor makes more digits free; and at the limit of the arithmetic, luck may bring some."""
         error = self.error
-        if error.relative <= max(self._tol, _ALL_DIGITS) or error.distance > before.distance / 2:
+        if error.relative <= self._tol or error.distance > before.distance / 2:
             return False
         if error.limited:  # In a null space of M, x would only drift.
             return error.relative > self._aim and self._planner.problem.definite(it.lam)

@@ -1,5 +1,7 @@
 """The way that x still has to go, if the run goes on as it has lately."""
 
+import math
+
 from .iterate import Iterate
 
 _WINDOW = 1 / 4  # The share of the run that shows how it goes.
@@ -7,10 +9,16 @@ _SLOWEST = 0.97  # A run whose gradient has not fallen is taken to fall by this,
 
 
 class Trend:
-    """The steps of the next window are taken to be as much shorter as the gradient is smaller."""
+    """The steps of the next window are taken to be as much shorter as the gradient is smaller.
+
+    What a linear method has not met yet stays the same in all its gradients, and the rest of them
+    are orthogonal. So their least combination (Paige and Saunders's minimum residual) limits that
+    part to the share `lasting` of the last one.
+    """
 
     def __init__(self) -> None:
         self._travelled, self._least = list[float](), list[float]()
+        self.lasting, self._smoothed = 1.0, 0.0
 
     def __len__(self) -> int:
         return len(self._least)
@@ -24,6 +32,9 @@ class Trend:
         first = not self._least
         self._travelled.append(0.0 if first else self.travelled + it.change * it.x_norm)
         self._least.append(it.gradient_norm if first else min(self._least[-1], it.gradient_norm))
+        smoothed, norm = self._smoothed, it.gradient_norm
+        self.lasting = 1.0 if first or not norm else smoothed / math.hypot(smoothed, norm)
+        self._smoothed = self.lasting * norm
 
     def rest(self) -> float:
         """The sum of all steps to come; 0 before the first."""

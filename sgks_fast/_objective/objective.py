@@ -131,6 +131,11 @@ class Objective(Input):
             model = replace(model, L=self.L.weighted(np.sqrt(self.penalty.weights(Lx))))
         return replace(model, cache=Cache(), **terms)  # type: ignore[arg-type]
 
+    def with_hessian(self, A: Operator, L: Operator) -> "Objective":
+        """A quadratic objective with those operators, for the sake of its preconditioners."""
+        terms = {"fit": Square(A.range), "penalty": Square(L.range)}
+        return replace(self, A=A, fast=self.fast if A is self.A else A, L=L, cache=Cache(), **terms)  # type: ignore[arg-type]
+
     def stiffened(self, roots: Array) -> "Objective":
         """With ‖diag(roots)·x‖² added to a quadratic penalty."""
         L = Stack([self.L, Identity(roots.size).weighted(roots)], interleaved=False)

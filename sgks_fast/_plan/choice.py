@@ -10,14 +10,12 @@ from .._objective import Objective
 from .._operators import Operator
 from .._options import CG, GKS, RLSQR, SGKS, Discrepancy, HybridLSQR, Options
 from .._runtime import memory
-from .costs import Pace
+from .costs import SMALL, Pace
 from .holdings import Holdings
 from .plan import NO_SKETCH, Algorithm, Choice, Plan
 
 # The default maxiter: for methods in bounded memory, and for those that keep every column.
 _MAXITER, _MAXITER_UNBOUNDED = 10_000, 1000
-# Up to this many unknowns, long vectors cost less than the Python around them.
-_SMALL = 1024
 # A basis may add this share to the cost of a pass over A. Staying orthogonal saves iterations only
 # over a long stretch, so a shorter basis is not kept.
 _BASIS_SHARE, _SHORTEST, _LONGEST = 1 / 8, 64, 200
@@ -91,7 +89,7 @@ def _leaves_it_open(options: Options) -> bool:
 def _algorithm(problem: Objective, options: Options, lam: Any, free: bool) -> tuple[Algorithm, str]:
     """`free` says that nothing the caller said needs a basis, or rules out a factorization."""
     entries = problem.fast.cost / problem.space.dimension
-    small = problem.space.dimension <= _SMALL
+    small = problem.space.dimension <= SMALL
     if isinstance(lam, str) or (problem.linear and not isinstance(lam, float)):
         _require(options, "choosing or varying lam", SGKS, GKS)
     if problem.bounds.active:
@@ -127,7 +125,7 @@ def _stretch(problem: Objective) -> int:
     """The columns that are worth keeping at one λ."""
     n = problem.space.dimension
     affordable = min(int(_BASIS_SHARE * problem.A.cost / n), _LONGEST)
-    return n if n <= _SMALL else affordable * (affordable >= _SHORTEST)
+    return n if n <= SMALL else affordable * (affordable >= _SHORTEST)
 
 
 def _basis(
@@ -142,7 +140,7 @@ def _basis(
             columns = min(columns, int(np.min(options.sketch_size)) // 2)
         restarts = not printed or options.max_basis is not None
         return columns if restarts else None, start + 2, n if printed else 2 * n
-    path = _PATH_IF_SMALL if problem.space.dimension <= _SMALL else _PATH
+    path = _PATH_IF_SMALL if problem.space.dimension <= SMALL else _PATH
     return {
         Algorithm.GKS: (None, 0, n + m + p),
         Algorithm.HYBRID: (None, 0, n + m),
@@ -211,7 +209,7 @@ def choose(
     algorithm, why = _algorithm(problem, options, lam, free)
     if algorithm is Algorithm.CG and isinstance(options, SGKS) and keep_basis:
         algorithm, why = Algorithm.SGKS, "keep_basis asks for a basis"
-    cheap = problem.fast.cost < _DEAR * n or problem.A.dense or n <= _SMALL
+    cheap = problem.fast.cost < _DEAR * n or problem.A.dense or n <= SMALL
     cheap = cheap or (problem.L.has_entries and not problem.null_space.differences)  # A mesh.
     if algorithm is Algorithm.NCG or (algorithm is Algorithm.CG and free and cheap):
         start = 0
@@ -220,7 +218,7 @@ def choose(
 
     one_pass = problem.fit.quadratic and not (sizes and getattr(options, "refine", "") != "warm")
     if algorithm is Algorithm.GKS:  # Where a pass over AᵀAV costs less than a second over A.
-        one_pass = columns * n < 2 * problem.A.cost and n > _SMALL
+        one_pass = columns * n < 2 * problem.A.cost and n > SMALL
     sketch = f" and sketches of {sizes[0]} and {sizes[1]} rows" if sizes else NO_SKETCH
     basis = f"a basis of up to {columns} columns" if columns else "no basis"
     method = Choice(f"{algorithm.value}, with {basis}{sketch}", why)

@@ -13,6 +13,7 @@ from .._operators import Operator
 from .._operators.base import COLUMN_PROBES
 from .._runtime import memory
 
+SMALL = 1024  # Up to this many unknowns, long vectors cost less than the Python around them.
 _CALL = 1e5  # The Python around a factorization, or three products of a foreign operator.
 _LOOP = 5e4  # The Python around an iteration; twice that with a line search.
 _DENSE_PASS = 0.25  # An entry of a dense A in one iteration; that of a sparse A costs 1.
@@ -108,6 +109,10 @@ class Costs:
         least, most = _FORECAST[0] * iterations, max(_FORECAST[1] * iterations, _EASY)
         saved = min(max(_CAUTION * to_come, least), most)
         return (_USES * max(saved, iterations) if pace.reused else saved) * self.iteration
+
+    def is_settled(self, change: float, error: float, tol: float) -> bool:
+        """Steps on a small problem cost next to nothing, so it goes on until x changes by tol."""
+        return self._n > SMALL or min(change, error) < tol
 
     def ends_the_opening(self, iterations: int, to_come: Callable[[], float], pace: Pace) -> bool:
         """Whether a factor would pay, or the problem is hard and may want a preconditioner."""

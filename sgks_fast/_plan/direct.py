@@ -1,18 +1,28 @@
-"""When a problem with bounds or other terms is solved by Newton's method with factors."""
+"""When a problem with bounds or other terms is solved by Newton's method."""
 
+import numpy as np
+
+from .._operators import Operator
+from .._preconditioners import NewtonInverse
+from .._preconditioners.iterated import Iterated
 from .._types import Array
 from .costs import CHEAP
 from .factoring import NEWTON_STEPS
 from .plan import Choice
 from .planner import Planner
+from .renewal import HELD
 
 CHOICE = Choice(
-    "factors of the Hessian, for Newton's method", "they cost less than the iterations they save"
+    "the Hessian, in Newton's method",
+    "solving with it costs less than the iterations that it saves",
 )
 # A solution by active-set steps takes more factors, but they leave out what is at a bound.
 _ACTIVE_STEPS = 40
 _NEAR = 6  # The factors that it takes from near the minimiser.
 _WARM = 8  # Active-set steps are tried this often at least, before an interior point method is.
+# Where factors would be dearer, a sparse part and a sketch precondition each step. They cost this
+# many times what the majorant's do, and leave about this many inner iterations.
+_STIFFER, _INNER = 1.5, 20
 _MOST = 200  # And no more than this many follow it.
 
 
@@ -20,8 +30,32 @@ class DirectSchedule:
     """For one point. A solution is due whenever the iterations since the last have earned it."""
 
     def __init__(self, planner: Planner) -> None:
-        self._planner, self._price = planner, planner.factors.series_cost
-        self._expected, self._solved_at = NEWTON_STEPS, -1.0
+        self._planner, self._expected, self._solved_at = planner, NEWTON_STEPS, -1.0
+
+    def _iterated_step(self) -> float:
+        """The cost of a Newton step by conjugate gradients."""
+        build, apply = self._planner.model_cost
+        return _STIFFER * build + _INNER * (self._planner.costs.iteration + apply)
+
+    def _price(self, count: int, budget: float, free: int | None = None) -> float:
+        """Of that many Newton steps, in the cheaper way."""
+        by_factors = self._planner.factors.series_cost(count, budget, free)
+        return min(by_factors, count * self._iterated_step())
+
+    def invert(
+        self, hessian: tuple[Operator, Operator], lam: float, extra: Array, budget: float
+    ) -> NewtonInverse:
+        """The Hessian plus diag(extra). An infinite entry takes its unknown out."""
+        planner, free = self._planner, np.isfinite(extra)
+        by_factors = planner.factors.series_cost(NEWTON_STEPS, budget, int(free.sum()))
+        if not lam or by_factors <= NEWTON_STEPS * self._iterated_step():
+            return planner.factors.of_hessian(hessian, lam, extra, budget)
+        ties = np.where(free, extra, HELD * planner.diagonal.at(lam))
+        model = planner.problem.with_hessian(*hessian)
+        found = Planner(model.stiffened(np.sqrt(ties / lam)) if ties.any() else model).sketches.at(
+            lam, budget
+        )
+        return Iterated(hessian, extra, found[0] if found else planner.diagonal)
 
     def due(self, lam: float, x: Array, extra: float) -> float:
         """The budget, or 0. Asked once an iteration, whose preconditioner has cost `extra`."""
@@ -39,7 +73,7 @@ class DirectSchedule:
         return budget * (price(max(_ACTIVE_STEPS, self._expected), budget, free) <= budget)
 
     def affords_a_check(self, budget: float) -> bool:
-        return budget > 0 and self._price(_NEAR, budget) <= budget
+        return budget > 0 and self._planner.factors.series_cost(_NEAR, budget) <= budget
 
     def warm_steps(self, budget: float, free: int) -> int:
         """The active-set steps to try first: for half the price of an interior point method."""

@@ -108,8 +108,13 @@ class Factoring:
             return self.gsvd
         return self.cholesky if self._problem.definite(lam) else None
 
+    def price(self, budget: float) -> float:
+        """Of one more factor from `of_hessian`."""
+        cost, kind = self._cheapest(budget)
+        return cost + self._costs.reweighting(dense=kind == "dense")
+
     def series_cost(self, count: int, budget: float, free: int | None = None) -> float:
-        """Of that many factors from `of_hessian`, with what they share. Few may be left `free`."""
+        """Of that many Newton steps, with what they share. Few unknowns may be left `free`."""
         (cost, kind), costs = self._cheapest(budget / count), self._costs
         shared = costs.grams if kind == "dense" and kind not in self._made else 0.0
         if cost == math.inf:
@@ -120,12 +125,13 @@ class Factoring:
 
     @timed("preconditioner")
     def of_hessian(
-        self, hessian: tuple[Operator, Operator], lam: float, extra: Array, budget: float
+        self, hessian: tuple[Operator, Operator], lam: float, extra: Array | None, budget: float
     ) -> Cholesky:
         """The factor of AᵀA + λLᵀL + diag(extra). An infinite entry takes its unknown out."""
         self._made.add(kind := self._cheapest(budget)[1])
-        grams, free = self._grams.reweighted(*hessian), int(np.isfinite(extra).sum())
-        factor = grams.cholesky(lam, kind, extra)
+        factor = (grams := self._grams.reweighted(*hessian)).cholesky(lam, kind, extra)
+        extra = np.zeros(self._problem.space.size) if extra is None else extra
+        free = int(np.isfinite(extra).sum())
         affordable = NEWTON_STEPS * self._costs.qr(free) <= max(budget, CERTAINTY)
         if factor.exact_at(lam) or not (free and affordable):
             return factor

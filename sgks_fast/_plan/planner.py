@@ -28,6 +28,8 @@ class Planner:
         self.factors = Factoring(problem, self.costs)
         self.to_come: Callable[[], float] | None = None  # A forecast of the iterations left.
         self.waited = 0.0  # Iterations since a direct solution, of the run and of its probes.
+        # Of building a preconditioner for the objective's model, and of applying it, once one was.
+        self.model_cost = math.inf, math.inf
         self._tried_rows = False
 
     def at_stake(self, iterations: float) -> float:

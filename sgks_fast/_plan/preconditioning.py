@@ -19,14 +19,12 @@ from .factoring import Factor
 from .forecast import transforms_pay
 from .plan import Choice
 from .planner import Planner
-from .renewal import Majorant, Renewal
+from .renewal import STALE, Majorant, Renewal
 from .sketching import Found
 
 # Columns are in different units if M's diagonal varies more than this. On tomography it varies up
 # to a few hundred times, and scaling by it does harm.
 _SPREAD = 1e3
-# A factorization still serves at this many times its λ.
-_STALE = 30.0
 # A penalty that is not quadratic curves less than its majorant: by this share of its mean weight.
 _CURVATURE = 0.3
 _SCALING_LIFE = 20  # A majorant's diagonal costs about two iterations, and serves for this many.
@@ -137,7 +135,7 @@ class Automatic(Preconditioner):
         budget = planner.worth(effort * self._budget()) - planner.factors.spent
         if (factor := planner.factors.within(lam, budget)) is not None:
             self._factor = lam, factor
-        if self._factor and self._factor[0] / _STALE <= lam <= self._factor[0] * _STALE:
+        if self._factor and self._factor[0] / STALE <= lam <= self._factor[0] * STALE:
             return self._factor[1], Choice(str(self._factor[1]), _EARNED)
         return None
 
@@ -202,8 +200,8 @@ class Reweighting(Automatic):
     def _pause(self) -> float:
         return 0
 
-    def _factorized(self, lam: float) -> None:
-        return None
+    def _factorized(self, lam: float) -> Found | None:
+        return self._renewal.factor(lam)
 
     def _approximate(self, lam: float) -> Found | None:
         return self._renewal.at(lam, self.planner.costs.earned(1) + self.cost)

@@ -8,17 +8,21 @@ import math
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
 from .._linalg.panels import WIDTH
 from .._objective import Objective
-from .._preconditioners.lumped import Lumped, concentration, lump
+from .._preconditioners.lumped import Lumped, concentration, lump, overlap
 from .._preconditioners.sketch import Sketch, Woodbury, whole
 from .._preconditioners.sparse_part import Mesh, SparsePart, on_a_grid
 from .._runtime.clock import timed
+from .._types import Array
 from . import sparse_parts
 from .costs import Costs
 from .plan import Choice
 
 _STALE = 10.0  # A part with a diagonal is built anew once λ has moved by this factor.
+_DIAGONAL = 2.0  # Columns that overlap less are apart, but for the error of their probed lengths.
 _SKETCHED = "a few rows hold most of AᵀA as L weighs it"
 _LUMPED = "no sketch of A would be small enough to pay"
 
@@ -107,23 +111,35 @@ class Sketching:
             self._sketched = sketch.inverse(size)
         return self._sketched
 
-    def _lump(self, lam: float, budget: float) -> Lumped | None:
-        fresh = self._lumped and 1 / _STALE < lam / self._lumped.lam < _STALE
-        if fresh or self._refused or self.prices.part > budget - self.spent:
-            return self._lumped
-        A, mesh = self._A, self._mesh
+    @cached_property
+    def _columns(self) -> tuple[Array, float]:
+        """The diagonal of AᵀA, and how much its columns overlap."""
         squares = self._cache.get("columns of A", self._problem.A.column_squares)
-        self._lumped = None  # Free its memory first.
-        self._lumped = self._cache.get("lumped", partial(lump, A, squares, mesh, lam), (lam, A))
-        self.spent += self.prices.part
-        self._refused = self._lumped is None
-        return self._lumped
+        return squares, self._cache.get("overlap", partial(overlap, self._A, squares), self._A)
+
+    def _is_diagonal(self, budget: float) -> bool:
+        """Whether AᵀA is nearly that, as for samples. It is looked at once the budget allows it."""
+        if self._A.dense or not self._problem.L.sparse or budget < self.prices.diagonal:
+            return False
+        squares, concentrated = self._columns
+        return bool(concentrated * np.mean(squares > 0) < _DIAGONAL)
+
+    def _lump(self, lam: float, budget: float) -> Found | None:
+        fresh = self._lumped and 1 / _STALE < lam / self._lumped.lam < _STALE
+        if not (fresh or self._refused or self.prices.lumped > budget - self.spent):
+            self._lumped, make = None, partial(lump, *self._columns, self._mesh, lam)
+            self._lumped = self._cache.get("lumped", make, (lam, self._A))
+            self.spent += self.prices.lumped
+            self._refused = self._lumped is None
+        return (self._lumped, Choice(str(self._lumped), _LUMPED)) if self._lumped else None
 
     def first_price(self, budget: float) -> float:
         """Of whichever kind would be tried first. The rank is not measured for a small budget."""
         if self.obstacle is not None:
             return math.inf
         prices = self.prices
+        if self._is_diagonal(budget):
+            return prices.diagonal
         if (least := min(prices.trial(0), prices.part or math.inf)) > budget:
             return least
         return prices.trial(self.rank) if self._waits_for_a_sketch else prices.part
@@ -138,14 +154,13 @@ class Sketching:
         """The best that is at hand or within the budget."""
         if not lam or self.obstacle is not None:
             return None
-        prices, found = self.prices, None
         if not self.spent and self.first_price(budget) > budget:
             return None
-        if (self._size or prices.trial(self.rank) <= budget) and (
-            found := self._sketch(lam, budget)
+        if self._is_diagonal(math.inf if self._lumped else budget) and (
+            found := self._lump(lam, budget)
         ):
-            return found, Choice(str(found), _SKETCHED)
-        if self._waits_for_a_sketch:
-            return None
-        lumped = self._lump(lam, budget)
-        return (lumped, Choice(str(lumped), _LUMPED)) if lumped else None
+            return found
+        affordable = self._size or self.prices.trial(self.rank) <= budget
+        if affordable and (sketched := self._sketch(lam, budget)):
+            return sketched, Choice(str(sketched), _SKETCHED)
+        return None if self._waits_for_a_sketch else self._lump(lam, budget)

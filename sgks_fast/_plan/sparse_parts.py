@@ -9,11 +9,12 @@ from .._linalg.graph import Graph
 from .._linalg.panels import WIDTH
 from .._objective import Objective
 from .._operators import Operator
+from .._operators.base import COLUMN_PROBES
 from .._operators.dense import Streamed
 from .._operators.differences import Differences
 from .._preconditioners.sparse_part import TRANSFORMS
 from .._types import Array
-from .costs import Costs
+from .costs import SHARE, Costs
 
 _SMALL = 2048  # Up to this many unknowns a dense factor is cheap, and needs no kernel compiled.
 _SET_UP, _BYTES = 600, 100  # For each entry of L: the time for a sparse part, and its memory.
@@ -93,7 +94,12 @@ class Prices:
         A, L, known = problem.fast, problem.L, grid(problem)
         self._m, self._n = _, n = A.shape
         self._iteration, self._room = costs.iteration, costs.room
-        self.part = 0.0 if known else _SET_UP * (L.cost + n) + costs.sparse_gram(L)
+        self.lumped = _SET_UP * (L.cost + n) + costs.sparse_gram(L)
+        self.part = 0.0 if known else self.lumped
+        # Cosine transforms and multilevel scaling serve most grids, so there it must wait longer.
+        self.diagonal = (
+            self.lumped * (_SOON if known else 1) + COLUMN_PROBES / SHARE * costs.iteration
+        )
         self._solve = TRANSFORMS * n * bool(known.order) if known else _CYCLE * (L.cost + n)
         product, regular = costs.product(A), problem.null_space.differences
         if not (problem.A.has_entries or regular):

@@ -50,7 +50,3 @@ class Augmented:
 
     def solve(self, lam: float, v: Array) -> Array:
         return self._solve(v) / self._unit
-
-    def null_part(self, lam: float, v: Array) -> Array:
-        """The part of v in the null space of M."""
-        return np.zeros(v.size)

@@ -95,10 +95,6 @@ class Cholesky:
         out[order] = self._scale * self._solve(self._scale * v[order])
         return out
 
-    def null_part(self, lam: float, v: Array) -> Array:
-        """The part of v in the null space of M."""
-        return np.zeros(v.size)
-
 
 class SparseCholesky(Cholesky):
     """The same for a sparse M, in the order of an `Analysis`."""

@@ -1,5 +1,7 @@
 """The diagonal of M, for columns in different units."""
 
+from functools import partial
+
 import numpy as np
 
 from .._linalg.conjugate import solutions
@@ -51,7 +53,7 @@ class Diagonal:
         z[self.fit + lam * self.penalty == 0], product = 0.0, normal_product(A, L, lam)
         product(z, rhs := space.empty())
         floor = _ROUNDED * space.norm(rhs / roots)
-        for cg, residual in solutions(space, product, self.at(lam), rhs, _MOST_STEPS):
+        for cg, residual in solutions(space, product, partial(self.solve, lam), rhs, _MOST_STEPS):
             if space.norm(roots * (cg.x - z)) <= _RECOVERED:
                 return True
             if residual <= floor:

@@ -30,10 +30,14 @@ class Lumped:
         return np.asarray(self._part.unpenalised.complete(self.lam, v[None], solution)[0])
 
 
-def lump(A: Operator, squares: Array, mesh: Mesh, lam: float) -> Lumped | None:
+def overlap(A: Operator, squares: Array) -> float:
+    """The concentration of AᵀA, whose diagonal that is, with unit columns."""
+    return concentration(A, np.where(squares > 0, squares, math.inf) ** -0.5)
+
+
+def lump(squares: Array, overlap: float, mesh: Mesh, lam: float) -> Lumped | None:
     """`squares` is the diagonal of AᵀA. None if the mesh has no sparse part."""
     # On smooth x, AᵀA exceeds its diagonal by about the concentration, and on rough x it falls
     # short. The iterations hardly depend on the multiple within that range.
-    multiple = concentration(A, np.where(squares > 0, squares, math.inf) ** -0.5) ** 0.5
-    part = mesh.part(lam, multiple * squares)
+    part = mesh.part(lam, overlap**0.5 * squares)
     return part and Lumped(part, lam)

@@ -81,7 +81,7 @@ class DiscrepancyRule(Rule):
                 if self.holds(iterate):
                     return None
             error = self._error()
-            self._visited[point.lam] = math.exp(error)
+            self._visited.update({point.lam: math.exp(error)})
             if previous is not None and abs(move) > 0.01 and point.lam == lam:
                 self._slope = min(max((error - previous) / move, self._slope / 4), 1.0)
             move = min(max(-error / self._slope, -_LONGEST_MOVE), _LONGEST_MOVE)

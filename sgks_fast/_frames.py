@@ -38,8 +38,8 @@ def solve_frames(frames: Sequence[Any], b: Any, L: Any, lam: float, **options: A
 
     b, and any `x0`, `x_true` and `weights`, cover all frames in order, or are lists with one item
     for each; `bounds` cover all frames. Other options go to `solve`. The result describes the
-    frames together: a frame that stops early stays at its last iterate, and `relative_change` is
-    the largest of any frame.
+    frames together: a frame that stops early stays at its last iterate, and `relative_change` and
+    `error` are the largest of any frame.
 
     >>> solve_frames([[[1.0]], [[2.0]]], [2.0, 5.0], None, 1.0).x.round(6)
     array([1., 2.])
@@ -108,4 +108,6 @@ def solve_frames(frames: Sequence[Any], b: Any, L: Any, lam: float, **options: A
         history=history,
         timings=dict(timings),
         basis=None,
+        error=max(result.error for result in results),
+        proven=all(result.proven for result in results),
     )

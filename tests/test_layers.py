@@ -9,19 +9,18 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
-from reference import difference_matrix, ill_posed
 
 import sgks_fast
 import sgks_kernels
+from reference import difference_matrix, ill_posed
 from sgks_fast import SGKS, Lp, _call, solve
 from sgks_fast._linalg.space import Space
 from sgks_fast._objective import Term
 
 LAYERS = {
-    sgks_fast: """_types _runtime _checks _linalg _options _operators _input _objective _terms _noise
-    _preconditioners _plan
-    _result _methods _rules _call _solve _frames problems __init__ diagnostics
-    plots compat _files tomography imaging _cli __main__""",
+    sgks_fast: """_types _runtime _checks _linalg _options _operators _input _objective _terms
+    _noise _preconditioners _plan _result _methods _rules _call _solve _frames problems __init__
+    diagnostics plots compat _files tomography imaging _cli __main__""",
     sgks_kernels: "compiling dense grids sparse sketches projectors terms serial __init__",
 }
 each_package = pytest.mark.parametrize("package", LAYERS, ids=lambda package: package.__name__)
@@ -63,6 +62,14 @@ def test_imports_point_one_way(package):
 def test_no_import_comes_back_round(package):
     graph = imports(package)
     assert set(TopologicalSorter(graph).static_order()) == set(graph)  # A cycle would raise.
+
+
+def test_no_test_imports_the_benchmarks(root):
+    pattern = re.compile(r"^\s*(from|import) asv_benchmarks", re.M)
+    files = list((root / "tests").rglob("*.py"))
+    assert len(files) > 40 and not [
+        path for path in files if pattern.search(path.read_text("utf-8"))
+    ]
 
 
 def test_only_the_objective_knows_its_terms():

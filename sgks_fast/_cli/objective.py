@@ -10,6 +10,7 @@ import numpy as np
 from .._objective import IsotropicTV, Lp, Poisson
 from .._options import Discrepancy
 from .._result import StopReason
+from .._runtime.progress import spelt_error
 
 
 def _number_or(*names: str) -> Any:
@@ -105,7 +106,8 @@ def conclude(result: Any, subject: str, output: Path) -> int:
     value = "" if result.objective is None else f"objective {result.objective:.8g}, "
     lams = " and ".join(f"{lam:.6g}" for lam in np.ravel(result.lam))
     print(result.stop_reason.message)
-    print(f"{subject}, lam = {lams}, {value}{result.iterations} iterations. Wrote {output}.")
+    ending = f"{result.iterations} iterations, {spelt_error(result.error, result.proven)}"
+    print(f"{subject}, lam = {lams}, {value}{ending}. Wrote {output}.")
     return status(result)
 
 

@@ -56,7 +56,7 @@ class NoDeflation:
 
 
 class Deflation(NoDeflation):
-    """V, MV and the Cholesky factor of VᵀMV. The point starts at the minimiser over x₀ + range(V)."""
+    """V, MV and the Cholesky factor of VᵀMV. The point starts at the best of x₀ + range(V)."""
 
     def __init__(self, problem: Objective, lam: float, start: int | Array, capacity: int) -> None:
         first, projected = SplitPoint(problem, lam), NormalEquations(lam, capacity)

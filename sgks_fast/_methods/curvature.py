@@ -23,7 +23,7 @@ from .iterate import Iterate
 # when it is done twice.
 _ROUGH, _THOROUGH = 1e-4, 1e-9
 _LEAST_STEPS = 1000  # That a side calculation may take, if it may take any.
-_SPLINES = 1.5  # An error can bend round scattered data, and so exceed what the splines show.
+_SPLINES = 3.0  # An error can bend round scattered data, and so exceed what the splines show.
 _RELEASES = 3  # The times that unknowns are let go from their bounds, to see how far they move.
 
 
@@ -81,7 +81,7 @@ class Curvature:
         return np.where(total > 0, total, math.inf)
 
     def where_A_is_blind(self, gradient: Array) -> float:
-        """The penalty may be flatter at some unknowns than along x: far from a kink, or by weights."""
+        """The penalty may be flatter at some unknowns than along x: off a kink, or by weights."""
         norm, problem = self._space.norm(gradient), self._problem
         error = norm / self.along_x if self.along_x else norm and math.inf
         if error == math.inf or (problem.penalty.quadratic and problem.null_space.differences):

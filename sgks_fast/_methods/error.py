@@ -59,7 +59,7 @@ UNKNOWN = Error(math.inf, 1.0)
 
 
 def aim(tol: float) -> float:
-    """The error at which a run stops. The promise is √tol; a smaller tol buys digits one for one."""
+    """The error at which a run stops: the promise, or less, so that a small tol buys digits."""
     return float(min(tol**0.5, tol / _USUAL))
 
 
@@ -93,7 +93,7 @@ class Estimator:
     def blind_share(self, trend: Trend) -> float:
         """Of the gradient, that is taken to lie where A is blind. All of it is the worst case, but
         bounds and other terms have only a rough model."""
-        return trend.lasting if self._problem.linear else MARGIN
+        return min(MARGIN * trend.lasting, 1.0) if self._problem.linear else MARGIN
 
     def usual_rounding(self, it: Iterate) -> float:
         return it.rounding((self._problem.A.precision, self._problem.L.precision))

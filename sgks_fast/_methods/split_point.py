@@ -1,4 +1,4 @@
-"""A point that keeps the gradients of its two terms apart, so that λ can change and bounds can act."""
+"""A point that keeps its two terms' gradients apart, so that λ can change and bounds can act."""
 
 import numpy as np
 

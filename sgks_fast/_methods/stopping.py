@@ -112,7 +112,7 @@ class Stopping:
         return direct.just_taken if direct else self._method.preconditioner.is_exact(it.lam)
 
     def _gains_from_more(self, it: Iterate, before: Error) -> bool:
-        """A factor makes more digits free; and at the limit of the arithmetic, luck may bring some."""
+        """A factor makes more digits free. At the limit of the arithmetic, luck may bring some."""
         error = self.error
         if error.relative <= self._tol or error.distance > before.distance / 2:
             return False

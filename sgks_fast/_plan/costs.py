@@ -51,11 +51,13 @@ CHEAP, PRECAUTION, CERTAINTY = 2e7, 3e8, 3e9
 
 
 def to_come(excess: list[float]) -> float:
-    """The iterations until an error over its goal is 1, if that falls as in the second half of the run."""
+    """The iterations until an error over its goal is 1, if it falls as in the run's second half."""
     half = (len(excess) - 2) // 2  # Not back to x = 0, whose error is not known.
+    if excess[-1] <= 1:
+        return 0.0
     if half < 1 or not excess[-1 - half] > excess[-1]:
         return math.inf
-    return max(math.log(excess[-1]), 0.0) * half / math.log(excess[-1 - half] / excess[-1])
+    return math.log(excess[-1]) * half / math.log(excess[-1 - half] / excess[-1])
 
 
 class Pace(NamedTuple):

@@ -1,4 +1,4 @@
-"""The plan of a run that is under way. The run asks it again as it learns how hard the problem is."""
+"""The plan of a run that is under way. The run asks again as it learns how hard the problem is."""
 
 import math
 from collections.abc import Callable

@@ -47,7 +47,7 @@ class Triangle:
 
 
 class QRFactor(Cholesky):
-    """The factor of BᵀB + diag(extra), for these rows B. An infinite entry takes its unknown out."""
+    """Of BᵀB + diag(extra), for these rows B. An infinite entry takes its unknown out."""
 
     def __init__(self, rows: Array, lam: float, extra: Array) -> None:
         self.lam, self._order, self._banded = lam, np.flatnonzero(np.isfinite(extra)), False

@@ -1,5 +1,6 @@
 """The entry point."""
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -40,6 +41,7 @@ class Deblurred:
     lam, boundary: one value; or a tuple, if channels were sharpened apart.
     stop_reason, iterations: those of the solve that did worst.
     objective: the sum over all solves.
+    error, proven: the largest `Result.error` of any solve, and whether all are proven.
     notes: what was decided, in sentences.
     """
 
@@ -51,6 +53,8 @@ class Deblurred:
     iterations: int
     objective: float
     notes: tuple[str, ...]
+    error: float = math.inf
+    proven: bool = False
 
     @property
     def converged(self) -> bool:
@@ -203,5 +207,7 @@ def deblur(
         worst.iterations,
         sum(result.objective for result in results),
         tuple(notes),
+        max(result.error for result in results),
+        all(result.proven for result in results),
     )
     return delivered(outcome, cut)

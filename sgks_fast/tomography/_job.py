@@ -136,6 +136,8 @@ class Job:
             "stop_reason": result.stop_reason.name,
             "iterations": result.iterations,
             "objective": result.objective,
+            "error": result.error,
+            "proven": result.proven,
             "doubts": solved.doubts(),
         }
         slices = self._scan.wanted(solved.slices)[inner]

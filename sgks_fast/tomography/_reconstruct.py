@@ -41,6 +41,7 @@ class Reconstruction:
     stop_reason, iterations: those of the slab that did worst.
     objective: its value, if the volume was solved in one piece.
     dropped: the number of readings, after binning, that got the weight zero.
+    error, proven: the largest `Result.error` of any slab; it is proven only for a single one.
     notes: what was decided, in sentences.
     """
 
@@ -53,6 +54,8 @@ class Reconstruction:
     dropped: int
     angles: Array = field(repr=False)
     notes: tuple[str, ...]
+    error: float = math.inf
+    proven: bool = False
 
     @property
     def converged(self) -> bool:
@@ -187,5 +190,7 @@ def reconstruct(
         sum(record["dropped"] for record in job.records),
         np.array(model.geometry.angles),
         tuple(notes),
+        max(record.get("error", math.inf) for record in job.records),
+        len(job.records) == 1 and worst.get("proven", False),
     )
     return delivered(outcome, outcome.stop_reason is StopReason.INTERRUPTED)

@@ -7,8 +7,8 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
-from reference import distance, minimiser
 
+from reference import distance, minimiser
 from sgks_fast import Discrepancy, Gradient, IsotropicTV, Lp, solve
 from sgks_fast._cli import main
 

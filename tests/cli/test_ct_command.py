@@ -4,18 +4,13 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
-from reference import difference_matrix, distance, minimiser
-from scipy.ndimage import gaussian_filter
 
+from head_scan import HALF_TURN, TRUTH, write_scan
+from reference import difference_matrix, distance, minimiser
 from sgks_fast import ParallelBeam, problems
 from sgks_fast._cli import main
 from sgks_fast.tomography import reconstruct
 from sgks_fast.tomography._readings import Readings
-
-HALF_TURN = np.arange(0, 180, 3.0)
-# Smooth, so that the data does not depend on whose model of a pixel has made it.
-HEAD = gaussian_filter(np.roll(np.pad(problems.shepp_logan(32), 8), (2, -3), (0, 1)), 0.8)
-TRUTH = 0.08 * HEAD * np.linspace(1, 1.2, 5)[:, None, None]
 
 
 def sgks(command):
@@ -25,20 +20,6 @@ def sgks(command):
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def write_scan(**changes):
-    """Counts in big-endian integers, with an uneven beam, a dead cell and some lost readings."""
-    rng, A = np.random.default_rng(0), problems.parallel_beam(48, HALF_TURN, 48, centre=25.3)
-    beam = rng.uniform(2e4, 4e4, (5, 48)) * (np.arange(48) != 20)
-    attenuation = (A @ TRUTH.reshape(5, -1).T).reshape(60, 48, 5).swapaxes(1, 2)
-    counts = rng.poisson(100 + beam * np.exp(-attenuation)) * (rng.random((60, 5, 48)) > 0.01)
-    flats, darks = (rng.poisson(100 + each, (20, 5, 48)) for each in (beam, 0))
-    arrays = {"data": counts.astype(">u2"), "data_white": flats, "data_dark": darks}
-    with h5py.File("scan.h5", "w") as file:
-        for name, array in (arrays | {"theta": HALF_TURN} | changes).items():
-            if array is not None:
-                file[f"exchange/{name}"] = array
 
 
 @pytest.mark.parametrize("theta", [HALF_TURN, np.radians(HALF_TURN)], ids=["degrees", "radians"])

@@ -7,8 +7,8 @@ import scipy.ndimage
 import tifffile
 from astropy.io import fits
 from numpy.testing import assert_allclose
-from reference import distance
 
+from reference import distance
 from sgks_fast import problems
 from sgks_fast._cli import main
 

@@ -10,11 +10,11 @@ import h5py
 import hdf5plugin
 import numpy as np
 import pytest
-import shapes
 import tifffile
+
+import shapes
 from reference import distance
 from scans import CELLS, CENTRE, FLAT, HALF_TURN, counts
-
 from sgks_fast._cli import main
 from sgks_fast.tomography import reconstruct
 

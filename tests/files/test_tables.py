@@ -14,11 +14,11 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import dense, minimiser
-from test_files import TABLE, read, save_v73
 
+from reference import dense, minimiser
 from sgks_fast._cli import main
 from sgks_fast._files import Source
+from tables import TABLE, read, save_v73
 
 A, B = np.array([[4, 1, 0], [0, 5, 2], [0, 0, 6], [1, 1, 3]]), np.array([1.5, 2.5, 3.5, -1])
 

@@ -4,12 +4,12 @@ import pickle
 
 import numpy as np
 import pytest
-import scenes
 from astropy.io import fits
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import distance, minimiser
 from scipy import ndimage, signal
 
+import scenes
+from reference import distance, minimiser
 from sgks_fast import Convolution, Discrepancy, Gradient, IsotropicTV, Lp, Poisson, Slices, solve
 from sgks_fast.imaging import deblur
 

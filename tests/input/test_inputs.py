@@ -6,8 +6,8 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from reference import difference_matrix, distance, minimiser
 
+from reference import difference_matrix, distance, minimiser
 from sgks_fast import SGKS, Convolution, Discrepancy, Gradient, IsotropicTV, Lp, solve
 
 RNG = np.random.default_rng(1)

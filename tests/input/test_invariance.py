@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from reference import distance
 
+from reference import distance
 from sgks_fast import Discrepancy, Gradient, IsotropicTV, Lp, problems, solve
 
 CHOICES = ["given", "auto", "gcv", "lcurve", "discrepancy"]

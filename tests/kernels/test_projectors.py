@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import distance
 
 import sgks_kernels as k
+from reference import distance
 
 
 def pixels(rows, columns):

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from reference import difference_matrix
 
 import sgks_kernels as k
+from reference import difference_matrix
 from sgks_kernels.grids._curvature import curvature_matvec, curvature_rmatvec
 from sgks_kernels.grids._stencil import stencil_fused
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
-from reference import difference_matrix
 
+from reference import difference_matrix
 from sgks_fast._linalg.multigrid import Multigrid
 from sgks_fast._linalg.panels import panels, vectors
 from sgks_fast._linalg.sparse_factor import Analysis, SparseFactor

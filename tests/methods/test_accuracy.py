@@ -5,25 +5,22 @@ import pytest
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import difference_matrix, distance, ill_posed, minimiser
-from trials import trial
 
+from reference import PROMISE, difference_matrix, distance, ill_posed, minimiser
 from sgks_fast import SGKS, Convolution, Discrepancy, Gradient, Lp, problems, solve, solve_path
 from sgks_fast._operators import as_operator
 from sgks_fast._operators.gradient import recognise
 from sgks_fast._preconditioners.symbols import blur_spectrum
+from trials import trial
 
 
-def dense_penalty(L, n):
-    return np.eye(n) if L is None else as_operator(L, "L").toarray()
-
-
-@pytest.mark.parametrize("seed", range(200))
-def test_random_problems_converge_to_the_minimiser(seed):
+@pytest.mark.parametrize("method", ["sgks", "cg"])
+@pytest.mark.parametrize("seed", range(150))
+def test_random_problems_converge_to_the_minimiser(seed, method):
     A, b, L, lam, answer, label = trial(seed)
-    result = solve(A, b, L, lam, method=["sgks", "cg"][seed % 2])
+    result = solve(A, b, L, lam, method=method)
     assert result.converged, label
-    assert distance(result.x, answer) < 0.01, label
+    assert distance(result.x, answer) < PROMISE, label
 
 
 @pytest.mark.parametrize(
@@ -34,16 +31,10 @@ def test_no_false_convergence_without_a_factorization(options):
     converged = 0
     for seed in range(100):
         A, b, L, lam, answer, label = trial(seed, 60)
-        stacked = np.vstack(
-            [as_operator(A, "A").toarray(), lam**0.5 * dense_penalty(L, answer.size)]
-        )
-        values = np.linalg.svd(stacked, compute_uv=False)
-        if np.any((values / values[0] > 1e-13) & (values / values[0] < 1e-6)):
-            continue  # The gradient's rounding error can hide more than 1%.
         result = solve(A, b, L, lam, maxiter=600, **options)
         converged += result.converged
-        assert not result.converged or distance(result.x, answer) < 0.01, label
-    assert converged > 40
+        assert not result.converged or distance(result.x, answer) < PROMISE, label
+    assert converged > 70
 
 
 @pytest.mark.parametrize("form", [sp.csr_array, sla.aslinearoperator])
@@ -80,14 +71,15 @@ def test_a_narrow_band_is_factorized(rng, lam, shuffled):
     )
 
 
-def test_slow_progress_is_not_convergence(rng):
+def test_slow_progress_is_not_convergence():
     """Across a gap in the data, second differences move x a long way in tiny steps."""
     b, weights = np.sin(np.linspace(0, 9, 3000)), 1.0 * (abs(np.arange(3000) - 1500) > 300)
-    options = {"weights": weights, "preconditioner": None, "method": "cg", "tol": 1e-4}
+    options = {"weights": weights, "preconditioner": None, "method": "cg", "tol": 1e-3}
     L = Gradient(3000, order=2)
     result = solve(sp.eye_array(3000), b, L, 1, maxiter=3000, **options)
     answer = sla.spsolve((sp.diags_array(weights) + L.tocsr().T @ L.tocsr()).tocsc(), weights * b)
-    assert not result.converged or distance(result.x, answer) < 0.02
+    assert result.history.relative_change[-2000:].max() < 1e-3
+    assert not result.converged and result.error > distance(result.x, answer) > 0.1
 
 
 @pytest.mark.parametrize("lam", [1e10, 1e20])

@@ -4,12 +4,10 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
-from reference import distance
 from scipy.sparse.linalg import aslinearoperator, spsolve
 
+from reference import PROMISE, distance
 from sgks_fast import Gradient, solve
-
-PROMISE = 1e-5**0.5
 
 
 def differences(n, order):
@@ -46,9 +44,11 @@ def test_a_hole_does_not_pass_for_filled(unfactorized, rng, options):
     b, known = holed((64, 64), "round", rng)
     L = Gradient(b.shape, order=2)
     M = sp.diags_array(known.ravel() * 1.0) + 0.01 * L.tocsr().T @ L.tocsr()
-    result = solve(sp.eye_array(b.size, format="csr"), b, L, 0.01, weights=known, **options)
-    error = distance(result.x, spsolve(M.tocsc(), (known * b).ravel()))
-    assert error < PROMISE or not result.converged
+    A, answer = sp.eye_array(b.size, format="csr"), spsolve(M.tocsc(), (known * b).ravel())
+    start = answer + 0.3 * (filled := spsolve(M.tocsc(), 1.0 * ~known.ravel())) / filled.max()
+    assert np.linalg.norm(M @ (start - answer)) < 1e-5 * np.linalg.norm(known * b)
+    early = solve(A, b, L, 0.01, weights=known, x0=start, maxiter=20, **options)
+    assert not early.converged and early.error > distance(early.x, answer) > 10 * PROMISE
 
 
 def clusters(rng, bridge, count=8, size=500):
@@ -61,11 +61,12 @@ def clusters(rng, bridge, count=8, size=500):
     return sp.csr_array((np.r_[weights, -weights], (np.r_[rows, rows], np.r_[first, second])))
 
 
-@pytest.mark.parametrize("bridge", [1e-4, 1e-5, 1e-6, 1e-7, 0.0])
-def test_values_pass_over_the_weak_links_of_a_graph(unfactorized, rng, bridge):
+@pytest.mark.parametrize("bridge", [1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-10, 0.0])
+@pytest.mark.parametrize("form", [sp.csr_array, aslinearoperator])
+def test_values_pass_over_the_weak_links_of_a_graph(unfactorized, rng, bridge, form):
     L, b = clusters(rng, bridge), rng.normal(np.repeat([1.0, 3.0], 250), 0.005)
     A = sp.eye_array(4000, format="csr")[np.r_[:250, 3750:4000]]
-    result = solve(aslinearoperator(A), b, aslinearoperator(L), 1.0)
+    result = solve(form(A), b, form(L), 1.0, maxiter=3000)
     levels = np.linspace(1, 3, 8) if bridge else np.r_[1, np.zeros(6), 3]
     assert distance(result.x, np.repeat(levels, 500)) < PROMISE or not result.converged
     assert result.converged or 0 < bridge < 1e-4  # There M is singular in double precision.

@@ -7,8 +7,8 @@ import sys
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from reference import distance, ill_posed, minimiser, objective
 
+from reference import distance, ill_posed, minimiser, objective
 from sgks_fast import solve
 from sgks_fast._runtime.short import TWINS
 

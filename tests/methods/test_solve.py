@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import difference_matrix, distance, ill_posed, minimiser, objective
 
+from reference import PROMISE, difference_matrix, distance, ill_posed, minimiser, objective
 from sgks_fast import GKS, SGKS, Gradient, StopReason, problems, solve
 
 GENERAL = ["sgks", "gks", "cg", SGKS(sketch=None), SGKS(refine=None), SGKS(refine=1)]
@@ -131,6 +131,7 @@ def test_progress_bar(ct, capsys):
     result = solve(p.A, p.b, p.L, p.lam, progress=True)
     last = capsys.readouterr().err.split("\r")[-1]
     assert "#" * 28 in last
+    assert f"{result.error:.1e}" in last
     assert f"iteration {result.iterations}" in last
 
 
@@ -234,11 +235,12 @@ def test_a_regularizer_without_rows(method):
 
 @pytest.mark.parametrize("method", GENERAL, ids=str)
 @pytest.mark.parametrize("scale", [1e-12, 1e12])
-def test_terms_of_very_different_size_are_right_or_not_converged(rng, method, scale):
+def test_terms_of_very_different_size_are_judged_by_the_true_error(rng, method, scale):
     A, b, L = rng.standard_normal((12, 20)), rng.standard_normal(12), difference_matrix((20,))
     result = solve(scale * A, scale * b, L, 1, method=method, maxiter=300)
-    limit = minimiser(A, b, L, 1e-10 if scale > 1 else 1e10)
-    assert not result.converged or distance(result.x, limit) < 1e-2
+    error = distance(result.x, minimiser(A, b, L, 1e-10 if scale > 1 else 1e10))
+    assert error < 3 * result.error + 1e-7 and result.converged == (result.error <= PROMISE)
+    assert result.converged or method not in ("sgks", "cg")
 
 
 @pytest.mark.parametrize("method", GENERAL, ids=str)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scipy.sparse.linalg as sla
 from numpy.testing import assert_allclose
-from reference import distance, minimiser, objective
 
+from reference import distance, minimiser, objective
 from sgks_fast import RLSQR, SGKS, Gradient, StopReason, diagnostics, problems, solve, solve_frames
 from sgks_fast._input.sketches import draw
 from sgks_fast._linalg.sketches import KINDS

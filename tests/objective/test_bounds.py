@@ -3,8 +3,8 @@ import pytest
 import scipy.optimize as so
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
-from reference import dense, difference_matrix, distance, ill_posed, objective
 
+from reference import dense, difference_matrix, distance, ill_posed, objective
 from sgks_fast import (
     SGKS,
     Discrepancy,

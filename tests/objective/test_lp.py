@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import scipy.optimize
-from reference import difference_matrix, distance, minimiser
 
+from reference import difference_matrix, distance, minimiser
 from sgks_fast import SGKS, Discrepancy, Gradient, IsotropicTV, Lp, StopReason, problems, solve
 
 

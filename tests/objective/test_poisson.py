@@ -5,9 +5,9 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from reference import difference_matrix, distance, lbfgsb, smoothed_norm
 from scipy.special import xlogy
 
+from reference import difference_matrix, distance, lbfgsb, smoothed_norm
 from sgks_fast import (
     Convolution,
     Discrepancy,

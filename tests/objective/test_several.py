@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from reference import difference_matrix, distance, lbfgsb, minimiser, smoothed_norm
 
+from reference import difference_matrix, distance, lbfgsb, minimiser, smoothed_norm
 from sgks_fast import Gradient, IsotropicTV, Lp, problems, solve
 
 

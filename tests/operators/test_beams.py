@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.sparse.linalg as sla
-import shapes
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import difference_matrix, distance, minimiser
 
+import shapes
+from reference import difference_matrix, distance, minimiser
 from sgks_fast import (
     SGKS,
     ConeBeam,

@@ -9,8 +9,8 @@ import pytest
 import scipy.ndimage
 import scipy.sparse.linalg as sla
 from numpy.testing import assert_allclose
-from reference import difference_matrix, distance, ill_posed, minimiser
 
+from reference import difference_matrix, distance, ill_posed, minimiser
 from sgks_fast import Convolution, Gradient, IsotropicTV, Slices, check_adjoint, solve
 
 METHODS = ["sgks", "gks", "cg", "hybrid-lsqr", "rlsqr"]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
-from reference import distance, objective
 
+from reference import distance, objective
 from sgks_fast import SGKS, Discrepancy, IsotropicTV, Lp, problems, solve
 from sgks_fast._operators import as_operator
 

@@ -5,8 +5,8 @@ import pytest
 import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 from numpy.testing import assert_allclose
-from reference import difference_matrix, distance, minimiser
 
+from reference import difference_matrix, distance, minimiser
 from sgks_fast import Convolution, Gradient, IsotropicTV, Slices, problems, solve
 
 SMALL = problems.parallel_beam(5, np.arange(0, 180, 30.0))

@@ -38,7 +38,8 @@ SMALL, LARGE = problems.ct(16), problems.ct(96, angles=120)
     ],
 )
 def test_it_names_what_ran(p, options, words):
-    text = str(solve(**{"A": p.A, "b": p.b, "L": p.L, "lam": p.lam} | options).plan)
+    result = solve(**{"A": p.A, "b": p.b, "L": p.L, "lam": p.lam} | options)
+    text = str(result.plan)
     assert [word for word in words if word not in text] == []
     lines = text.splitlines()
     assert [line.split(":")[0] for line in lines[:4]] == [
@@ -47,7 +48,12 @@ def test_it_names_what_ran(p, options, words):
         "products",
         "rule",
     ]
-    assert len(lines) < 9 and all("because" in line for line in lines)
+    plan = result.plan
+    choices = [plan.method, plan.preconditioner, plan.products, plan.rule]
+    choices += [choice for *_, choice in plan.changes]
+    assert len(lines) == len(choices) < 9
+    assert len({choice.why for choice in choices}) == len(choices)
+    assert all(len(choice.why.split()) > 2 for choice in choices)
 
 
 def test_it_tells_of_a_change_during_the_run(rng):

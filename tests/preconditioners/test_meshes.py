@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
-from reference import dense, distance
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 from scipy.spatial import Delaunay
 
+from reference import dense, distance
 from sgks_fast import (
     Convolution,
     Discrepancy,

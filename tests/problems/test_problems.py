@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import distance
 
+from reference import distance
 from sgks_fast import Convolution, problems, solve
 
 

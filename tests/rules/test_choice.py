@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 import pytest
 import scipy.sparse as sp
+
 from quality import TEXTBOOK, least_rre, noisy_blurs, textbook_runs
 from reference import difference_matrix, distance, ill_posed, minimiser
-
 from sgks_fast import Discrepancy, Gradient, IsotropicTV, Lp, StopReason, problems, solve
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
-from reference import distance, ill_posed, minimiser
 
+from reference import distance, ill_posed, minimiser
 from sgks_fast import Discrepancy, Gradient, StopReason, problems, solve, solve_path
 
 CASES = [(name, noise) for name in ("deblur", "ct", "seismic") for noise in (0.001, 0.01, 0.05)]

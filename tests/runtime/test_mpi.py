@@ -9,16 +9,17 @@ from pathlib import Path
 
 import pytest
 import tifffile
+
+from head_scan import write_scan
 from on_ranks import CASES
 from reference import distance
-from test_ct_command import write_scan
-
 from sgks_fast._cli import main
 
-HERE = Path(__file__).parent
+ROOT = Path(__file__).parents[2]
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.defpath}")
 SECONDS = 900  # With a cold cache.
 
+pytestmark = pytest.mark.slow
 needs_mpi = pytest.mark.skipif(not MPIEXEC, reason="needs mpiexec")
 
 
@@ -36,7 +37,7 @@ def mpiexec(ranks, *arguments):
 
 @functools.cache
 def outcomes(ranks):
-    _, out, err = mpiexec(ranks, HERE / "on_ranks.py")
+    _, out, err = mpiexec(ranks, ROOT / "tests" / "support" / "on_ranks.py")
     return dict(json.loads(line) for line in out.splitlines() if line.startswith('["')), err
 
 
@@ -78,7 +79,7 @@ def test_ranks_with_different_scans_are_refused(tmp_path, monkeypatch):
 
 @needs_mpi
 def test_the_example():
-    status, out, err = mpiexec(2, HERE.parent / "examples" / "mpi_rows.py")
+    status, out, err = mpiexec(2, ROOT / "examples" / "mpi_rows.py")
     assert status == 0, err
     assert out.count("Converged") == 1
 

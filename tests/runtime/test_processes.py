@@ -21,6 +21,7 @@ def job(_=None):
     p = problems.ct(96)  # Large enough for the threaded kernels.
     return solve(p.A, p.b, p.L, p.lam, maxiter=20).x
 """
+pytestmark = pytest.mark.slow
 LAYERS = ["workqueue", "omp", "tbb"]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
 
@@ -181,12 +182,13 @@ def test_install_without_a_writable_cache(tmp_path):
     for package in (tmp_path / "sgks_kernels").rglob("__init__.py"):
         (package.parent / "__pycache__").touch()
     code = program("""
-        import sgks_kernels
-        x = solve([[2.0]], [5.0], lam=1, method="cg").x
-        print(x.round(9), sgks_kernels.csr_matvec.stats.cache_path)
+        import scipy.sparse as sp, sgks_kernels
+        x = solve(sp.csr_array([[2.0]]), [5.0], lam=1, method="cg").x
+        kernel = sgks_kernels.csr_fused.serial
+        print(x.round(9), len(kernel.signatures), kernel.stats.cache_path)
     """)
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), f"{os.devnull}/cache")
-    assert python(tmp_path, code, **nowhere) == "[2.] None"
+    assert python(tmp_path, code, **nowhere) == "[2.] 1 None"
 
 
 CALLER = """

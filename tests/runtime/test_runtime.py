@@ -10,9 +10,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from reference import ill_posed
 from scipy.sparse.linalg import aslinearoperator
 
+from reference import ill_posed
 from sgks_fast import (
     Convolution,
     Discrepancy,

@@ -9,8 +9,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import scipy.sparse as sp
-from reference import distance
 
+from reference import distance
 from sgks_fast import (
     SGKS,
     Discrepancy,

@@ -6,6 +6,8 @@ import numpy as np
 import scipy.optimize
 import scipy.sparse as sp
 
+PROMISE = 1e-5**0.5  # Of the default tol.
+
 
 def difference_matrix(shape, weights=None, order=1):
     """The paper's L from Kronecker products, the last axis first."""

@@ -1,6 +1,7 @@
 """Scans made from exact line integrals."""
 
 import numpy as np
+
 import shapes
 
 DISCS = shapes.some_discs(52) * [1, 1, 1, 0.03] + [2, -1, 0, 0]

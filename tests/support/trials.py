@@ -1,4 +1,4 @@
-"""Seeded random problems with an independent answer, for the tests and the `honesty` race."""
+"""Seeded random problems with an independent answer."""
 
 from types import SimpleNamespace
 from typing import NamedTuple

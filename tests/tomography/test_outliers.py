@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+
 import shapes
 from reference import distance
 from scans import CELLS, CENTRE, DISCS, FLAT, HALF_TURN, counts, error
-
 from sgks_fast import Lp, ParallelBeam, Poisson
 from sgks_fast.tomography import reconstruct
 

@@ -14,9 +14,9 @@ import pytest
 import tifffile
 from astropy.io import fits
 from numpy.testing import assert_array_equal
+
 from reference import distance
 from scans import CENTRE, FLAT, HALF_TURN, counts
-
 from sgks_fast import Discrepancy, IsotropicTV
 from sgks_fast._cli import main
 from sgks_fast._files.volumes import VolumeFile

@@ -3,13 +3,13 @@
 import h5py
 import numpy as np
 import pytest
-import shapes
 import tifffile
 from numpy.testing import assert_array_equal
-from reference import difference_matrix, distance, minimiser
-from scans import CELLS, CENTRE, DISCS, FLAT, FULL_TURN, HALF_TURN, counts, error
 from scipy.ndimage import laplace
 
+import shapes
+from reference import difference_matrix, distance, minimiser
+from scans import CELLS, CENTRE, DISCS, FLAT, FULL_TURN, HALF_TURN, counts, error
 from sgks_fast import Discrepancy, ParallelBeam
 from sgks_fast._operators import as_operator
 from sgks_fast.tomography import reconstruct

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-import shapes
 from numpy.testing import assert_array_equal
+
+import shapes
 from reference import distance
 from scans import CELLS, FLAT, FULL_TURN, HALF_TURN
-
 from sgks_fast import Discrepancy, Lp, Poisson
 from sgks_fast.tomography import reconstruct
 from sgks_fast.tomography._axis import find_axis

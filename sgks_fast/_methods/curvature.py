@@ -23,7 +23,9 @@ from .iterate import Iterate
 # when it is done twice.
 _ROUGH, _THOROUGH = 1e-4, 1e-9
 _LEAST_STEPS = 1000  # That a side calculation may take, if it may take any.
-_SPLINES = 3.0  # An error can bend round scattered data, and so exceed what the splines show.
+# An error can bend round scattered data, and so exceed what the splines show: by this, times the
+# order of the differences.
+_SPLINES = 3.0
 _RELEASES = 3  # The times that unknowns are let go from their bounds, to see how far they move.
 
 
@@ -81,13 +83,25 @@ class Curvature:
         return np.where(total > 0, total, math.inf)
 
     def where_A_is_blind(self, gradient: Array) -> float:
-        """The penalty may be flatter at some unknowns than along x: off a kink, or by weights."""
+        """The penalty may be flatter at some unknowns than along x: off a kink, or by weights.
+
+        In an image such unknowns are the scattered pixels of edges, which A sees one by one.
+        """
         norm, problem = self._space.norm(gradient), self._problem
-        error = norm / self.along_x if self.along_x else norm and math.inf
-        if error == math.inf or (problem.penalty.quadratic and problem.null_space.differences):
+        error, known = (
+            norm / self.along_x if self.along_x else norm and math.inf,
+            problem.null_space.differences,
+        )
+        if error == math.inf or (
+            known and (problem.penalty.quadratic or (known.order and len(known.grid) > 1))
+        ):
             return error
-        own = self._penalty_diagonal
-        return max(error, self._space.norm(gradient / np.where(own > 0, own, math.inf)) / 2)
+        return max(error, self._one_by_one(gradient, 0.0) / 2)
+
+    def _one_by_one(self, gradient: Array, fit: Array | float) -> float:
+        """The error if each unknown stood alone, with that curvature from the data."""
+        own = self._penalty_diagonal + fit
+        return self._space.norm(gradient / np.where(own > 0, own, math.inf))
 
     def in_holes(self, gradient: Array, goal: float, steps: int) -> float:
         """The error if AᵀA were diagonal. That takes no product with A."""
@@ -96,12 +110,16 @@ class Curvature:
             return space.norm(self._inverse.solve(lam, gradient))
         if not lam or (known and not known.order):
             return 0.0 if self.along_x else space.norm(gradient / self._diagonal)
-        if not (holes := self._planner.holes):
+        if not (known and (holes := self._planner.holes)):
             return self._in_holes_of_a_mesh(gradient, goal, steps)
         fit, norm = self._fit[1], space.norm(gradient)
         if norm <= goal * fit * holes.least:
             return norm / (fit * holes.least) if norm else 0.0
-        return _SPLINES * space.norm(holes.alone(lam * self._penalty[1] / fit, gradient)) / fit
+        error = space.norm(holes.alone(lam * self._penalty[1] / fit, gradient)) / fit
+        error *= _SPLINES * known.order
+        if self._problem.penalty.quadratic:
+            return error
+        return max(error, self._one_by_one(gradient, fit * holes.seen.clip(0)))
 
     def _in_holes_of_a_mesh(self, gradient: Array, goal: float, steps: int) -> float:
         """By conjugate gradients, in two rounds.

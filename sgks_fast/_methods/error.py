@@ -129,10 +129,10 @@ class Estimator:
         if free:
             return free
         curvature, steps = self.curvature(it), len(trend)
-        goal = max(self._goal, AT_THE_LIMIT * stuck) * curvature.size / MARGIN
         blind = self.blind_share(trend) * curvature.where_A_is_blind(it.gradient)
         distance = max(MARGIN * trend.rest(), blind)
         if distance < curvature.size:  # Or nothing more is worth knowing.
+            goal = max(self._goal * curvature.size, distance) / MARGIN
             distance = max(distance, MARGIN * curvature.in_holes(it.gradient, goal, steps))
         known = [error for error in (bound, sketched) if error]
         error = known[0] if known else Error(distance, curvature.size)
@@ -169,7 +169,9 @@ class Estimator:
             null = isinstance(factor, GSVD) and factor.null_part(it.lam, it.x - self._start)
             known = 0.0 if null is False else self._space.norm(null)
             step = self._space.norm(factor.solve(it.lam, it.gradient))
-        noise = self._space.norm(factor.solve(it.lam, self._noise(it)))
+        noise = getattr(factor, "gain", math.inf) * self.usual_rounding(it)
+        if not noise <= self._goal**2 * it.x_norm:  # Then it is worth measuring.
+            noise = self._space.norm(factor.solve(it.lam, self._noise(it)))
         distance, limited = known + _INEXACT * (step + noise), step <= _NOISE[stuck] * noise
         if direct:
             limited = limited and known <= _NOISE[1] * noise

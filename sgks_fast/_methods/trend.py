@@ -5,11 +5,12 @@ import math
 from .iterate import Iterate
 
 _WINDOW = 1 / 4  # The share of the run that shows how it goes.
-_SLOWEST = 0.97  # A run whose gradient has not fallen is taken to fall by this, window by window.
+_FEWEST = 4  # With fewer steps in a window, their lengths vary too much by chance to show a trend.
+_SLOWEST = 0.97  # A run that does not slow down is taken to do so by this, window by window.
 
 
 class Trend:
-    """The steps of the next window are taken to be as much shorter as the gradient is smaller.
+    """From window to window, steps shrink as they or the gradient last did, whichever is slower.
 
     What a linear method has not met yet stays the same in all its gradients, and the rest of them
     are orthogonal. So their least combination (Paige and Saunders's minimum residual) limits that
@@ -40,6 +41,13 @@ class Trend:
         """The sum of all steps to come; 0 before the first."""
         if len(self) < 2:
             return 0.0
-        start = int((1 - _WINDOW) * (len(self) - 1))
-        fall = min(self._least[-1] / (self._least[start] or 1.0), _SLOWEST)
-        return (self.travelled - self._travelled[start]) * fall / (1 - fall)
+        window, travelled = math.ceil(_WINDOW * (len(self) - 1)), self._travelled
+        last, fall = (
+            travelled[-1] - travelled[-1 - window],
+            self._least[-1] / (self._least[-1 - window] or 1.0),
+        )
+        if window >= _FEWEST:
+            fall = max(
+                fall, last / (travelled[-1 - window] - travelled[-1 - 2 * window] or math.inf)
+            )
+        return last * min(fall, _SLOWEST) / (1 - min(fall, _SLOWEST))

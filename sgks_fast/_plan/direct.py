@@ -23,6 +23,7 @@ _WARM = 8  # Active-set steps are tried this often at least, before an interior 
 # Where factors would be dearer, a sparse part and a sketch precondition each step. They cost this
 # many times what the majorant's do, and leave about this many inner iterations.
 _STIFFER, _INNER = 1.5, 20
+_PATIENT = 1.1  # The prices are looked at again once the wait has grown by this factor.
 _MOST = 200  # And no more than this many follow it.
 
 
@@ -31,6 +32,7 @@ class DirectSchedule:
 
     def __init__(self, planner: Planner) -> None:
         self._planner, self._expected, self._solved_at = planner, NEWTON_STEPS, -1.0
+        self._looked_at = -1.0, 0.0  # The λ, and the iterations waited.
 
     def _iterated_step(self) -> float:
         """The cost of a Newton step by conjugate gradients."""
@@ -61,7 +63,9 @@ class DirectSchedule:
         """The budget, or 0. Asked once an iteration, whose preconditioner has cost `extra`."""
         planner, price = self._planner, self._price
         planner.waited += 1 + 2 * extra / planner.costs.iteration  # With its renewal.
-        budget = planner.at_stake(planner.waited)
+        if lam == self._looked_at[0] and planner.waited < self._looked_at[1] * _PATIENT:
+            return 0.0
+        budget, self._looked_at = planner.at_stake(planner.waited), (lam, planner.waited)
         if lam != self._solved_at:  # What one λ has earned, the next need not earn again.
             budget = max(budget, CHEAP, planner.factors.spent)
             self._expected = min(self._expected, NEWTON_STEPS)
@@ -85,4 +89,5 @@ class DirectSchedule:
 
     def solved(self, lam: float, factors: int, budget: float) -> None:
         planner, self._solved_at, self._expected = self._planner, lam, factors
+        self._looked_at = lam, 0.0
         planner.waited, planner.factors.spent = 0, max(planner.factors.spent, budget)

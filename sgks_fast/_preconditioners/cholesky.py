@@ -35,6 +35,7 @@ class Cholesky:
     `matrix` makes a new copy of M, dense or as its lower band, for the unknowns in `order`.
     """
 
+    gain = np.inf  # About the most that a solve amplifies, or more.
     cost = 0.0  # Of a solve, where that counts beside an iteration.
 
     def __init__(self, matrix: Callable[[], Array], lam: float, order: Any, banded: bool) -> None:
@@ -52,9 +53,9 @@ class Cholesky:
         z: Array = np.sin(np.arange(1.0, self._scale.size + 1) ** 2)  # As good as random.
         for _ in range(2):  # Inverse iteration.
             z = self._solve(z / np.einsum("i,i", z, z) ** 0.5)
-        return bool(
-            _TRUSTED * EPS * terms * np.einsum("i,i", z, z) ** (0.5 if squared else 0.25) < 1
-        )
+        gain = float(np.einsum("i,i", z, z)) ** 0.5
+        self.gain = _TRUSTED * gain * float(self._scale.max()) ** 2
+        return _TRUSTED * EPS * terms * (gain if squared else gain**0.5) < 1
 
     def __str__(self) -> str:
         return f"a {'banded' if self._banded else 'dense'} Cholesky factor"

@@ -70,14 +70,14 @@ def _levels(known: Differences, seen: Array) -> list[_Level]:
 
 
 class Holes:
-    """`mean` and `least` are those of the coverage. Under MPI each process treats its own slab."""
+    """`mean` and `least` are those of the coverage, `seen`. Under MPI each process treats its own slab."""
 
     def __init__(self, problem: Objective, whole: Differences) -> None:
         self._problem, self._space = problem, problem.space
         self._known = problem.split.block(problem.L).differences or whole
-        self._seen = problem.cache.get("seen", self._coverage, problem.fast)
-        self.mean = float(self._space.sum(self._seen.sum())) / self._space.dimension
-        self.least = self._space.extremes(self._seen)[0]
+        self.seen = problem.cache.get("seen", self._coverage, problem.fast)
+        self.mean = float(self._space.sum(self.seen.sum())) / self._space.dimension
+        self.least = self._space.extremes(self.seen)[0]
         self._lam, self._weights = -1.0, list[Array]()
 
     def _coverage(self) -> Array:
@@ -90,7 +90,7 @@ class Holes:
 
     @cached_property
     def _levels(self) -> list[_Level]:
-        cache, seen = self._problem.cache, self._seen.reshape(self._known.grid)
+        cache, seen = self._problem.cache, self.seen.reshape(self._known.grid)
         return cache.get("splines", lambda: _levels(self._known, seen), self._problem.fast)
 
     def _sum(self, v: Array, weights: list[Array]) -> Array:

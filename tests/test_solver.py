@@ -30,6 +30,7 @@ def test_each_answer_is_the_minimiser(form, penalty):
 
 @pytest.mark.parametrize("lam", ["auto", "gcv", "lcurve", Discrepancy(noise_level=0.06)], ids=str)
 @pytest.mark.parametrize("options", [{}, {"bounds": (0, None)}], ids=str)
+@pytest.mark.filterwarnings("ignore:lam = .* is doubtful")  # Any λ will do here.
 def test_a_rule_chooses_as_in_solve(rng, search, lam, options):
     p = problems.ct(16, noise=0.05)
     solver = Solver(p.A, p.L, **options)
@@ -40,6 +41,7 @@ def test_a_rule_chooses_as_in_solve(rng, search, lam, options):
 
 
 @pytest.mark.parametrize("problem", [problems.heat(80), problems.ct(24)], ids=["dense", "sparse"])
+@pytest.mark.filterwarnings("ignore:lam = .* is doubtful")  # One b is reversed.
 def test_no_call_depends_on_the_one_before(rng, problem):
     p, m = problem, problem.b.size
     calls = [

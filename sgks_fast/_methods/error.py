@@ -28,7 +28,8 @@ from .trend import Trend
 AT_THE_LIMIT = 2e-3
 # An error this small is as good as none. Going on could only let x drift in a null space.
 _ALL_DIGITS = 1e-12
-_USUAL = 3e-3  # About the promise of the default tol.
+# Below the default tol, the aim falls a little faster than tol does, and so does the gradient.
+_DEFAULT_TOL, _STEEPER = 1e-5, 0.6
 # A factor counts as exact if its solves are right to a third.
 _INEXACT = 1.5
 # An estimate is reported at this many times its value, so that the error seldom exceeds it.
@@ -60,7 +61,7 @@ UNKNOWN = Error(math.inf, 1.0)
 
 def aim(tol: float) -> float:
     """The error at which a run stops: the promise, or less, so that a small tol buys digits."""
-    return float(min(tol**0.5, tol / _USUAL))
+    return float(tol**0.5 * min(tol / _DEFAULT_TOL, 1) ** _STEEPER)
 
 
 def by_strong_convexity(gradient: float, least_curvature: float, size: float) -> Error:

@@ -70,7 +70,7 @@ def _levels(known: Differences, seen: Array) -> list[_Level]:
 
 
 class Holes:
-    """`mean` and `least` are those of the coverage, `seen`. Under MPI each process treats its own slab."""
+    """`mean` and `least` are those of the coverage, `seen`. Under MPI each slab is on its own."""
 
     def __init__(self, problem: Objective, whole: Differences) -> None:
         self._problem, self._space = problem, problem.space

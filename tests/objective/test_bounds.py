@@ -151,6 +151,7 @@ def test_every_iterate_is_feasible(options, maxiter):
 @pytest.mark.parametrize(
     ("sign", "bounds"), [(-1, (0, None)), (0, (0, None)), (0, (2, 3)), (1, (2, 2))]
 )
+@pytest.mark.filterwarnings("ignore:lam = .* is doubtful")  # No λ changes x.
 def test_a_minimiser_in_a_corner(rng, lam, sign, bounds):
     result = solve(rng.random((9, 6)), sign * rng.random(9), Gradient(6), lam, bounds=bounds)
     assert result.converged

@@ -16,6 +16,7 @@ def dense_gcv(A, b, L, lam):
     return np.sum((b - Q @ (Q.T @ b)) ** 2) / (len(A) - np.sum(Q**2)) ** 2
 
 
+@pytest.mark.filterwarnings("ignore:lam = .* is doubtful")  # The errors are counted.
 def test_the_textbook_problems_with_no_lam():
     bad, runs = 0, list(textbook_runs(150, draws=1))
     for p, least in runs:
@@ -27,6 +28,7 @@ def test_the_textbook_problems_with_no_lam():
 
 @pytest.mark.parametrize("name", TEXTBOOK)
 @pytest.mark.parametrize("order", [0, 1, 2])
+@pytest.mark.filterwarnings("ignore:lam = .* is doubtful")  # Plain GCV has rival minima.
 def test_gcv_is_global(name, order):
     p, L = getattr(problems, name)(60), difference_matrix((60,), order=order).toarray()
     result = solve(p.A, p.b, L, "gcv")

@@ -146,6 +146,7 @@ def test_the_limit_on_windows(monkeypatch):
 @pytest.mark.parametrize(
     "options", [{}, {"lam": "auto"}, {"penalty": Lp(1)}, {"method": "gks", "tol": 0}], ids=str
 )
+@pytest.mark.filterwarnings("ignore:lam = .* is doubtful")  # The search is cut short.
 def test_a_run_is_refused_if_it_would_hold_more_than_is_free(monkeypatch, options):
     p = problems.deblur(image=problems.shepp_logan(400))
     run = partial(solve, p.A, p.b, p.L, **{"lam": 0.01, "maxiter": 30} | options)

@@ -46,8 +46,8 @@ def solve(
     lam: a number, a `Discrepancy`, "auto" (the default), "gcv" or "lcurve".
     method: "sgks", "gks", "cg", "hybrid-lsqr", "rlsqr", or an object such as `SGKS(...)`.
     x0: the starting point; it does not change the minimiser.
-    tol: the relative change of x at which to stop, if the error is below √tol. With 0 the run
-        goes on until `maxiter`, or until nothing more can be gained.
+    tol: a run converges once `Result.error` is at most √tol. With 0 it goes on until `maxiter`,
+        or until nothing more can be gained.
     maxiter: the most expansions after the starting basis.
     rng: a seed or generator for the sketches.
     x_true: gives `history.rre`.

@@ -28,7 +28,7 @@ def data():
     return folder
 
 
-@pytest.fixture(params=["threaded", "serial"])
+@pytest.fixture(params=[pytest.param("threaded", marks=pytest.mark.slow), "serial"])
 def form(request):
     """Picks one of the two builds of a kernel."""
     return lambda kernel: kernel if request.param == "threaded" else kernel.serial

@@ -59,6 +59,7 @@ def example(monkeypatch, name, *arguments):
     return runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
 
 
+@pytest.mark.slow
 def test_nopython_solver(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
     example(monkeypatch, "nopython_solver.py")

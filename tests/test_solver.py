@@ -31,6 +31,7 @@ def test_each_answer_is_the_minimiser(form, penalty):
 @pytest.mark.parametrize("lam", ["auto", "gcv", "lcurve", Discrepancy(noise_level=0.06)], ids=str)
 @pytest.mark.parametrize("options", [{}, {"bounds": (0, None)}], ids=str)
 @pytest.mark.filterwarnings("ignore:lam = .* is doubtful")  # Any λ will do here.
+@pytest.mark.slow
 def test_a_rule_chooses_as_in_solve(rng, search, lam, options):
     p = problems.ct(16, noise=0.05)
     solver = Solver(p.A, p.L, **options)

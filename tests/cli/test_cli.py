@@ -104,6 +104,7 @@ def test_bad_input_is_one_clear_line(capsys, tmp_path, command, message):
         ("ct --size 32 --penalty tv --lam discrepancy", 2, {"criterion"}),
     ],
 )
+@pytest.mark.slow
 def test_demo(tmp_path, capsys, arguments, runs, extra):
     assert sgks(f"demo {arguments} -o out") == 0
     (table,) = tmp_path.glob("out/table*.json")

@@ -84,6 +84,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("name", FORMS)
+@pytest.mark.slow
 def test_matrix_forms_are_solved_and_left_unchanged(name):
     matrix, before, b = FORMS[name], pickle.dumps(FORMS[name]), read_only(B)
     assert agrees(solve(matrix, b, L, 0.5, tol=1e-12), minimiser(A, B, L, 0.5))

@@ -11,6 +11,7 @@ import pytest
 import sgks_kernels
 from sgks_kernels.dense._vector import dot
 
+pytestmark = pytest.mark.slow
 CALL = """
 import numpy as np
 from sgks_kernels.dense._vector import dot

@@ -14,6 +14,7 @@ SHAPES = [(2, 3), (7, 301), (2311, 130), (38, 4099)]
 
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize(("dtype", "error"), [(np.float32, 1e-5), (np.float64, 1e-13)])
+@pytest.mark.slow
 def test_the_fused_product(rng, order, dtype, error):
     def close(ours, want):
         assert_allclose(ours, want, atol=error * abs(want).max())
@@ -66,6 +67,7 @@ def test_a_block(rng, transposed, dtype, error):
 
 
 @pytest.mark.parametrize("order", "CF")
+@pytest.mark.slow
 def test_rounding_and_columns(rng, order):
     A, weights = np.array(rng.normal(size=(301, 4099)), order=order), rng.random(301)
     rounded, squares = np.empty(A.shape, np.float32), np.zeros(4099)

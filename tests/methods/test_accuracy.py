@@ -40,6 +40,7 @@ def test_no_false_convergence_without_a_factorization(options):
 @pytest.mark.parametrize("form", [sp.csr_array, sla.aslinearoperator])
 @pytest.mark.parametrize("lam", [0, 1])
 @pytest.mark.parametrize("method", ["sgks", "cg"])
+@pytest.mark.slow
 def test_columns_ten_decades_apart_at_any_size(rng, form, lam, method):
     n, units = 30_000, 10 ** rng.uniform(0, 10, 30_000)
     spread = sp.random_array(

@@ -34,6 +34,7 @@ def test_nothing_is_compiled(tmp_path):
     assert not list(tmp_path.rglob("*.nbc"))
 
 
+@pytest.mark.slow
 def test_a_terminal_is_told_of_compiling_once(tmp_path):
     code = (
         "import sys, numpy as np, sgks_fast; sys.stderr.isatty = lambda: True;"

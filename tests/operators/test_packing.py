@@ -73,6 +73,7 @@ def test_the_same_answer_as_with_exact_products(p, rng, kind):
 
 
 @pytest.mark.parametrize("share", [1e-3, 0.5])
+@pytest.mark.slow
 def test_columns_in_small_units_are_not_rounded_away(rng, share):
     p = problems.ct(64, angles=240)
     units = np.where(rng.random(4096) < share, 1e-7, 1.0)

@@ -303,6 +303,7 @@ def test_a_solver_keeps_the_sketch_and_forgets_the_call_before(monkeypatch):
 
 @pytest.mark.parametrize("layout", ["C", "F"])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.slow
 def test_a_large_dense_matrix(dtype, layout):
     p = problems.gravity_survey(30)
     A = np.array(p.A, dtype, order=layout)

@@ -45,6 +45,7 @@ def test_discrepancy(name, noise):
 
 @pytest.mark.usefixtures("search")
 @pytest.mark.parametrize(("name", "noise"), CASES)
+@pytest.mark.slow
 def test_gcv_minimises_the_true_gcv(name, noise):
     p, lams, xs, *_, gcv = case(name, noise)
     result = solve(p.A, p.b, p.L, "gcv")

@@ -1,5 +1,6 @@
 """The choice of method, and of the sizes that fit in memory."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -82,8 +83,11 @@ def _require(options: Options, purpose: str, *allowed: type) -> None:
 
 def _leaves_it_open(options: Options) -> bool:
     """Whether the options say nothing of a basis or a sketch."""
-    plain = isinstance(options, CG | SGKS) and options._is_default
-    return plain and isinstance(options.start, int) and options.start == SGKS.start  # type: ignore[union-attr]
+    return isinstance(options, CG | SGKS) and options._is_default and _starts_as_usual(options)
+
+
+def _starts_as_usual(options: Any) -> bool:
+    return isinstance(options.start, int) and options.start == SGKS.start
 
 
 def _algorithm(problem: Objective, options: Options, lam: Any, free: bool) -> tuple[Algorithm, str]:
@@ -96,6 +100,8 @@ def _algorithm(problem: Objective, options: Options, lam: Any, free: bool) -> tu
         _require(options, "bounds", SGKS, CG)
         if isinstance(options, SGKS) and options._kind is not None:
             raise ValueError("bounds cannot be used with a sketch: use method='sgks' as it is")
+        if not _starts_as_usual(options):  # An error would break programs that have run before.
+            warnings.warn("start is not used with bounds, which allow no basis", stacklevel=6)
         return Algorithm.NCG, "a basis would not stay within the bounds"
     if not problem.quadratic:
         _require(options, "a penalty or fidelity", SGKS, GKS, CG)

@@ -7,7 +7,7 @@ Item = TypeVar("Item")
 
 
 class Cache:
-    """It only saves time. A run never asks what is here, so no call depends on the one before.
+    """It only saves time. A run plans as if it were empty, so no call depends on the one before.
 
     No item may refer to a problem, which refers to this: a cycle would outlive the call.
     """

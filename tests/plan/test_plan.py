@@ -138,3 +138,9 @@ def test_no_preconditioner_means_no_factorization(monkeypatch, options):
     for name in ("cholesky.Cholesky", "gsvd.GSVD"):
         monkeypatch.setattr(f"sgks_fast._preconditioners.{name}.__init__", None)
     assert solve(SMALL.A, SMALL.b, SMALL.L, preconditioner=None, **options).converged
+
+
+def test_a_starting_basis_is_not_dropped_in_silence():
+    with pytest.warns(UserWarning, match="start is not used with bounds") as caught:
+        solve(SMALL.A, SMALL.b, SMALL.L, 0.1, method=SGKS(start=5), bounds=(0, None))
+    assert caught[0].filename == __file__

@@ -100,7 +100,12 @@ def table(runs):
     kinds = dict.fromkeys(sorted((run.objective for run in iterated), reverse=True))
     rows = [_row(kind, [run for run in iterated if run.objective == kind]) for kind in kinds]
     rows.append(_row("all that iterate", iterated))
-    rows.append(_row("those that end on factors", [run for run in runs if not run.iterated]))
+    rows.append(
+        _row(
+            "those that end on a factor or Newton's method",
+            [run for run in runs if not run.iterated],
+        )
+    )
     header = ["", "runs", "converged", "unchecked", "falsely", "proofs exceeded"]
     print_table([*header, "estimates exceeded threefold", "median lateness"], rows)
 

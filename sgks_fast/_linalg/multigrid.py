@@ -65,6 +65,7 @@ class Multigrid:
     """
 
     name = "a multigrid cycle"
+    operations = 0.0
     lost = np.empty(0, int)
 
     def __init__(self, matrix: Any, smooth: Array, thorough: bool = True) -> None:

@@ -83,6 +83,7 @@ class SparseFactor:
         unit = (*_indices(matrix), data), analysis.order, analysis.place
         kernels.factorize(*unit, structure, _LOST, *self._factor[1:], lost)
         self.lost = np.flatnonzero(lost[analysis.place] & (squares > 0))
+        self.operations = analysis.operations
         self.cost = 2 * analysis.entries  # The multiply-adds of a solve.
 
     def solve(self, block: Array) -> Array:

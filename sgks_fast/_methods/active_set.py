@@ -19,6 +19,7 @@ class Solution(NamedTuple):
     end: Evaluation
     factor: NewtonInverse  # Of the Hessian, without the unknowns that are at a bound.
     step: float  # The length of the next Newton step; infinite if the steps came to no end.
+    exact: bool = False  # Whether they did, and the last was solved for exactly.
 
 
 def _search(newton: Hessians, here: Evaluation, step: Array) -> tuple[Evaluation, Array]:
@@ -49,6 +50,7 @@ def active_set(newton: Hessians, here: Evaluation, held: Array, steps: int, tol:
     for _ in range(steps):
         factor, before = newton.factor(here, np.where(held, np.inf, 0.0)), here.value
         step = -factor.solve(lam, here.gradient)
+        exact = factor.exact_at(lam)
         newton.follow(here, step)
         (here, met), length = _search(newton, here, step), float(np.linalg.norm(step))
         small = length <= tol * float(np.linalg.norm(here.x))
@@ -65,7 +67,7 @@ def active_set(newton: Hessians, here: Evaluation, held: Array, steps: int, tol:
             settled, calm = calm, small or before <= RISE * here.value
             settled &= calm
         if settled and not (wrong.any() and here.value < least - 8 * EPS * abs(here.value)):
-            return Solution(here, factor, float(length + np.linalg.norm(step)))
+            return Solution(here, factor, float(length + np.linalg.norm(step)), exact)
         if wrong.any():
             held, least, calm = held & ~wrong, here.value, False
     return Solution(here, factor, math.inf)

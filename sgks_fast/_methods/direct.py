@@ -90,7 +90,7 @@ class Direct:
             near = interior(newton, best.end, self._planner.diagonal.at(lam))
             other = active_set(newton, *near, steps, self._tol)
             best = other if other.end.value <= _NO_WORSE * best.end.value else best
-        if best.end.value > start.value and not best.factor.exact_at(lam):
+        if best.end.value > start.value and not best.exact:
             best = best._replace(end=start)
         self._last, self._lam, self._budget, self._taken = best, lam, budget, False
         schedule.solved(lam, newton.count, budget)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._plan.factoring import Factor
 from .._preconditioners import NewtonInverse
 from .._preconditioners.gsvd import GSVD
 from .._preconditioners.sketch import Woodbury
@@ -156,7 +157,7 @@ class Estimator:
         factor: NewtonInverse | None
         if direct := self._method.direct:
             solution = direct.solution(budget)
-            if not solution or solution.step == math.inf or not solution.factor.exact_at(it.lam):
+            if not (solution and solution.exact):
                 return None
             known, factor, step = (
                 self._space.norm(it.x - solution.end.x),
@@ -177,7 +178,7 @@ class Estimator:
         if direct:
             limited = limited and known <= _NOISE[1] * noise
         limited = limited or distance <= _ALL_DIGITS * it.x_norm
-        error = Error(distance, self.size(it), self._problem.convex)
+        error = Error(distance, self.size(it), self._problem.convex and isinstance(factor, Factor))
         return (
             error._replace(size=it.x_norm, limited=True)
             if limited and not error.within(self._goal)

@@ -1,9 +1,11 @@
 """Operators of the caller: anything with `shape`, `matvec` and `rmatvec`."""
 
 import warnings
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from .. import _checks as checks
@@ -19,6 +21,9 @@ _SINGLE = 2.0**-23
 _ROUNDED_COEFFICIENTS = 5 * _SINGLE
 # Vectors on each side of a dot test that is too close to call; their 36 products give ±12%.
 _CAREFUL = 6
+
+_SPARSE = 20  # An operator is taken to have this many entries for each row and column,
+_GRACE = 64  # and to be dense once its first lines have more than their share, and this many more.
 
 
 def _has_block_products(source: Any) -> bool:
@@ -56,8 +61,35 @@ class External(Operator):
         )
         self.has_entries, self._gives_real, self.has_adjoint = False, False, True
         self.shape = (2 * m, 2 * n) if self.is_complex else (m, n)
-        self.cost = 20 * (m + n)  # A guess, which keeps the basis small.
+        self.cost = _SPARSE * (m + n)  # A guess, which keeps the basis small.
         self.takes_blocks = not self.is_complex and _has_block_products(source)
+
+    def tocsr(self) -> Any:
+        return self._entries
+
+    @cached_property
+    def _entries(self) -> Any:
+        """From a product with each unit vector of the shorter side; None once they prove dense."""
+        (m, n), indices, values, count = self.shape, [], [], 0
+        by_rows = m < n and self.has_adjoint
+        product, unit, out = (
+            (self.rmatvec, np.zeros(m), np.empty(n))
+            if by_rows
+            else (self.matvec, np.zeros(n), np.empty(m))
+        )
+        for i in range(unit.size):
+            unit[i - 1], unit[i] = 0.0, 1.0
+            product(unit, out)
+            indices.append(np.flatnonzero(out))
+            values.append(out[indices[-1]])
+            count += values[-1].size
+            if count > _SPARSE * (m + n) * min((i + _GRACE) / unit.size, 1):
+                return None
+        if not count:
+            return None
+        arrays = np.concatenate(values), np.concatenate(indices), np.cumsum([0, *map(len, values)])
+        lines = sp.csr_array(arrays, (unit.size, out.size))
+        return lines if by_rows else lines.T.tocsr()
 
     def _result(self, product: str, argument: Array) -> Array:
         threads.make_way()

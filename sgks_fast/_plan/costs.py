@@ -18,7 +18,8 @@ _CALL = 1e5  # The Python around a factorization, or three products of a foreign
 _LOOP = 5e4  # The Python around an iteration; twice that with a line search.
 _DENSE_PASS = 0.25  # An entry of a dense A in one iteration; that of a sparse A costs 1.
 _OVERHEAD = 1e6  # SciPy's conversions and checks of a sparse matrix.
-_BLAS, _BANDED, _SPARSE = 0.02, 0.1, 10.0  # A multiply-add in a matrix product of each kind.
+_BLAS, _SPARSE = 0.02, 10.0  # A multiply-add in a matrix product of each kind,
+MULTIPLY_ADD = 0.1  # and in a banded or sparse factor.
 _GSVD, _QR = 0.3, 0.15  # The decomposition, over n³ and over the rows times n².
 # Sparse LU factors have this many entries in a row, over the root of the band, and each costs this.
 _FILL, _LU = 12, 100
@@ -138,9 +139,8 @@ class Costs:
     def sparse_gram(B: Operator, products: float | None = None) -> float:
         """Of a sparse BᵀB with that many multiply-adds. By default its rows are equally full."""
         if products is None:
-            products = (
-                B.cost * (B.cost / max(B.shape[0], 1) + _ENTRY) if B.has_entries else math.inf
-            )
+            rows = max(B.shape[0], 1) if B.has_entries else sum(B.shape)  # Its cost is a guess.
+            products = B.cost * (B.cost / rows + _ENTRY)
         return _SPARSE * products
 
     @staticmethod
@@ -152,8 +152,9 @@ class Costs:
         n = self._n
         if 8 * n * n > self.room or (not B.has_entries and B.shape[0] * n > 4 * self.most_entries):
             return math.inf
-        product = min(self.dense_gram(B, n), _OVERHEAD + self.sparse_gram(B) + n * n)
-        return product + (0 if B.has_entries else n * (B.cost + _CALL / 3))
+        if not B.has_entries:
+            return self.dense_gram(B, n) + n * (B.cost + _CALL / 3)
+        return min(self.dense_gram(B, n), _OVERHEAD + self.sparse_gram(B) + n * n)
 
     def reweighting(self, dense: bool) -> float:
         """Of forming BᵀB anew for each term that is not quadratic."""
@@ -180,7 +181,7 @@ class Costs:
     def banded(self, width: int) -> float:
         entries = self._n * (width + 1.0)
         fits = 8 * entries <= self.room
-        return entries * (_BANDED * width + 2 * _ENTRY) if fits else math.inf
+        return entries * (MULTIPLY_ADD * width + 2 * _ENTRY) if fits else math.inf
 
     @staticmethod
     def ordering(entries: float) -> float:
@@ -188,7 +189,7 @@ class Costs:
         return _KERNELS + _ORDERING * entries
 
     def sparse_factor(self, entries: float, operations: float) -> float:
-        cost = _KERNELS + _FACTOR_ENTRY * entries + _BANDED * operations
+        cost = _KERNELS + _FACTOR_ENTRY * entries + MULTIPLY_ADD * operations
         return cost if 12 * entries <= self.room else math.inf
 
     def augmented(self, width: int) -> float:
@@ -202,7 +203,10 @@ class Costs:
         """Of finding the band, with the least that its factor could cost."""
         A, known = self._problem.A, self._problem.L.differences
         width = self._n // max(known.grid) if known and all(known.weights) else 0
-        width = max(width, A.cost // A.shape[0] - 1)
+        width = max(width, A.cost // A.shape[0] - 1 if A.has_entries else 0)
         sparse = self.sparse_factor(_SEPARATORS * width**2, _SEPARATORS * width**3)
         least = min(self.banded(width), sparse + self.ordering(A.cost + self._problem.L.cost))
-        return 2 * _OVERHEAD + sum(map(self.sparse_gram, self._operators)) + least
+        unknown = (
+            min(B.shape) * (B.cost + _CALL / 3) for B in self._operators if not B.has_entries
+        )
+        return 2 * _OVERHEAD + sum(map(self.sparse_gram, self._operators)) + sum(unknown) + least

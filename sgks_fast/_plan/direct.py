@@ -62,10 +62,11 @@ class DirectSchedule:
     def due(self, lam: float, x: Array, extra: float) -> float:
         """The budget, or 0. Asked once an iteration, whose preconditioner has cost `extra`."""
         planner, price = self._planner, self._price
-        planner.waited += 1 + 2 * extra / planner.costs.iteration  # With its renewal.
+        effort = 1 + 2 * extra / planner.costs.iteration  # With its renewal.
+        planner.waited += effort
         if lam == self._looked_at[0] and planner.waited < self._looked_at[1] * _PATIENT:
             return 0.0
-        budget, self._looked_at = planner.at_stake(planner.waited), (lam, planner.waited)
+        budget, self._looked_at = planner.at_stake(planner.waited, effort), (lam, planner.waited)
         if lam != self._solved_at:  # What one λ has earned, the next need not earn again.
             budget = max(budget, CHEAP, planner.factors.spent)
             self._expected = min(self._expected, NEWTON_STEPS)
@@ -77,7 +78,7 @@ class DirectSchedule:
         return budget * (price(max(_ACTIVE_STEPS, self._expected), budget, free) <= budget)
 
     def affords_a_check(self, budget: float) -> bool:
-        return budget > 0 and self._planner.factors.series_cost(_NEAR, budget) <= budget
+        return budget > 0 and self._price(_NEAR, budget) <= budget
 
     def warm_steps(self, budget: float, free: int) -> int:
         """The active-set steps to try first: for half the price of an interior point method."""

@@ -32,9 +32,12 @@ class Planner:
         self.model_cost = math.inf, math.inf
         self._tried_rows = False
 
-    def at_stake(self, iterations: float) -> float:
-        """What may be spent to save the rest of a run that has taken so many."""
-        return self.costs.at_stake(iterations, self.to_come and self.to_come(), self.pace)
+    def at_stake(self, iterations: float, effort: float = 1.0) -> float:
+        """What may be spent to save the rest of a run that has cost so many plain iterations.
+
+        Each of those to come will cost `effort` of them.
+        """
+        return self.costs.at_stake(iterations, self.to_come and effort * self.to_come(), self.pace)
 
     def to_check(self, iterations: float, needed: bool) -> float:
         """What may be spent on factors that give the error. `needed` says that nothing else can."""

@@ -77,7 +77,9 @@ class Sketching:
         problem, known = self._problem, sparse_parts.grid(self._problem)
         self.spent += self.prices.part
         if not known:
-            return self._cache.get("part", self._mesh.part)
+            part = self._cache.get("part", self._mesh.part)
+            self.spent += self.prices.learn(part.inverter) if part else 0.0
+            return part
         null = problem.null_space.bases[0].rows
         return self._cache.get("part", lambda: on_a_grid(problem.A, problem.L, known, null))
 
@@ -130,6 +132,7 @@ class Sketching:
             self._lumped, make = None, partial(lump, *self._columns, self._mesh, lam)
             self._lumped = self._cache.get("lumped", make, (lam, self._A))
             self.spent += self.prices.lumped
+            self.spent += self.prices.learn(self._lumped.inverter) if self._lumped else 0.0
             self._refused = self._lumped is None
         return (self._lumped, Choice(str(self._lumped), _LUMPED)) if self._lumped else None
 

@@ -12,9 +12,9 @@ from .._operators import Operator
 from .._operators.base import COLUMN_PROBES
 from .._operators.dense import Streamed
 from .._operators.differences import Differences
-from .._preconditioners.sparse_part import TRANSFORMS
+from .._preconditioners.sparse_part import TRANSFORMS, Inverter
 from .._types import Array
-from .costs import SHARE, Costs
+from .costs import MULTIPLY_ADD, SHARE, Costs
 
 _SMALL = 2048  # Up to this many unknowns a dense factor is cheap, and needs no kernel compiled.
 _SET_UP, _BYTES = 600, 100  # For each entry of L: the time for a sparse part, and its memory.
@@ -100,7 +100,7 @@ class Prices:
         self.diagonal = (
             self.lumped * (_SOON if known else 1) + COLUMN_PROBES / SHARE * costs.iteration
         )
-        self._solve = TRANSFORMS * n * bool(known.order) if known else _CYCLE * (L.cost + n)
+        self._solve: float = TRANSFORMS * n * bool(known.order) if known else _CYCLE * (L.cost + n)
         product, regular = costs.product(A), problem.null_space.differences
         if not (problem.A.has_entries or regular):
             self._iteration += (more := max(_FOREIGN * self._solve - product, 0))
@@ -108,6 +108,11 @@ class Prices:
         self._product = product * (_IN_A_BLOCK if A.takes_blocks else 1)
         self._coupled = regular.order and A.dense if regular else L.cost > n
         self._alone, self._in_place = problem.split.team.size == 1, isinstance(A, Streamed)
+
+    def learn(self, inverter: Inverter) -> float:
+        """Take the true cost of a solve, which fill can raise. Returns what the factor cost."""
+        self._solve = max(self._solve, inverter.cost)
+        return MULTIPLY_ADD * inverter.operations
 
     def rows(self, first: float, end: float) -> float:
         each = self._product + _IN_A_BLOCK * self._solve + _SUMS * self._n * (first + end) / 2

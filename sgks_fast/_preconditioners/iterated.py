@@ -17,9 +17,11 @@ class Iterated:
     def __init__(self, hessian: tuple[Operator, Operator], extra: Array, rough: Inverse) -> None:
         self._hessian, self._rough, self._free = hessian, rough, np.isfinite(extra)
         self._extra = np.where(self._free, extra, 0.0)
+        self._converged = False
 
     def exact_at(self, lam: float) -> bool:
-        return False
+        """Whether the last solve has converged."""
+        return self._converged
 
     def solve(self, lam: float, v: Array) -> Array:
         space, free, normal = (
@@ -38,6 +40,7 @@ class Iterated:
 
         first = 0.0
         for cg, residual in solutions(space, product, inverse, free * v, _MOST_STEPS):  # noqa: B007
-            if residual <= _FALL * (first := first or residual):
+            self._converged = residual <= _FALL * (first := first or residual)
+            if self._converged:
                 break
         return cg.x

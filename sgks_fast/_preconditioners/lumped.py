@@ -20,13 +20,14 @@ class Lumped:
     """The inverse of λLᵀL + a diagonal, at one λ."""
 
     def __init__(self, part: SparsePart, lam: float) -> None:
-        self._part, self.lam, self.cost = part, lam, part.inverter.cost
+        self._part, self.lam, self.inverter = part, lam, part.inverter
+        self.cost = self.inverter.cost
 
     def __str__(self) -> str:
-        return f"{self._part.inverter.name} for λLᵀL and the diagonal of AᵀA, with no sketch"
+        return f"{self.inverter.name} for λLᵀL and the diagonal of AᵀA, with no sketch"
 
     def solve(self, lam: float, v: Array) -> Array:
-        solution = self._part.inverter.solve(v[None])
+        solution = self.inverter.solve(v[None])
         return np.asarray(self._part.unpenalised.complete(self.lam, v[None], solution)[0])
 
 

@@ -30,7 +30,8 @@ _COMPUTED = 1e-10  # The precision of a null vector that comes from a factor.
 
 class Inverter(Protocol):
     name: str
-    cost: float  # Multiply-adds for one vector.
+    cost: float  # Multiply-adds for one vector,
+    operations: float  # and for a factor, if one was made.
 
     def solve(self, block: Array) -> Array:
         """For panels, or for one vector as (1, n). The block is left as it is."""
@@ -53,6 +54,8 @@ class SparsePart(NamedTuple):
 
 class Cosines:
     """The pseudoinverse of LᵀL on a grid; for second differences, but for the boundary."""
+
+    operations = 0.0
 
     def __init__(self, known: Differences) -> None:
         self.name = "cosine transforms" if known.order else "the identity"

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.linalg import norm
 from scipy import optimize
-from scipy.sparse.linalg import aslinearoperator, spsolve
+from scipy.sparse.linalg import LinearOperator, spsolve
 
 from reference import PROMISE, difference_matrix, distance
 from sgks_fast import Convolution, Gradient, IsotropicTV, Lp, Poisson, problems, solve
@@ -121,13 +121,16 @@ def test_isotropic_total_variation_with_a_tiny_eps(rng):
     assert distance(sharp.x, near.x) < 1e-3
 
 
-def test_samples_through_an_operator_within_bounds(rng):
-    """No factor of M is to be had, so each Newton step is solved for by iterating."""
+@pytest.mark.parametrize("exact", [True, False])
+def test_samples_through_an_operator_within_bounds(rng, exact):
+    """Transforms leave no entry zero. Each Newton step must then be solved for by iterating."""
     u, v = np.mgrid[0:1:75j, 0:1:75j].reshape(2, -1)
     seen, L = np.hypot(u - 0.5, v - 0.4) > 0.3, Gradient((75, 75), order=2)
     A = sp.diags_array(10 ** np.sin(5 * u)).tocsr()[seen]
     b = A @ np.maximum(np.sin(9 * u) * np.cos(7 * v), 0) + rng.normal(0, 0.01, seen.sum())
-    result = solve(aslinearoperator(A), b, L, 1e-5, bounds=(0, None))
+    same = (lambda v: v) if exact else (lambda v: np.fft.ifft(np.fft.fft(v)).real)
+    given = LinearOperator(A.shape, lambda v: same(A @ v), lambda v: same(A.T @ v))
+    result = solve(given, b, L, 1e-5, bounds=(0, None))
     free, M = result.x > 0, (A.T @ A + 1e-5 * L.tocsr().T @ L.tocsr()).tocsr()
     answer = np.zeros(free.size)
     answer[free] = spsolve(M[free][:, free].tocsc(), (A.T @ b)[free])

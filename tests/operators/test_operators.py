@@ -7,11 +7,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import scipy.ndimage
+import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 from numpy.testing import assert_allclose
 
 from reference import difference_matrix, distance, ill_posed, minimiser
 from sgks_fast import Convolution, Gradient, IsotropicTV, Slices, check_adjoint, solve
+from sgks_fast._operators import as_operator
 
 METHODS = ["sgks", "gks", "cg", "hybrid-lsqr", "rlsqr"]
 A, B = ill_posed(30, 30, decades=2)
@@ -262,3 +264,10 @@ def test_a_flat_peak_is_centred_and_a_centre_outside_is_refused():
     for centre in ((3, 0), (1,), (-1, 0), "middle"):
         with pytest.raises(ValueError, match="centre"):
             Convolution(np.ones((3, 3)), (5, 5), centre=centre)
+
+
+@pytest.mark.parametrize("shape", [(300, 500), (500, 300)])
+def test_the_entries_of_a_foreign_operator_are_found_if_they_are_few(rng, shape):
+    matrix = sp.random_array(shape, density=0.01, random_state=rng, format="csr")
+    assert (as_operator(sla.aslinearoperator(matrix), "A").tocsr() != matrix).nnz == 0
+    assert as_operator(sla.aslinearoperator(rng.random(shape)), "A").tocsr() is None

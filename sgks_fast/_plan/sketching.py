@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._linalg.panels import WIDTH
+from .._linalg.space import EPS
 from .._objective import Objective
 from .._preconditioners.lumped import Lumped, concentration, lump, overlap
 from .._preconditioners.sketch import Sketch, Woodbury, whole
@@ -23,6 +24,7 @@ from .plan import Choice
 
 _STALE = 10.0  # A part with a diagonal is built anew once λ has moved by this factor.
 _DIAGONAL = 2.0  # Columns that overlap less are apart, but for the error of their probed lengths.
+_ROUNDINGS = 100.0  # A column within this many rounding errors of zero is that, as after an FFT.
 _SKETCHED = "a few rows hold most of AᵀA as L weighs it"
 _LUMPED = "no sketch of A would be small enough to pay"
 
@@ -117,6 +119,7 @@ class Sketching:
     def _columns(self) -> tuple[Array, float]:
         """The diagonal of AᵀA, and how much its columns overlap."""
         squares = self._cache.get("columns of A", self._problem.A.column_squares)
+        squares = squares * (squares > (_ROUNDINGS * EPS) ** 2 * squares.max())
         return squares, self._cache.get("overlap", partial(overlap, self._A, squares), self._A)
 
     def _is_diagonal(self, budget: float) -> bool:

@@ -237,6 +237,7 @@ def test_gcv_agrees_with_dense_algebra(dimension):
     check(result, cholesky(A, b, L, result.lam), "for every λ at once", f"all {M} rows")
 
 
+@pytest.mark.slow
 def test_the_whole_sketch_chooses_as_a_generalized_svd_does(monkeypatch):
     A, b, L = survey(2)
     weights = np.arange(M) % 7

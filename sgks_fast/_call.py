@@ -1,6 +1,7 @@
 """One call: check, plan and run."""
 
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -11,6 +12,7 @@ import numpy as np
 from . import _checks as checks
 from . import _methods, _objective, _options, _plan, _rules
 from ._input.problem import prepare
+from ._input.shapes import check_shapes
 from ._input.splits import Split, choose_split
 from ._input.system import System
 from ._methods import record
@@ -19,6 +21,8 @@ from ._methods.run import run
 from ._methods.settings import Settings, starting_basis
 from ._methods.watchers import Watchers
 from ._objective import Fidelity, Objective, Penalty
+from ._objective.bounds import sides_of
+from ._operators.base import join as unsplit
 from ._options import Discrepancy
 from ._plan import Pace
 from ._result import Result, State, StopReason
@@ -90,6 +94,8 @@ class Call:
     bounds: Any = None
     comm: Any = None
     split: str = "rows"
+    reference: Any = None
+    constraints: Any = None
 
     def checked(self, L: Any) -> "Call":
         """With the numbers checked, and the method as an object."""
@@ -109,11 +115,15 @@ class Call:
         shared.agree(lam=lam, tol=self.tol, maxiter=self.maxiter, keep_basis=bool(self.keep_basis))
         plain = isinstance(lam, float) and self.penalty is None and self.fidelity is None
         faster = _plan.faster_products(options, self.maxiter, plain)
-        vectors = {"weights": self.weights, "x0": self.x0, "x_true": self.x_true}
-        given = prepare(system, b, **vectors, faster=faster, shared=shared)
+        vectors = {"x0": self.x0, "x_true": self.x_true, "reference": self.reference}
+        given = prepare(system, b, weights=self.weights, **vectors, faster=faster, shared=shared)
         problem, *terms = _objective.build(
-            given, system.L, self.penalty, self.fidelity, self.bounds
+            given, system.L, self.penalty, self.fidelity, self.bounds, self.constraints
         )
+        sides = dict(
+            zip(("the lower bound", "the upper bound"), sides_of(self.bounds), strict=True)
+        )
+        check_shapes(system.given, system.L, {"b": b, "weights": self.weights}, vectors | sides)
         return _plan.honoured(problem, options), {"penalty": terms[0], "fidelity": terms[1]}
 
     def _settings(self, problem: Objective, lam: Lambda | list[float], pace: Pace) -> Settings:
@@ -145,12 +155,25 @@ class Call:
                 build: Any = _methods.build if isinstance(lam, float) else _rules.build
                 built = build(settings, lam)
                 result = run(settings, built, clock, watchers, rows[:-1])
+                for _ in range(_objective.sharpenings(problem, call.fidelity)):
+                    sharper = result.converged and _objective.sharpened(
+                        problem, terms["fidelity"], built.point.x
+                    )
+                    if not sharper:
+                        break
+                    problem, terms["fidelity"] = sharper
+                    settings, before = call._settings(problem, lam, pace), result
+                    built, rows = build(settings, lam), record.rows_of(before.history)
+                    result = run(settings, built, clock, watchers, rows[:-1])
+                    result = replace(
+                        result, timings=dict(Counter(before.timings) + Counter(result.timings))
+                    )
             finished = result.stop_reason not in (StopReason.MAXITER, StopReason.CALLBACK)
             if finished and (doubt := built.rule.doubt()) and not team.rank:
                 warnings.warn(f"lam = {result.lam:.2g} is doubtful: {doubt}.", stacklevel=3)
         if self.keep_basis:  # A copy would double the largest thing that a run holds.
             basis = built.basis.rows
-            terms["basis"] = (problem.export(basis) if problem.is_complex else basis).T
+            terms["basis"] = (unsplit(basis) if problem.is_complex else basis).T
         return replace(result, **terms)
 
     def solve_path(self, system: System, b: Any, lams: Iterable[float]) -> list[Result]:

@@ -15,7 +15,7 @@ from ._result import History, Result, State
 from ._solve import solve
 from ._types import Array
 
-_PER_FRAME = ("x0", "x_true", "weights")
+_PER_FRAME = ("x0", "x_true", "reference", "weights")
 
 
 def _shape(frame: Any) -> tuple[int, ...]:
@@ -36,10 +36,10 @@ def _pieces(value: Any, name: str, sizes: list[int]) -> list[Array]:
 def solve_frames(frames: Sequence[Any], b: Any, L: Any, lam: float, **options: Any) -> Result:
     """Solve each frame of A = blockdiag(frames) alone, with the spatial L: the paper's OBO.
 
-    b, and any `x0`, `x_true` and `weights`, cover all frames in order, or are lists with one item
-    for each; `bounds` cover all frames. Other options go to `solve`. The result describes the
-    frames together: a frame that stops early stays at its last iterate, and `relative_change` and
-    `error` are the largest of any frame.
+    b, and any `x0`, `x_true`, `reference` and `weights`, cover all frames in order, or are lists
+    with one item for each; `bounds` cover all frames. Other options go to `solve`. The result
+    describes the frames together: a frame that stops early stays at its last iterate, and
+    `relative_change` and `error` are the largest of any frame.
 
     >>> solve_frames([[[1.0]], [[2.0]]], [2.0, 5.0], None, 1.0).x.round(6)
     array([1., 2.])
@@ -47,10 +47,12 @@ def solve_frames(frames: Sequence[Any], b: Any, L: Any, lam: float, **options: A
     lam = checks.real(lam, "lam")
     if not isinstance(frames, list | tuple) or {len(_shape(frame)) for frame in frames} != {2}:
         raise ValueError("frames must be a list with the matrix or operator of each frame")
+    if options.get("constraints") is not None:
+        raise ValueError("constraints may couple the frames: give them to solve, with all frames")
     rows, columns = (list(sizes) for sizes in zip(*map(_shape, frames), strict=True))
     given = {"b": b} | {name: options.pop(name, None) for name in _PER_FRAME}
     pieces = {
-        name: _pieces(value, name, columns if name.startswith("x") else rows)
+        name: _pieces(value, name, rows if name in ("b", "weights") else columns)
         for name, value in given.items()
         if value is not None
     }

@@ -75,6 +75,14 @@ class Criterion(NamedTuple):
     value: Array
 
 
+class LCurve(NamedTuple):
+    """‖Ax − b‖ and ‖Lx‖ at ascending values of λ; for another term, the root of its value."""
+
+    lam: Array
+    residual_norm: Array
+    penalty_norm: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
     """The outcome of `solve`.
@@ -85,7 +93,7 @@ class Result:
         nothing is known. `proven` says that this is a bound or was computed, and is no estimate.
     timings: seconds spent in each component.
     basis: the final basis, n × d, given `keep_basis=True`.
-    criterion: the function that chose λ, if a rule did.
+    criterion, lcurve: the function that chose λ, if a rule did; and the norms that it met.
     penalty, fidelity: the terms that were given, with `eps` filled in.
     plan: prints the method, preconditioner, products and rule that ran, and why.
     """
@@ -104,6 +112,7 @@ class Result:
     plan: Plan | None = field(default=None, repr=False)
     error: float = math.inf
     proven: bool = False
+    lcurve: LCurve | None = field(default=None, repr=False)
 
     @property
     def converged(self) -> bool:

@@ -37,12 +37,14 @@ def solve(
     bounds: Any = None,
     comm: Any = None,
     split: str = "rows",
+    reference: Any = None,
+    constraints: Any = None,
 ) -> Result:
     """Minimise ‖Ax − b‖² + lam·‖Lx‖², for A of shape (m, n) and L of shape (p, n).
 
     A, L: sparse or dense matrices, or objects with `shape`, `matvec` and `rmatvec`. A list of
         those is stacked. L=None is the identity.
-    b: m values in any shape, read in C order.
+    b: m values in any shape, read in C order; or a list, for a list of A.
     lam: a number, a `Discrepancy`, "auto" (the default), "gcv" or "lcurve".
     method: "sgks", "gks", "cg", "hybrid-lsqr", "rlsqr", or an object such as `SGKS(...)`.
     x0: the starting point; it does not change the minimiser.
@@ -53,12 +55,15 @@ def solve(
     x_true: gives `history.rre`.
     callback: called with a `State` for each iterate; a true result stops the run.
     progress: show a bar on standard error.
-    weights: multiplies each row of Ax − b; zero drops a measurement.
+    weights: multiplies each row of Ax − b; zero drops a measurement. An m × m matrix or operator
+        multiplies the whole of it. For a list of A it may be a list.
     preconditioner: "auto"; None; or a matrix, operator or function like (AᵀA + lam·LᵀL)⁻¹.
     penalty: an `Lp` or an `IsotropicTV` in place of ‖Lx‖²; or a list, for a list of L.
     fidelity: an `Lp` or a `Poisson` in place of ‖Ax − b‖².
     keep_basis: return the final basis in `Result.basis`.
     bounds: (lower, upper) on x. Each is None, a number or an array; (0, None) is x ≥ 0.
+    reference: a prior model. The penalty is then of L(x − reference), and a run starts there.
+    constraints: SciPy's `LinearConstraint(C, d, d)`, or a list of them, for Cx = d.
     comm, split: an mpi4py communicator, whose ranks each pass their own "rows" of A and b, or
         their own "slabs" of x too.
 
@@ -112,7 +117,9 @@ def _private(value: Any) -> Any:
     """A copy of whatever holds entries. Operators and functions are left as they are."""
     if type(value) in (list, tuple):
         return type(value)(map(_private, value))
-    holds_entries = hasattr(value, "shape") and not hasattr(value, "matvec")
+    holds_entries = (hasattr(value, "shape") or hasattr(value, "lb")) and not hasattr(
+        value, "matvec"
+    )
     return copy.deepcopy(value) if holds_entries else value
 
 
@@ -129,6 +136,8 @@ def solve_path(
     weights: Any = None,
     preconditioner: Any = "auto",
     bounds: Any = None,
+    reference: Any = None,
+    constraints: Any = None,
 ) -> list[Result]:
     """Solve for each λ in `lams`, each to `tol`, in one basis that passes from λ to λ.
 
@@ -139,4 +148,5 @@ def solve_path(
     [array([3.]), array([2.])]
     """
     call = Call(method, tol=tol, maxiter=maxiter, x_true=x_true, weights=weights, bounds=bounds)
+    call = replace(call, reference=reference, constraints=constraints)
     return call.solve_path(System(A, L, preconditioner), b, lams)

@@ -4,13 +4,16 @@ Each function draws on `ax`, or on a new figure, and returns the axes. `results`
 or a dictionary of them by label.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from . import diagnostics
-from ._result import Result
+from ._operators import as_operator, complexified
+from ._operators.base import join, split
+from ._operators.convert import is_list
+from ._result import LCurve, Result
 from ._types import Array
 from .diagnostics import stopping_iteration
 
@@ -19,9 +22,21 @@ try:
 except ImportError:
     raise ImportError("pictures need matplotlib: install sgks-fast[plot]") from None
 
-__all__ = ["convergence", "criterion", "cross_gram", "image", "singular_values", "timings"]
+__all__ = [
+    "convergence",
+    "criterion",
+    "cross_gram",
+    "fit",
+    "image",
+    "lcurve",
+    "singular_values",
+    "timings",
+]
 
 Results = Result | Mapping[str, Result]
+
+_DECADES = 3  # Of λ, on either side of the choice.
+_TALL = 10  # Values that span more than this factor would hide their least.
 
 _COMPONENTS = (
     "products",
@@ -124,12 +139,67 @@ def cross_gram(first: Result, second: Result, ax: Any = None) -> Any:
     return ax
 
 
+def _around(lams: Array, lam: float) -> Array:
+    """Which of the values lie within a few decades of that one; and its neighbours, in any case."""
+    distance = np.abs(np.log10(lams / lam))
+    return np.asarray(distance <= max(_DECADES, np.sort(distance)[:3].max()))
+
+
 def criterion(result: Result, ax: Any = None) -> Any:
-    """The function that chose λ, with the choice marked."""
+    """The function that chose λ, in the decades around the choice, which is marked."""
     if result.criterion is None:
         raise ValueError("the result has no criterion: solve with a rule for lam")
-    ax = _axes(ax)
-    ax.semilogx(result.criterion.lam, result.criterion.value, ".-")
+    ax, (name, lams, values) = _axes(ax), result.criterion
+    near = _around(lams, result.lam)
+    ax.semilogx(lams[near], values[near], ".-")
+    if values[near].max() > _TALL * values[near].min() > 0 and "curvature" not in name:
+        ax.set_yscale("log")
     ax.axvline(result.lam, color="C1", label=f"λ = {result.lam:.3g}")
-    ax.set(xlabel="λ", ylabel=result.criterion.name)
+    ax.set(xlabel="λ", ylabel=name)
+    return _legend(ax)
+
+
+def lcurve(result: Result | Sequence[Result], ax: Any = None) -> Any:
+    """‖Lx‖ against ‖Ax − b‖: from a rule, with its choice marked, or from `solve_path`."""
+    if not isinstance(result, Result):
+        runs = sorted((run for run in result if run.lam), key=lambda run: run.lam)
+        lams, misfits, values = np.array(
+            [(r.lam, r.history.residual_norm[-1], r.objective) for r in runs]
+        ).T
+        curve = LCurve(lams, misfits, np.sqrt(np.maximum(values - misfits**2, 0) / lams))
+    elif result.lcurve is None:
+        raise ValueError("the result has no L-curve: solve with a rule for lam, or use solve_path")
+    else:
+        curve = LCurve(*(each[_around(result.lcurve.lam, result.lam)] for each in result.lcurve))
+    ax = _axes(ax)
+    ax.loglog(curve.residual_norm, curve.penalty_norm, ".-")
+    if isinstance(result, Result):
+        at = (np.interp(np.log(result.lam), np.log(curve.lam), np.log(v)) for v in curve[1:])
+        ax.plot(*map(np.exp, at), "o", color="C1", label=f"λ = {result.lam:.3g}")
+    ax.set(xlabel="‖Ax − b‖", ylabel="‖Lx‖")
+    return _legend(ax)
+
+
+def fit(
+    result: Result, A: Any, b: Any, ax: Any = None, *, errors: Any = None, at: Any = None
+) -> Any:
+    """The data b with their `errors` as bars, and Ax as a line: at the places `at`, or in order.
+
+    A and b are as they were given to `solve`, or one data set of a joint inversion.
+    """
+    operator, x = as_operator(A, "A"), result.x
+    if operator.is_complex or np.iscomplexobj(x):
+        model = np.abs(join(complexified(operator) @ split(x)))
+    else:
+        model = operator @ x
+    pieces = b if is_list(A) and isinstance(b, list | tuple) else [b]
+    data = np.ma.concatenate([np.ma.ravel(piece) for piece in pieces])
+    if data.size != model.size:
+        raise ValueError(f"b has {data.size} entries, but A has {model.size} rows")
+    ax, places = _axes(ax), np.arange(data.size) if at is None else np.ravel(at)
+    bars = errors if errors is None or np.ndim(errors) == 0 else np.ravel(errors)
+    data, order = abs(data) if np.iscomplexobj(data) else data, np.argsort(places, kind="stable")
+    ax.errorbar(places, data, bars, fmt=".", color="0.3", elinewidth=0.7, label="data")
+    ax.plot(places[order], model[order], color="C1", zorder=3, label="fit")
+    ax.set(xlabel="datum" if at is None else "", ylabel="b")
     return _legend(ax)

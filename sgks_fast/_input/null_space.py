@@ -136,6 +136,15 @@ class NullSpace:
             Q.add(-c, rest)
         return x, rest
 
+    def distance(self, x: Array) -> float:
+        """From x to range(N); infinite where each slice has its own."""
+        N, rest = self.bases[0], x.copy()
+        if not isinstance(N, Basis):
+            return math.inf
+        if N.size:
+            N.add(-np.linalg.lstsq([N.project(row) for row in N.rows], N.project(x))[0], rest)
+        return N.space.norm(rest)
+
     def robust_fit(self, b: Array) -> tuple[Array, Array]:
         """As `fit`, in the 1-norm, so that outliers do not move it."""
         Q = self.bases[1]

@@ -9,9 +9,10 @@ import numpy as np
 from .. import _checks as checks
 from .._linalg.space import Space
 from .._operators import Operator, RealInput, complexified
-from .._operators.base import join, split
+from .._operators.base import split
 from .._runtime.cache import Cache
 from .._types import Array
+from .data import read_data
 from .null_space import NullSpace
 from .splits import Split
 from .system import System
@@ -19,11 +20,16 @@ from .system import System
 
 @dataclass(frozen=True)
 class Input:
-    """A, b and L, with the weights already in A and b."""
+    """A, b and L, with the weights already in A and b.
+
+    With a `reference`, the unknown is x less that, and b and `x0` are shifted to match.
+    """
 
     A: Operator
     b: Array
     L: Operator
+    data: Array  # b before that shift.
+    reference: Array | None
     adjoint_data: Array  # Aᵀb.
     null_space: NullSpace
     fast: Operator  # A form of A that may be faster and less exact, to iterate with.
@@ -32,6 +38,7 @@ class Input:
     preconditioner: Operator | Literal["auto"] | None
     may_factorize: bool  # False if the caller has passed `preconditioner=None`.
     weights: Array | None
+    mixed: bool  # Whether a matrix of weights mixes the rows.
     is_complex: bool  # Whether x is.
     split: Split
     cache: Cache  # For this A and L.
@@ -62,36 +69,12 @@ class Input:
             return complexified(operator)
         return RealInput(operator) if operator.is_complex else operator
 
-    def export(self, x: Array) -> Array:
-        """A copy of x as the caller sees it."""
-        return join(x) if self.is_complex else x.copy()
-
 
 def adjoint(A: Operator, b: Array) -> Array:
     """Aᵀb."""
     out = A.domain.empty()
     A.rmatvec(b, out)
     return out
-
-
-def _data(b: Any, weights: Any, m: int, axes: tuple[int, ...] | None) -> tuple[Array, Array | None]:
-    """b and the weights. A masked measurement is dropped, and a dropped one may be NaN."""
-    vectors = {}
-    known: Any = np.True_
-    for name, value in {"b": b, "weights": weights}.items():
-        if name == "b" or value is not None:
-            array, missing = checks.with_gaps(value, name)
-            if axes:
-                checks.order(array.shape, axes, name)
-            vectors[name] = checks.flat(array, name, m, f"A has {m} rows")
-            known = known if missing is False else known & ~np.ravel(missing)
-    if weights is None and (known is np.True_ or known.all()):
-        return checks.finite(vectors["b"], "b"), None
-    weights = checks.finite(np.where(known, vectors.get("weights", 1.0), 0.0), "weights")
-    if np.iscomplexobj(weights) or (weights < 0).any():
-        raise ValueError("weights must be real and non-negative")
-    b = checks.finite(np.where(weights > 0, vectors["b"], 0), "b")
-    return checks.finite(weights * b, "weights * b"), weights
 
 
 def prepare(
@@ -101,6 +84,7 @@ def prepare(
     weights: Any = None,
     x0: Any = None,
     x_true: Any = None,
+    reference: Any = None,
     faster: Callable[[Operator], Operator],
     shared: Split,
 ) -> Input:
@@ -108,17 +92,17 @@ def prepare(
     m, n = system.shape
     if shared.team.sum(m) == 0:
         raise ValueError(f"A is empty: its shape is {(m, n)}")
-    b, weights = _data(b, weights, m, system.A.data_shape)
+    b, weights, W, key = read_data(b, weights, system.A, system.blocks)
     vectors = {
         name: checks.finite(checks.flat(value, name, n, f"A has {n} columns"), name)
-        for name, value in (("x0", x0), ("x_true", x_true))
+        for name, value in (("x0", x0), ("x_true", x_true), ("reference", reference))
         if value is not None
     }
-    shared.check_vectors({name: vectors.get(name) for name in ("x0", "x_true")})
+    shared.check_vectors({name: vectors.get(name) for name in ("x0", "x_true", "reference")})
     if "x_true" in vectors and not shared.team.sum(vectors["x_true"].any()):
         raise ValueError("x_true is zero, so the relative error is undefined")
 
-    complex_data = np.iscomplexobj(b) or system.A.is_complex
+    complex_data = np.iscomplexobj(b) or system.A.is_complex or bool(W and W.is_complex)
     is_complex = not system.takes_real and (
         complex_data or system.is_complex or any(map(np.iscomplexobj, vectors.values()))
     )
@@ -127,10 +111,15 @@ def prepare(
         vectors = {name: split(v) if is_complex else _real(v, name) for name, v in vectors.items()}
     if is_complex or complex_data:
         b, weights = split(b), None if weights is None else np.tile(weights, 2)
-    forms = system.forms(is_complex, complex_data, weights, faster)
+        W = W and complexified(W)
+    b = checks.finite(W @ b, "weights @ b") if W else b
+    forms = system.forms(is_complex, complex_data, weights, (W, key), faster)
     A, fast, L = shared.share(forms.A, forms.fast, forms.L)
     cache = forms.cache if A is forms.A else Cache()  # A team lasts for one call.
 
+    data, start, reference = b, vectors.get("x0"), vectors.get("reference")
+    if reference is not None:
+        b, start = b - A @ reference, (reference if start is None else start) - reference
     adjoint_data = adjoint(A, b)
     sizes = A.range.norm(b), A.domain.norm(adjoint_data)
     for space, vector, size in zip((A.range, A.domain), (b, adjoint_data), sizes, strict=True):
@@ -140,14 +129,17 @@ def prepare(
         A=A,
         b=b,
         L=L,
+        data=data,
+        reference=reference,
         adjoint_data=adjoint_data,
         null_space=NullSpace(A, L, sizes[1] / (sizes[0] or 1.0), cache),
         fast=fast if fast.precision > A.precision else A,
-        x0=vectors.get("x0"),
+        x0=start,
         x_true=vectors.get("x_true"),
         preconditioner=forms.preconditioner,
         may_factorize=forms.preconditioner is not None,
         weights=weights,
+        mixed=W is not None,
         is_complex=is_complex,
         split=shared,
         cache=cache,

@@ -39,6 +39,10 @@ class Split:
     def check_vectors(self, vectors: dict[str, Array | None]) -> None:
         """Of those that are as long as x."""
 
+    def check_constraints(self, digest: Any) -> None:
+        """`digest` stands for their numbers, and is None without any."""
+        self.agree(**{"the digest of constraints": digest})
+
     def share(
         self, A: Operator, fast: Operator, L: Operator
     ) -> tuple[Operator, Operator, Operator]:
@@ -82,6 +86,10 @@ class BySlabs(ByRows):
     """Each process has a diagonal block of A, and the x that belongs to it."""
 
     whole_x = False
+
+    def check_constraints(self, digest: Any) -> None:
+        if self.team.sum(digest is not None):
+            raise ValueError("constraints cannot be used with split='slabs': use split='rows'")
 
     def check_vectors(self, vectors: dict[str, Array | None]) -> None:
         self.agree(**{f"whether {name} is given": v is not None for name, v in vectors.items()})

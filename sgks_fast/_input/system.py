@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from typing import Any, Literal, NamedTuple
 
 from .. import _checks as checks
-from .._operators import Identity, Operator, RealInput, as_operator, complexified
+from .._operators import Composed, Identity, Operator, RealInput, as_operator, complexified
 from .._operators.convert import is_list
 from .._runtime.cache import Cache
 from .._types import Array
@@ -38,6 +38,8 @@ class System:
     def _check(self) -> None:
         L, preconditioner, self.A = self.L, self.preconditioner, as_operator(self.given, "A")
         self.shape = m, n = tuple(size // (1 + self.A.is_complex) for size in self.A.shape)
+        several = is_list(self.given)
+        self.blocks = (self.A.blocks if len(self.given) > 1 else [self.A]) if several else []  # type: ignore[attr-defined]
         if n == 0:
             raise ValueError(f"A is empty: its shape is {(m, n)}")
         L = [Identity(n) if block is None else block for block in L] if is_list(L) else L
@@ -59,9 +61,10 @@ class System:
         complex_x: bool,
         complex_data: bool,
         weights: Array | None,
+        W: tuple[Operator | None, Any],
         faster: Callable[[Operator], Operator],
     ) -> Forms:
-        """`faster` may repack A."""
+        """W mixes the rows after the weights, and comes with its key. `faster` may repack A."""
 
         def make() -> Forms:
             operators = dict(self._operators)
@@ -77,10 +80,11 @@ class System:
                     key: RealInput(B) if B.is_complex else B for key, B in operators.items()
                 }
             A = operators["A"] if weights is None else operators["A"].weighted(weights)
+            A = A if W[0] is None else Composed(W[0], A)
             preconditioner = operators.get("preconditioner", self._automatic)
             return Forms(A, faster(A), operators["L"], preconditioner, Cache())
 
-        key = complex_x, complex_data, None if weights is None else weights.tobytes(), faster
+        key = complex_x, complex_data, None if weights is None else weights.tobytes(), W[1], faster
         return self._cache.get("forms", make, key)
 
 

@@ -27,7 +27,8 @@ def _search(newton: Hessians, here: Evaluation, step: Array) -> tuple[Evaluation
     x, ahead = here.x, np.where(step < 0, *newton.bounds)
     room = np.divide(ahead - x, step, out=np.full(x.size, np.inf), where=step != 0)
     first = min(room.min(), 1.0)
-    for t in [t for t in _PROJECTED if t > first] + [first / 2**k for k in range(HALVINGS)]:
+    cut = [] if newton.problem.constraints else [t for t in _PROJECTED if t > first]
+    for t in cut + [first / 2**k for k in range(HALVINGS)]:
         there = newton.at(np.clip(np.where(room <= t, ahead, x + t * step), *newton.bounds))
         if t > first:
             if there.value < here.value:
@@ -60,7 +61,8 @@ def active_set(newton: Hessians, here: Evaluation, held: Array, steps: int, tol:
         # The second step mends the rounding of the first. The multipliers are those beyond it,
         # since the last digit of x can decide their sign.
         step = -factor.solve(lam, here.gradient)
-        wrong = held & ~problem.bounds.held(here.x, here.gradient + newton.times(step))
+        multipliers = problem.reduced(here.x, here.gradient + newton.times(step))
+        wrong = held & ~problem.bounds.held(here.x, multipliers)
         if problem.quadratic:
             here, length, settled = _search(newton, here, step)[0], 0.0, True
         else:

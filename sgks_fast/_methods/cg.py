@@ -33,7 +33,7 @@ def cg(point: KrylovPoint, deflation: "NoDeflation", preconditioner: Preconditio
         if not point.gradient_norm:
             return None
         z = point.direction(preconditioner)  # z = Pr
-        search.restart_for(preconditioner.inverse)
+        search.restart_for(preconditioner)
         z = deflation.orthogonalise(z)  # z −= V(VᵀMV)⁻¹VᵀMz
         search.conjugate(z)  # p = z − (zᵀMp/pᵀMp)·p
         if not search.multiply(search.product):  # Mp, in one pass over A
@@ -90,12 +90,13 @@ class Direction(ConjugateGradients):
     def __init__(self, point: KrylovPoint) -> None:
         super().__init__(point.space, point.x, point.gradient, point.gradient_norm)
         self._point, self.Ap = point, point.A.range.empty()
-        self._inverse: object = None
+        self._inverse: tuple[object, object] = None, None
 
-    def restart_for(self, inverse: object) -> None:
+    def restart_for(self, preconditioner: Preconditioner) -> None:
         """A direction from another preconditioner would slow every step to come."""
-        if inverse is not self._inverse:
-            self._inverse = inverse
+        now = preconditioner.inverse, preconditioner.constrained
+        if now[0] is not self._inverse[0] or now[1] is not self._inverse[1]:
+            self._inverse = now
             self.restart()
 
     @timed("products")
@@ -103,6 +104,7 @@ class Direction(ConjugateGradients):
         point = self._point
         fit = point.A.fused(p, None, self.Ap, out)
         penalty = point.problem.L.add_normal(point.lam, p, out)
+        point.problem.reduced(point.x, out)
         if self.square:
             point.observe(fit / self.square, penalty / self.square)
         return fit + point.lam * penalty

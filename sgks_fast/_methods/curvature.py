@@ -9,9 +9,11 @@ import math
 from functools import cached_property
 
 import numpy as np
+import scipy.fft
 
 from .._linalg.conjugate import Product, solutions
 from .._operators import Operator, normal_product
+from .._operators.differences import Differences
 from .._plan import Preconditioner
 from .._preconditioners.lumped import Lumped
 from .._preconditioners.scaling import penalty_diagonal
@@ -26,6 +28,7 @@ _LEAST_STEPS = 1000  # That a side calculation may take, if it may take any.
 # An error can bend round scattered data, and so exceed what the splines show: by this, times the
 # order of the differences.
 _SPLINES = 3.0
+_EVEN = 0.1  # A grid has no hole if A sees every pixel with this share of the mean.
 _RELEASES = 3  # The times that unknowns are let go from their bounds, to see how far they move.
 
 
@@ -35,7 +38,7 @@ class Curvature:
     def __init__(self, preconditioner: Preconditioner, it: Iterate, size: float) -> None:
         self._planner, self._inverse = preconditioner.planner, preconditioner.inverse
         self._problem, self._space = self._planner.problem, self._planner.problem.space
-        self._it, self.size = it, size
+        self._it, self.size, self._apply = it, size, preconditioner.apply
 
     @cached_property
     def _pull(self) -> Array:
@@ -47,7 +50,14 @@ class Curvature:
     @cached_property
     def along_x(self) -> float:
         """The penalty's curvature along x itself, which stands for the directions that A misses."""
-        return self._space.norm(self._pull) / self.size if self.size and self._it.lam else 0.0
+        space, pull = self._space, self._pull
+        if not (self.size and self._it.lam):
+            return 0.0
+        if not (equal := self._problem.constraints):
+            return space.norm(pull) / self.size
+        # What a constraint bears says nothing of the other directions.
+        quotient = space.dot(pull, self._it.x) / self.size
+        return max(space.norm(equal.project(pull.copy())), quotient) / self.size
 
     @cached_property
     def _fit(self) -> tuple[Operator, float]:
@@ -107,7 +117,7 @@ class Curvature:
         """The error if AᵀA were diagonal. That takes no product with A."""
         space, lam, known = self._space, self._it.lam, self._problem.null_space.differences
         if isinstance(self._inverse, Woodbury | Lumped):
-            return space.norm(self._inverse.solve(lam, gradient))
+            return space.norm(self._apply(gradient, lam))
         if not lam or (known and not known.order):
             return 0.0 if self.along_x else space.norm(gradient / self._diagonal)
         if not (known and (holes := self._planner.holes)):
@@ -115,11 +125,26 @@ class Curvature:
         fit, norm = self._fit[1], space.norm(gradient)
         if norm <= goal * fit * holes.least:
             return norm / (fit * holes.least) if norm else 0.0
-        error = space.norm(holes.alone(lam * self._penalty[1] / fit, gradient)) / fit
-        error *= _SPLINES * known.order
+        weight = lam * self._penalty[1] / fit
+        if holes.least > _EVEN * holes.mean and self._problem.split.whole_x:
+            error = space.norm(self._by_cosines(known, weight, holes.least, gradient)) / fit
+        else:
+            error = _SPLINES * known.order * space.norm(holes.alone(weight, gradient)) / fit
         if self._problem.penalty.quadratic:
             return error
         return max(error, self._one_by_one(gradient, fit * holes.seen.clip(0)))
+
+    def _by_cosines(self, known: Differences, lam: float, least: float, gradient: Array) -> Array:
+        """Where there is no hole. Second differences leave alone more than the cosines show."""
+        modes = scipy.fft.dctn(gradient.reshape(known.grid))
+        modes /= least + lam * known.spectrum()
+        error, N = (
+            scipy.fft.idctn(modes, overwrite_x=True).ravel(),
+            self._problem.null_space.bases[0],
+        )
+        if known.order > 1 and N.size:
+            N.add(N.project(gradient), error)
+        return np.asarray(error)
 
     def _in_holes_of_a_mesh(self, gradient: Array, goal: float, steps: int) -> float:
         """By conjugate gradients, in two rounds.
@@ -149,15 +174,19 @@ class Curvature:
     ) -> tuple[Array, Array, float]:
         """On the free unknowns: the solution, its residual, and the share that is of the first."""
 
+        def within(v: Array) -> Array:
+            equal = self._problem.constraints
+            return equal.project(v, free) if equal else np.multiply(v, free, out=v)
+
         def restricted(v: Array, out: Array) -> float:
             square = product(v, out)
-            out *= free
+            within(out)
             return square
 
         steps, first = steps and max(steps, _LEAST_STEPS), 0.0
         diagonal = self._diagonal
         for cg, residual in solutions(
-            self._space, restricted, lambda v: v / diagonal, free * rhs, steps
+            self._space, restricted, lambda v: within(v / diagonal), within(rhs.copy()), steps
         ):
             first = first or residual
             if residual <= fall * first or cg.r_norm <= enough or cg.x_square > self._it.x_norm**2:
@@ -181,7 +210,7 @@ class Curvature:
         for _ in range(_RELEASES):
             error, left, _ = self._solve(product, here.gradient, ~held, fall, 0.0, steps)
             product(error, image)
-            wrong = held & ~problem.bounds.held(it.x, here.gradient - image)
+            wrong = held & ~problem.bounds.held(it.x, problem.reduced(it.x, here.gradient - image))
             moved, held = max(moved, space.norm(error)), held & ~wrong
             if not space.any(wrong):
                 break

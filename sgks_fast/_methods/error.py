@@ -35,6 +35,7 @@ _DEFAULT_TOL, _STEEPER = 1e-5, 0.6
 _INEXACT = 1.5
 # An estimate is reported at this many times its value, so that the error seldom exceeds it.
 MARGIN = 2.0
+_ROUGH = 1.5  # The same for the part where A is blind, which already takes the worst case.
 # A gradient is rounding error if it is within this factor of what rounding x changes it by. The
 # second is for a run that cannot go on, whose last steps have added errors of their own.
 _NOISE = 4.0, 100.0
@@ -84,10 +85,14 @@ class Estimator:
 
     def size(self, it: Iterate) -> float:
         """‖x‖, or its distance from the background if that is less."""
-        if self._problem.null_space.is_zero:
-            return it.x_norm
-        space, background = self._space, self._problem.background[0]
-        return min(it.x_norm, space.combine(1, it.x, -1, background, space.empty()))
+        problem, space, size = self._problem, self._space, it.x_norm
+        if problem.reference is not None:  # `it.x` is the distance from that.
+            size = min(size, space.combine(1, it.x, 1, problem.reference, space.empty()))
+        if problem.null_space.is_zero:
+            return size
+        size = min(size, space.combine(1, it.x, -1, problem.background[0], space.empty()))
+        # Another fit's background is only rough, so x's own part in the null space stands for it.
+        return size if problem.fit.quadratic else min(size, problem.null_space.distance(it.x))
 
     def curvature(self, it: Iterate) -> Curvature:
         return Curvature(self._method.preconditioner, it, self.size(it))
@@ -95,7 +100,7 @@ class Estimator:
     def blind_share(self, trend: Trend) -> float:
         """Of the gradient, that is taken to lie where A is blind. All of it is the worst case, but
         bounds and other terms have only a rough model."""
-        return min(MARGIN * trend.lasting, 1.0) if self._problem.linear else MARGIN
+        return min(_ROUGH * trend.lasting, 1.0) if self._problem.linear else _ROUGH
 
     def usual_rounding(self, it: Iterate) -> float:
         return it.rounding((self._problem.A.precision, self._problem.L.precision))
@@ -106,19 +111,19 @@ class Estimator:
         if not (known and not known.order and problem.penalty.quadratic and problem.fit.convex):
             return None
         least, gradient = it.lam * known.weights[0] ** 2, it.gradient_norm + self.usual_rounding(it)
-        return by_strong_convexity(gradient, least, it.x_norm) if least else None
+        return by_strong_convexity(gradient, least, self.size(it)) if least else None
 
     def by_sketch(self, it: Iterate) -> Error | None:
         """The third. M̂ ≤ M bounds the error in energy, and the margin covers the 2-norm."""
         inverse = self._method.preconditioner.inverse
         if not isinstance(inverse, Woodbury) or inverse.shortfall(it.lam) == math.inf:
             return None
-        step = self._space.norm(inverse.solve(it.lam, it.gradient))
+        step = self._space.norm(self._method.preconditioner.apply(it.gradient, it.lam))
         return Error(MARGIN * inverse.shortfall(it.lam) * step, self.size(it))
 
     def of(self, it: Iterate, trend: Trend, budget: float, stuck: bool) -> Error:
         """Of a recomputed iterate. Factors for it may cost `budget`."""
-        if not (it.gradient_norm or it.x_norm):
+        if not (it.gradient_norm or (it.x_norm and self._problem.freedom)):
             return Error(0.0, 0.0, self._problem.convex)
         bound, sketched = self.bound(it), self.by_sketch(it)
         if bound and bound.relative <= self._goal**2:
@@ -170,6 +175,7 @@ class Estimator:
                 return UNKNOWN._replace(limited=True) if isinstance(factor, GSVD) else None
             null = isinstance(factor, GSVD) and factor.null_part(it.lam, it.x - self._start)
             known = 0.0 if null is False else self._space.norm(null)
+            factor = self._planner.constrained(factor, it.lam)
             step = self._space.norm(factor.solve(it.lam, it.gradient))
         noise = getattr(factor, "gain", math.inf) * self.usual_rounding(it)
         if not noise <= self._goal**2 * it.x_norm:  # Then it is worth measuring.
@@ -178,7 +184,11 @@ class Estimator:
         if direct:
             limited = limited and known <= _NOISE[1] * noise
         limited = limited or distance <= _ALL_DIGITS * it.x_norm
-        error = Error(distance, self.size(it), self._problem.convex and isinstance(factor, Factor))
+        error = Error(
+            distance,
+            self.size(it),
+            self._problem.convex and isinstance(getattr(factor, "inverse", factor), Factor),
+        )
         return (
             error._replace(size=it.x_norm, limited=True)
             if limited and not error.within(self._goal)
@@ -190,6 +200,9 @@ class Estimator:
         problem = self._problem
         precision = max(problem.A.precision, problem.L.precision)
         nearby = it.x * (1 + 2 * precision * self._rng.integers(-1, 2, it.x.size))
+        nearby = np.where(
+            (it.x == problem.bounds.lower) | (it.x == problem.bounds.upper), it.x, nearby
+        )
         change = problem.at(nearby, it.lam).gradient - it.gradient
         return np.where(problem.bounds.held(it.x, it.gradient), 0.0, change)
 

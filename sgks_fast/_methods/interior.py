@@ -8,6 +8,7 @@ import numpy as np
 
 from .._linalg.space import EPS
 from .._objective import Evaluation
+from .._objective.equalities import MET
 from .._types import Array
 from .newton import Hessians
 from .terms_point import HALVINGS
@@ -33,7 +34,7 @@ def _descend(
 def interior(newton: Hessians, start: Evaluation, diagonal: Array) -> tuple[Evaluation, Array]:
     """A point near the minimiser, and which unknowns are at a bound there. `diagonal` is M's."""
     (lower, upper), roots, lam = newton.bounds, np.sqrt(diagonal), newton.lam
-    fixed = lower == upper
+    fixed, equal = lower == upper, newton.problem.constraints
     finite = np.isfinite(newton.bounds) & ~fixed
     size = max(np.sqrt(abs(start.value) / roots.size), np.mean(np.abs(start.x) * roots))
     margin = np.minimum(size / roots, (upper - lower) / 3)
@@ -46,10 +47,11 @@ def interior(newton: Hessians, start: Evaluation, diagonal: Array) -> tuple[Eval
         if gap <= EPS * max(here.value, floor):
             break
         factor = newton.factor(here, np.where(fixed, np.inf, (dual / slack).sum(0)))
-        aim = np.zeros(slack.shape)
+        aim, short = np.zeros(slack.shape), equal.target - equal.times(here.x) if equal else 0.0
         for _ in range(2):  # A predictor, and its corrector.
             target = aim
             step = factor.solve(lam, (_SIGNS * target / slack).sum(0) - here.gradient)
+            step = factor.changing(step, short) if equal else step  # type: ignore[attr-defined]
             ds = finite * _SIGNS * step
             dz = (target - dual * ds) / slack - dual
             shares = ds / slack, dz / np.where(finite, dual, 1.0)
@@ -57,8 +59,14 @@ def interior(newton: Hessians, start: Evaluation, diagonal: Array) -> tuple[Eval
             left = np.sum((slack + t * ds) * (dual + t * dz)) / gap
             aim = finite * (left**3 * gap / finite.sum() - ds * dz)
         newton.follow(here, step)
-        here, t = _descend(newton, here, step, t, target, shares[0])
+        if np.linalg.norm(short) > MET**0.75 * np.linalg.norm(
+            here.x
+        ):  # The objective may have to rise.
+            here = newton.at(here.x + t * step)
+        else:
+            here, t = _descend(newton, here, step, t, target, shares[0])
         slack, dual, falling = slack + t * ds, dual + t * dz, finite & (shares[0] < shares[1])
     falling &= np.where(finite, slack, np.inf) <= np.where(finite, slack, np.inf)[::-1]
     x = np.select(list(falling), [lower, upper], np.clip(here.x, lower, upper))
-    return newton.at(x), falling.any(0) | fixed
+    x = newton.problem.feasible(x)
+    return newton.at(x), (falling & (x == newton.bounds)).any(0) | fixed

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from .._linalg.space import EPS
 from .._plan import Choice
-from .._result import Criterion, StopReason
+from .._result import Criterion, LCurve, StopReason
 from .._types import Array
 
 
@@ -46,6 +46,10 @@ class Rule:
 
     def criterion(self) -> Criterion | None:
         """The function that chose λ."""
+        return None
+
+    def lcurve(self) -> LCurve | None:
+        """The norms at the values of λ that were tried."""
         return None
 
     def doubt(self) -> str | None:

@@ -83,10 +83,31 @@ class TrialStep:
         self.square, self.slope = point.problem.bounds.turn(
             point.space, -length, z, length * beta, self.p, point.x, *gradients
         )
+        if (
+            point.problem.constraints
+            and point.problem.bounds.active
+            and not self._keep_the_constraints()
+        ):
+            self.square = 0.0
         if point.gradient_norm:
             point.hold(self._alpha * max(along, 0.0) / point.gradient_norm**2)
         self.forget()
         return self.slope < 0 < self.square
+
+    def _keep_the_constraints(self) -> bool:
+        """The nearest p that does, since a cut spoils that. What is held stays so, if it can."""
+        point, p, (lower, upper) = self._point, self.p, self._point.problem.bounds[:2]
+        equal, held = point.problem.constraints, point.gradient != point.whole_gradient
+        room = lower - point.x, upper - point.x
+        for box in [np.where(held, p, side) for side in room], room:
+            if equal and (moved := equal.shifted_into(p, box[0], box[1], 0.0)) is not None:
+                np.clip(moved, box[0], box[1], out=p)
+                self.square, self.slope = (
+                    point.space.dot(p, p),
+                    point.space.dot(p, point.whole_gradient),
+                )
+                return True
+        return False
 
     def room(self) -> float:
         """How far along p the bounds allow x to go. A step cut short would spoil the next β."""
@@ -109,6 +130,7 @@ class LeanPath(Path):
         self._line, self._step = line(point), TrialStep(point)
 
     def _steps(self, lam: float) -> Iterates:
+        self.point.hold(0.0)  # Or the gradient at this λ would hide what it pushes to a bound.
         self.point.set_lam(lam)
         self._step.forget()
         return ncg(self._line.point, self._line, self._step, self.preconditioner)

@@ -39,7 +39,7 @@ class Point:
         # The largest ‖Aw‖² and ‖Lw‖² seen for a unit vector w. Preconditioned steps show little.
         known = problem.null_space.differences if problem.automatic else None
         self._gains = problem.null_space.gain**2, known.largest_gain if known else 0.0
-        self.x = problem.bounds.clip(self._start())
+        self.x = problem.feasible(self._start())
         self.evaluate()
 
     def _start(self) -> Array:
@@ -113,9 +113,10 @@ class Point:
         return self.gradient_norm
 
     def _evaluate(self) -> None:
+        self.problem.feasible(self.x)
         self._evaluate_fit(self.gradient)
         self.penalty = self.problem.L.add_normal(self.lam, self.x, self.gradient)
-        self.gradient_norm = self.space.norm(self.gradient)
+        self.gradient_norm = self.space.norm(self.problem.reduced(self.x, self.gradient))
 
     def _evaluate_fit(self, gradient: Array) -> None:
         A, b, self.x_norm = self.problem.A, self.problem.b, self.space.norm(self.x)

@@ -49,6 +49,11 @@ def result(
     )
 
 
+def rows_of(history: History) -> Rows:
+    *columns, rre = vars(history).values()
+    return list(zip(*columns, np.zeros(len(columns[0])) if rre is None else rre, strict=True))
+
+
 class Record:
     """The history, the last iterate and, for a method whose objective can rise, the best."""
 
@@ -56,7 +61,7 @@ class Record:
         self._problem, self._method, self._plan = problem, method, plan
         self._rows, self._best = list(opening), (math.inf, np.empty(0))
         self._choices = {("products", plan.products): 0}
-        if opening:
+        if opening and problem.quadratic:
             self._choices["preconditioner", OPENING] = 0
         self._noted: object = None
         self._last_x, self._whole_rows, self._error = problem.space.empty(), 0, UNKNOWN
@@ -93,8 +98,8 @@ class Record:
             if problem.fast is not problem.A:
                 objective = problem.at(x, iterate.lam).value + problem.offset(iterate.lam)
             error = stopping.estimator.elsewhere(x, iterate)
-        criterion = self._method.rule.criterion()
-        return self._result(x, objective, error, reason, clock, criterion=criterion)
+        curves = {"criterion": self._method.rule.criterion(), "lcurve": self._method.rule.lcurve()}
+        return self._result(x, objective, error, reason, clock, **curves)
 
     def _result(
         self,

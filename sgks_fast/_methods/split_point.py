@@ -51,6 +51,9 @@ class SplitPoint(Point):
         """Add up the gradient, at this λ."""
         self.lam, terms = lam, (self.fit_gradient, lam, self.penalty_gradient)
         self.gradient_norm = self.space.combine(1, *terms, self.whole_gradient)
+        if self.problem.constraints:
+            self.problem.reduced(self.x, self.whole_gradient, self._reach)
+            self.gradient_norm = self.space.norm(self.whole_gradient)
         if (bounds := self.problem.bounds).active:
             vectors = self.x, self.whole_gradient, self._reach, self.gradient
             self.gradient_norm = bounds.project(self.space, *vectors)
@@ -61,6 +64,8 @@ class SplitPoint(Point):
     def _evaluate(self) -> None:
         self.problem.bounds.snap(self.x, self.whole_gradient, self.safe_step())
         self._reach = 0.0
+        if self.problem.constraints:
+            self.problem.feasible(self.x)
         self._evaluate_fit(self.fit_gradient)
         self._complete()
 

@@ -48,6 +48,7 @@ class Stopping:
         if not self._method.rule.holds(it):
             return it, None
         self._trend.add(it)
+        self._planner.count(len(self._trend))
         self.error = self._glance(it)
         self._excess.append(min(self._excess[-1], self.error.relative / max(self._aim, EPS)))
         rounded = it.gradient_norm <= 4 * self.estimator.usual_rounding(it)
@@ -86,7 +87,7 @@ class Stopping:
     def _glance(self, it: Iterate) -> Error:
         """The error, as far as it shows without a product with A."""
         estimator, trend, goal = self.estimator, self._trend, self._aim
-        if error := estimator.bound(it) or (it.change <= goal and estimator.by_sketch(it)):
+        if error := estimator.bound(it) or estimator.by_sketch(it):
             return error
         rest = MARGIN * trend.rest()
         moved = trend.travelled - self._travelled >= _MOVED * self._size

@@ -104,6 +104,10 @@ class Subspace:
         if self.full:
             return False
         self.W.spare[:] = vector
+        if equal := self.point.problem.constraints:
+            size, space = self.point.space.norm(vector), self.point.space
+            if space.norm(equal.project(self.W.spare)) <= _NEW_AT_START * size:
+                return False
         return self.orthonormalise(_NEW_AT_START)
 
     @property
@@ -119,12 +123,17 @@ class Subspace:
         z = point.direction(preconditioner)
         length = point.gradient_norm if z is point.gradient else point.space.norm(z)
         point.space.scale(1 / length if length else 0.0, z, self.W.spare)
+        if equal := point.problem.constraints:  # A small gradient keeps them to few digits.
+            equal.project(self.W.spare)
         return length > 0
 
     @timed("orthogonalisation")
     def orthonormalise(self, *floor: float) -> bool:
         """Orthonormalise the spare column against W. False if nothing is left of it."""
-        return bool(self.W.orthonormalise(self.W.spare, *floor)[-1] > 0)
+        new = bool(self.W.orthonormalise(self.W.spare, *floor)[-1] > 0)
+        if equal := self.point.problem.constraints:  # Cancelling has raised its rounding errors.
+            equal.project(self.W.spare)
+        return new
 
     def append(self) -> bool:
         """Add the spare column to W and to the projected problem, unless it is dependent."""

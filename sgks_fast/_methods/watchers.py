@@ -23,6 +23,7 @@ class Watchers:
         self._bar, self._shown, self._finished = None if team.rank else bar, -1, False
         self._may_stop = team.sum(callback is not None)
         if problem.x_true is not None:
+            self._truth = problem.x_true - (0.0 if problem.reference is None else problem.reference)
             self._size, self._difference = problem.space.norm(problem.x_true), problem.space.empty()
 
     def __enter__(self) -> "Watchers":
@@ -40,9 +41,9 @@ class Watchers:
 
     def rre(self, x: Array) -> float:
         """‖x − x_true‖/‖x_true‖, or 0 without one."""
-        if (truth := self._problem.x_true) is None:
+        if self._problem.x_true is None:
             return 0.0
-        return self._problem.space.combine(1, x, -1, truth, self._difference) / self._size
+        return self._problem.space.combine(1, x, -1, self._truth, self._difference) / self._size
 
     def show(self, iteration: int, x: Array, objective: float, error: Error, most: int) -> bool:
         """Whether the callback, of any process, asks to stop. `most` is the run's `maxiter`."""

@@ -5,7 +5,7 @@ from .bounds import read_bounds
 from .given import Fidelity, Penalty
 from .objective import Evaluation, Objective
 from .poisson import Poisson
-from .power import IsotropicTV, Lp
+from .power import IsotropicTV, Lp, sharpened, sharpenings
 from .term import Term
 
 __all__ = [
@@ -19,4 +19,6 @@ __all__ = [
     "Term",
     "build",
     "read_bounds",
+    "sharpened",
+    "sharpenings",
 ]

@@ -1,4 +1,4 @@
-"""Turns the caller's `fidelity`, `penalty` and `bounds` into an `Objective`."""
+"""Turns the caller's `fidelity`, `penalty`, `bounds` and `constraints` into an `Objective`."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from .._input.problem import Input
 from .._runtime.cache import Cache
 from .bounds import read_bounds
+from .constraints import read_constraints
 from .given import Fidelity, Penalty
 from .objective import Objective
 from .several import Several
@@ -13,7 +14,7 @@ from .term import Square
 
 
 def build(
-    given: Input, L: Any, penalty: Any, fidelity: Any, bounds: Any
+    given: Input, L: Any, penalty: Any, fidelity: Any, bounds: Any, constraints: Any
 ) -> tuple[Objective, Any, Any]:
     """The objective, and the caller's penalty and fidelity with their defaults filled in."""
     listed = isinstance(penalty, list | tuple)
@@ -24,11 +25,16 @@ def build(
         raise TypeError(f"fidelity must be an Lp or a Poisson, not {fidelity!r}")
     given.split.agree(penalty=repr(penalty), fidelity=repr(fidelity))
     bounds = fidelity._default_bounds if fidelity and bounds is None else bounds
-    box = read_bounds(bounds, given.space.size // (1 + given.is_complex))
+    box = read_bounds(bounds, n := given.space.size // (1 + given.is_complex))
     given.split.check_vectors({"the lower bounds": box.lower, "the upper bounds": box.upper})
     box = box._replace(active=bool(given.split.team.sum(box.active)))
+    equal = read_constraints(constraints, n, given.is_complex)
+    given.split.check_constraints(equal and (equal.key, equal.target.tolist()))
+    if (reference := given.reference) is not None:
+        box = box.around(reference) if box.active and not given.is_complex else box
+        equal = equal and equal.aiming_at(equal.target - equal.times(reference))
     fit, smoothing = Square(given.A.range), Square(given.L.range)
-    problem = Objective(**vars(given), fit=fit, penalty=smoothing, bounds=box)
+    problem = Objective(**vars(given), fit=fit, penalty=smoothing, bounds=box, constraints=equal)
     if fidelity:
         problem, fidelity = fidelity._as_fit(problem)
     if box.active and given.is_complex:

@@ -20,6 +20,17 @@ class Bounds(NamedTuple):
     lower: Array
     upper: Array
     active: bool  # Whether any is finite, in any process.
+    given: tuple[Array, Array] | None = None  # The caller's own, if these are of x − reference.
+
+    def around(self, reference: Array) -> "Bounds":
+        return Bounds(self.lower - reference, self.upper - reference, self.active, self[:2])
+
+    def as_given(self, x: Array, reference: Array) -> Array:
+        """x + reference, which rounding may carry neither past a bound nor off it."""
+        if not self.given:
+            return np.asarray(x + reference)
+        at = [x <= self.lower, x >= self.upper]
+        return np.select(at, self.given, np.clip(x + reference, *self.given))
 
     def clip(self, x: Array) -> Array:
         """In place."""
@@ -75,6 +86,13 @@ def _side(value: Any, name: str, absent: float, n: int) -> Array:
     array = np.where(_stands_for_none(array * np.sign(absent)), absent, array)
     checks.finite(array[np.isfinite(array) & (array * np.sign(absent) < 0)], name)
     return array.flatten() if array.size == 1 else checks.flat(array, name, n, f"A has {n} columns")
+
+
+def sides_of(bounds: Any) -> tuple[Any, Any]:
+    """Of valid bounds, as the caller has them."""
+    if hasattr(bounds, "lb"):
+        return bounds.lb, bounds.ub
+    return (bounds[0], bounds[1]) if isinstance(bounds, tuple | list | np.ndarray) else (None, None)
 
 
 def read_bounds(bounds: Any, n: int) -> Bounds:

@@ -9,14 +9,16 @@ import numpy as np
 
 from .._input.problem import Input, adjoint
 from .._operators import Composed, Identity, Light, Operator, Stack
+from .._operators.base import join
 from .._runtime.cache import Cache
 from .._types import Array
 from .bounds import Bounds
+from .equalities import MET, Equalities
 from .term import Square, Term
 
 
 class Evaluation(NamedTuple):
-    """The objective at some x, with its gradient, which no bound has cut."""
+    """The objective at some x, with its `reduced` gradient, which no bound has cut."""
 
     x: Array
     value: float
@@ -34,11 +36,12 @@ def _curved(B: Operator, term: Term, t: Array, dual: Array | None) -> Operator:
 
 @dataclass(frozen=True)
 class Objective(Input):
-    """min fit(Ax − b) + λ·penalty(Lx), for x within `bounds`."""
+    """min fit(Ax − b) + λ·penalty(Lx), for x within `bounds` that meets the `constraints`."""
 
     fit: Term
     penalty: Term
     bounds: Bounds
+    constraints: Equalities | None
 
     @property
     def quadratic(self) -> bool:
@@ -56,6 +59,11 @@ class Objective(Input):
     def definite(self, lam: float) -> bool:
         """Whether M is known to have no null space."""
         return lam > 0 and self.null_space.complete
+
+    def export(self, x: Array) -> Array:
+        """A copy of x as the caller sees it."""
+        x = x.copy() if self.reference is None else self.bounds.as_given(x, self.reference)
+        return join(x) if self.is_complex else x
 
     def offset(self, lam: float) -> float:
         """The constant that values leave out."""
@@ -79,6 +87,46 @@ class Objective(Input):
         self.fit.slope(-self.background[1], slope := self.A.range.empty())
         return adjoint(self.A, slope)
 
+    @property
+    def freedom(self) -> int:
+        """The number of unknowns, less the constraints."""
+        return self.space.dimension - (self.constraints.count if self.constraints else 0)
+
+    def feasible(self, x: Array) -> Array:
+        """In place: the nearest such x, which leaves at a bound what is there, if it can."""
+        equal, (lower, upper) = self.constraints, self.bounds[:2]
+        self.bounds.clip(x)
+        if not equal:
+            return x
+        gap = equal.target - equal.times(x)
+        if np.linalg.norm(gap) <= MET * self.space.norm(x):
+            return x
+        if not self.bounds.active:
+            return equal.add(gap, x)
+        stays = (x == lower) | (x == upper)
+        for box in (np.where(stays, x, lower), np.where(stays, x, upper)), (lower, upper):
+            if (moved := equal.shifted_into(x, *box, equal.target)) is not None:
+                return np.asarray(np.clip(moved, *box, out=x))
+        if np.linalg.norm(gap) <= MET**0.75 * self.space.norm(x):  # They touch, but for rounding.
+            return x
+        raise ValueError("constraints contradict the bounds: no x within those meets them")
+
+    def reduced(self, x: Array, gradient: Array, reach: float = 0.0) -> Array:
+        """In place: plus the constraints' forces, so that it vanishes where no bound holds x.
+
+        A bound counts if x is within `reach` times the gradient of it.
+        """
+        if not (equal := self.constraints):
+            return gradient
+        if not self.bounds.active:
+            return equal.project(gradient)
+        lower, upper = self.bounds[:2]
+        near = reach * np.abs(equal.project(gradient, (x > lower) & (x < upper), whole=True))
+        cone = np.where(upper - x <= near, 0.0, -np.inf), np.where(x - lower <= near, 0.0, np.inf)
+        if (shifted := equal.shifted_into(gradient, *cone, 0.0)) is not None:
+            gradient[:] = shifted
+        return gradient
+
     def penalty_gradient(self, x: Array) -> Array:
         """LᵀLx, or what the term makes of it."""
         if self.penalty.quadratic:
@@ -98,7 +146,7 @@ class Objective(Input):
             self.A.rmatvec(slope, gradient)
         value += lam * self.penalty.slope(Lx, slope := self.L.range.empty())
         self.space.combine(1, gradient, lam, adjoint(self.L, slope), gradient)
-        return Evaluation(x, value, gradient, residual, Lx)
+        return Evaluation(x, value, self.reduced(x, gradient), residual, Lx)
 
     def hessian(
         self, residual: Array, Lx: Array, duals: Sequence[Array | None] = (None, None)

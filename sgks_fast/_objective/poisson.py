@@ -20,6 +20,7 @@ _FLAT = 1e-3
 # Such an entry shows no noise, yet it is a measurement. With this much added for each, the deviance
 # of a true model is between 0.75 and 1.5 an entry at every mean, as the rules for λ assume.
 _SILENT = 0.75
+_WHOLE = 1e-3  # A number this near to a whole one is whole.
 _MOST_NUDGE = 0.9  # Of a count, which must stay positive.
 
 
@@ -48,9 +49,11 @@ class Poisson(Fidelity):
         return f"Poisson({'an array' if np.ndim(self.background) else self.background})"
 
     def _as_fit(self, problem: Objective) -> tuple[Objective, Any]:
-        space, counts, level = problem.A.range, problem.b, self.background
+        space, counts, level = problem.A.range, problem.data, self.background
         if problem.A.is_complex:
             raise ValueError("fidelity=Poisson needs real counts, and a real A")
+        if problem.mixed:
+            raise ValueError("fidelity=Poisson needs independent counts, so no matrix of weights")
         if (counts < 0).any():
             raise ValueError(
                 f"fidelity=Poisson needs counts, but {np.sum(counts < 0):,} entries of b are "
@@ -58,9 +61,11 @@ class Poisson(Fidelity):
             )
         if np.size(level) != 1:
             level = checks.flat(level, "background", space.size, f"b has {space.size}")
-        b = counts - np.ravel(level) * (1.0 if problem.weights is None else problem.weights)
+        b = problem.b - np.ravel(level) * (1.0 if problem.weights is None else problem.weights)
         x0 = problem.x0
-        if x0 is None:  # An even image that explains the total, since μ = 0 explains no count.
+        dark = problem.reference is not None and not problem.space.any(problem.reference)
+        if x0 is None or (dark and not problem.space.any(x0)):
+            # An even image that explains the total, since μ = 0 explains no count.
             even = np.ones(problem.space.size)
             total, each = space.sum(np.array([np.maximum(b, 0).sum(), (problem.A @ even).sum()]))
             x0 = even * (total / each if each > 0 else 0.0)
@@ -102,9 +107,12 @@ class Deviance(Term):
         return np.ones(b.size)
 
     def noise(self, t: Array) -> float:
-        """A photon is the least count that there is, in whatever unit the counts are."""
+        """A photon is the step between counts, in whatever unit they are; or else the least one."""
         counts = self._counts
         photon = self.space.extremes(np.append(counts[counts > 0], 1 / self.typical_weight))[0]
+        values = np.unique(self.space.sample(counts))
+        step = np.diff(values).min(initial=photon)
+        photon = step if np.allclose(values / step, np.rint(values / step), 0, _WHOLE) else photon
         silent = self.space.sum(np.count_nonzero((counts == 0) * self._measured))
         return float(self.slope(t, self.space.empty()) + _SILENT * photon * silent)
 

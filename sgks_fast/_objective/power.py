@@ -16,7 +16,7 @@ from .._runtime import threads
 from .._types import Array
 from .given import Fidelity, Penalty
 from .objective import Objective
-from .smoothing import fit_eps, penalty_eps, without_outliers
+from .smoothing import fit_eps, lower_eps, penalty_eps, rounds, without_outliers
 from .term import Square, Term
 
 _TYPICAL = 10.0  # The size of an entry that sets the first λ, over eps.
@@ -28,7 +28,7 @@ class Lp(Fidelity, Penalty):
     """(2/p)·Σ(tᵢ² + eps²)^(p/2) in place of ‖t‖², for 0 < p ≤ 2.
 
     As `penalty`, t is Lx, and p = 1 with a `Gradient` is anisotropic total variation. As
-    `fidelity`, t is Ax − b, and p = 1 resists outliers. The default `eps` follows the data's scale.
+    `fidelity`, t is Ax − b, and p = 1 resists outliers. The default `eps` follows the size of t.
     """
 
     p: float
@@ -138,3 +138,14 @@ class Power(Term):
     def noise(self, t: Array) -> float:
         sizes = np.abs(self.space.sample(t))
         return super().noise(without_outliers(t, sizes[sizes > 0])[0] if sizes.any() else t)
+
+
+def sharpenings(problem: Objective, given: Fidelity | None) -> int:
+    """The times that a run may go on with a lower default eps for its fit."""
+    return rounds(problem) if isinstance(given, Lp) and given.eps is None and given.p < 2 else 0
+
+
+def sharpened(problem: Objective, fit: Lp, x: Array) -> tuple[Objective, Lp] | None:
+    """The problem from x on, with an eps that follows the residual there; None if it does."""
+    eps = lower_eps(problem, fit.eps or 0.0, x)
+    return replace(fit, eps=eps)._as_fit(replace(problem, x0=x.copy())) if eps else None

@@ -1,4 +1,4 @@
-"""The default eps of an ℓp term, which follows the size of the data."""
+"""The default eps of an ℓp term, which follows the size of what it smooths."""
 
 import math
 
@@ -13,6 +13,8 @@ _SHARE = 0.01
 _TYPICAL, _OUTLIER = 0.8, 3.0
 # A datum that the background explains to this many digits says nothing of the data's size.
 _EXPLAINED = 1e-9
+# A fit's eps is too large at this many times the typical residual, and is then put as far below it.
+_ABOVE, _ROUNDS = 2.0, 6
 
 
 def without_outliers(vector: Array, sizes: Array) -> tuple[Array, float]:
@@ -32,7 +34,24 @@ def _signal(problem: Input) -> tuple[Array, float]:
 
 
 def fit_eps(problem: Input) -> float:
+    """The first. Nothing is known of the residual yet."""
     return _SHARE * _signal(problem)[1]
+
+
+def rounds(problem: Input) -> int:
+    """How often eps may be lowered. A fit that can meet most data would lower it without end."""
+    return _ROUNDS if _TYPICAL * problem.A.range.dimension > problem.space.dimension else 1
+
+
+def lower_eps(problem: Input, eps: float, x: Array) -> float | None:
+    """One that follows the residual at x, if this one is so far above it that it resists little."""
+    space = problem.A.range
+    measured = space.sample(np.broadcast_to(problem.measured, space.size) * 1.0) > 0
+    sizes = np.abs(space.sample(problem.A @ x - problem.b))[measured]
+    typical = float(np.quantile(sizes, _TYPICAL)) if sizes.size else eps
+    floor = _EXPLAINED * float(np.median(np.abs(space.sample(problem.data))))
+    lower = max(typical / _ABOVE, floor)
+    return lower if 0 < lower < eps / _ABOVE**2 else None
 
 
 def penalty_eps(problem: Input) -> float:

@@ -1,7 +1,7 @@
 """A and L behind one interface, whatever the caller passed."""
 
 from .base import Complexified, Identity, Operator, RealInput, Stack, normal_product
-from .composed import Composed
+from .composed import BlockDiagonal, Composed
 from .cone import ConeBeam
 from .convert import as_operator, complexified
 from .convolution import Convolution
@@ -13,6 +13,7 @@ from .slices import Slices
 from .structure import Blur, Ramp
 
 __all__ = [
+    "BlockDiagonal",
     "Blur",
     "Complexified",
     "Composed",

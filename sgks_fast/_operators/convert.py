@@ -23,6 +23,17 @@ def is_list(value: Any) -> bool:
     )
 
 
+def stated_shapes(value: Any) -> tuple[Any, Any]:
+    """Those of x and of Ax, where one of our operators or PyLops's states them; or else None."""
+    if isinstance(value, Native):
+        return value._shapes()
+    shapes = (getattr(value, name, None) for name in ("dims", "dimsd"))
+    x, data = (
+        shape if isinstance(shape, tuple) and hasattr(value, "matvec") else None for shape in shapes
+    )
+    return x, data
+
+
 def complexified(operator: Operator) -> Operator:
     """The operator, acting on complex vectors."""
     return operator if operator.is_complex else Complexified(operator)

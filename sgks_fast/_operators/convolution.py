@@ -99,6 +99,9 @@ class Convolution(Native):
         """Pixel numbers extended over the margins, with −1 for a zero."""
         return np.pad(pixels + 1, margins, _PAD_MODES[self.boundary]) - 1
 
+    def _shapes(self) -> tuple[Any, Any]:
+        return self.grid, tuple(each.stop - each.start for each in self.inside)
+
     def _bind(self) -> Operator:
         padded = tuple(
             n + sum(margin) for n, margin in zip(self.grid, self._margins(), strict=True)

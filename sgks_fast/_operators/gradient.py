@@ -14,7 +14,7 @@ from .._runtime import threads
 from .._types import Array
 from .base import Operator
 from .differences import MATCH, Differences, from_first_column
-from .matrices import Light
+from .matrices import Light, from_matrix
 from .native import Native
 
 
@@ -22,7 +22,8 @@ class Gradient(Native):
     """Forward differences along every axis of a C-ordered grid, stacked with the last axis first.
 
     Two axes give the paper's L, and (frames, rows, columns) its space–time Ψ. `weights` holds
-    one factor for each axis. With `order=2` they are second differences along each axis.
+    one factor for each axis: a number, or an array that broadcasts to that axis's differences.
+    With `order=2` they are second differences along each axis.
 
     >>> Gradient((2, 2), weights=(10, 1)) @ [0, 1, 3, 7]
     array([ 1.,  4., 30., 60.])
@@ -38,22 +39,65 @@ class Gradient(Native):
             raise ValueError(f"order must be 1 or 2, not {order}")
         axes = len(self.grid)
         given = np.ones(axes) if weights is None else weights
-        factors = checks.flat(given, "weights", axes, f"the grid has {axes} axes")
-        self.weights = tuple(checks.real(factor, "each of weights") for factor in factors)
+        if axes == 1 and np.ndim(given) and len(given) > 1:
+            given = [given]
+        listed = isinstance(given, list | tuple) or np.ndim(given) > 1
+        if listed and len(given) == axes and any(np.size(each) != 1 for each in given):
+            self.weights: tuple[Any, ...] = tuple(map(self._weight, given, range(axes)))
+        else:
+            factors = checks.flat(given, "weights", axes, f"the grid has {axes} axes")
+            self.weights = tuple(checks.real(factor, "each of weights") for factor in factors)
         super().__init__(np.float64, (self._differences().rows, math.prod(self.grid)))
 
+    def _rows(self, axis: int) -> tuple[int, ...]:
+        """The shape of the differences along an axis."""
+        return tuple(max(n - self.order * (k == axis), 0) for k, n in enumerate(self.grid))
+
+    def _weight(self, value: Any, axis: int) -> Any:
+        name = f"weights[{axis}]"
+        if (array := checks.reals(value, name).copy()).size == 1:
+            return checks.real(array, name)
+        if (array < 0).any():
+            raise ValueError(f"{name} must not be negative")
+        try:
+            np.broadcast_to(array, self._rows(axis))
+        except ValueError:
+            raise ValueError(
+                f"{name} has shape {array.shape}, which does not broadcast to that of the "
+                f"differences along that axis, {self._rows(axis)}"
+            ) from None
+        return array
+
+    @property
+    def _is_even(self) -> bool:
+        return not any(map(np.ndim, self.weights))
+
     def _differences(self) -> Differences:
-        return Differences(self.grid, self.weights, self.order)
+        """With a weight of 1 in place of each array."""
+        return Differences(
+            self.grid, tuple(1.0 if np.ndim(w) else w for w in self.weights), self.order
+        )
 
     def _bind(self, padded: bool = False) -> Operator:
-        return stencil(self._differences(), padded)
+        if self._is_even:
+            return stencil(self._differences(), padded)
+        return from_matrix(self._matrix(padded), "L")
 
     def _light(self) -> Operator:
-        return Light(self.tocsr(), self._differences())
+        return Light(self.tocsr(), self._differences() if self._is_even else None)
+
+    def _matrix(self, padded: bool) -> Any:
+        if self._is_even:
+            return self._differences().tocsr(padded)
+        matrix = Differences(self.grid, (1.0,) * len(self.grid), self.order).tocsr(padded)
+        rows = [np.broadcast_to(w, self._rows(axis)).ravel() for axis, w in enumerate(self.weights)]
+        matrix.data *= np.repeat(np.concatenate(rows[::-1]), self.order + 1)
+        matrix.eliminate_zeros()
+        return matrix
 
     def tocsr(self) -> Any:
         """The same operator as a SciPy CSR array."""
-        return self._differences().tocsr()
+        return self._matrix(False)
 
 
 class _Stencil(Operator):

@@ -30,6 +30,10 @@ class Native(LinearOperator):
     def _bind(self) -> Operator:
         raise NotImplementedError
 
+    def _shapes(self) -> tuple[Any, Any]:
+        """The axes of x, and those of Ax unless `data_shape` refuses others."""
+        return getattr(self, "grid", None), None
+
     def _light(self) -> Operator:
         """A form for a small problem, which needs no kernel if that can be helped."""
         return self._bind()

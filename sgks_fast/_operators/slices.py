@@ -13,7 +13,7 @@ from .. import _checks as checks
 from .._runtime import memory, threads
 from .._types import Array
 from .base import Operator, Weighted
-from .convert import as_operator
+from .convert import as_operator, stated_shapes
 from .dense import Dense, Streamed
 from .matrices import Sparse
 from .native import Native
@@ -44,6 +44,11 @@ class Slices(Native):
         if one.is_complex:
             raise ValueError("the A of Slices must be real")
         return Dense(np.asarray(one.toarray(), float)) if isinstance(one, Streamed) else one
+
+    def _shapes(self) -> tuple[Any, Any]:
+        x, data = stated_shapes(self.A)
+        x = (self.A.size,) * 2 if isinstance(self.A, ParallelBeam) else x
+        return x and (self.count, *x), data and (self.count, *data)
 
     def _bind(self) -> Operator:
         one = self._one()

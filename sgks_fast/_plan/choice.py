@@ -11,12 +11,11 @@ from .._objective import Objective
 from .._operators import Operator
 from .._options import CG, GKS, RLSQR, SGKS, Discrepancy, HybridLSQR, Options
 from .._runtime import memory
-from .costs import SMALL, Pace
+from .costs import MAXITER, SMALL, Pace
 from .holdings import Holdings
 from .plan import NO_SKETCH, Algorithm, Choice, Plan
 
-# The default maxiter: for methods in bounded memory, and for those that keep every column.
-_MAXITER, _MAXITER_UNBOUNDED = 10_000, 1000
+_MAXITER_UNBOUNDED = 1000  # The default for methods that keep every column.
 # A basis may add this share to the cost of a pass over A. Staying orthogonal saves iterations only
 # over a long stretch, so a shorter basis is not kept.
 _BASIS_SHARE, _SHORTEST, _LONGEST = 1 / 8, 64, 200
@@ -96,6 +95,8 @@ def _algorithm(problem: Objective, options: Options, lam: Any, free: bool) -> tu
     small = problem.space.dimension <= SMALL
     if isinstance(lam, str) or (problem.linear and not isinstance(lam, float)):
         _require(options, "choosing or varying lam", SGKS, GKS)
+    if problem.constraints and isinstance(options, HybridLSQR | RLSQR):
+        raise ValueError("the hybrid methods take no constraints: use method='sgks'")
     if problem.bounds.active:
         _require(options, "bounds", SGKS, CG)
         if isinstance(options, SGKS) and options._kind is not None:
@@ -175,7 +176,7 @@ def _sizes(
             f"column, not {asked}"
         )
     if maxiter is None:
-        maxiter = _MAXITER_UNBOUNDED if default is None else _MAXITER
+        maxiter = _MAXITER_UNBOUNDED if default is None else MAXITER
     elif default is None:
         asked = start + maxiter
     wanted = start + maxiter if default is None else max(default, least, start)
@@ -247,7 +248,13 @@ def opens_bare(
     problem: Objective, options: Options, lam: Any, pace: Pace, keep_basis: bool
 ) -> bool:
     """Whether a run opens with bare conjugate gradients, and may end there."""
-    if pace.counted or keep_basis or problem.split.shared or problem.offset(1.0):
+    if (
+        pace.counted
+        or keep_basis
+        or problem.split.shared
+        or problem.constraints
+        or problem.offset(1.0)
+    ):
         return False
     A, known = problem.A, problem.L.differences
     standard = known is not None and not known.order and known.weights == (1.0,)
@@ -263,7 +270,7 @@ _EASY = "the problem is small and easy"
 OPENING = Plan(
     Algorithm.CG,
     columns=0,
-    maxiter=_MAXITER,
+    maxiter=MAXITER,
     one_pass=True,
     sketch_sizes=(),
     method=Choice(f"{Algorithm.CG.value}, with no basis and no sketch", _EASY),

@@ -13,6 +13,7 @@ from .._operators import Operator
 from .._operators.base import COLUMN_PROBES
 from .._runtime import memory
 
+MAXITER = 10_000  # The default, for methods in bounded memory.
 SMALL = 1024  # Up to this many unknowns, long vectors cost less than the Python around them.
 _CALL = 1e5  # The Python around a factorization, or three products of a foreign operator.
 _LOOP = 5e4  # The Python around an iteration; twice that with a line search.
@@ -80,6 +81,7 @@ class Costs:
         products = map(self.product, (problem.fast, problem.L))
         self.iteration = sum(products) + _ENTRY * n + _LOOP * (1 if problem.linear else 2)
         self.transforms = 1 + _TRANSFORMS * n / self.iteration  # An iteration with, over without.
+        self.constraints = n - problem.freedom  # Each costs a solve with a new inverse.
         self.cholesky = self.dense_factor(n)  # Of a dense M that is at hand.
 
     def _room(self) -> float:

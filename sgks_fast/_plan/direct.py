@@ -36,8 +36,8 @@ class DirectSchedule:
 
     def _iterated_step(self) -> float:
         """The cost of a Newton step by conjugate gradients."""
-        build, apply = self._planner.model_cost
-        return _STIFFER * build + _INNER * (self._planner.costs.iteration + apply)
+        (build, apply), costs = self._planner.model_cost, self._planner.costs
+        return _STIFFER * build + _INNER * (1 + costs.constraints) * (costs.iteration + apply)
 
     def _price(self, count: int, budget: float, free: int | None = None) -> float:
         """Of that many Newton steps, in the cheaper way."""
@@ -48,14 +48,21 @@ class DirectSchedule:
         self, hessian: tuple[Operator, Operator], lam: float, extra: Array, budget: float
     ) -> NewtonInverse:
         """The Hessian plus diag(extra). An infinite entry takes its unknown out."""
+        inverse = self._unconstrained(hessian, lam, extra, budget)
+        return self._planner.constrained(inverse, lam, extra == 0)
+
+    def _unconstrained(
+        self, hessian: tuple[Operator, Operator], lam: float, extra: Array, budget: float
+    ) -> NewtonInverse:
         planner, free = self._planner, np.isfinite(extra)
         by_factors = planner.factors.series_cost(NEWTON_STEPS, budget, int(free.sum()))
         if not lam or by_factors <= NEWTON_STEPS * self._iterated_step():
             return planner.factors.of_hessian(hessian, lam, extra, budget)
+        share = _STIFFER * max(budget / NEWTON_STEPS, 2 * planner.model_cost[0])
         ties = np.where(free, extra, HELD * planner.diagonal.at(lam))
         model = planner.problem.with_hessian(*hessian)
         found = Planner(model.stiffened(np.sqrt(ties / lam)) if ties.any() else model).sketches.at(
-            lam, budget
+            lam, share
         )
         return Iterated(hessian, extra, found[0] if found else planner.diagonal)
 

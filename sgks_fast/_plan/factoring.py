@@ -43,7 +43,8 @@ class Factoring:
     def gsvd(self) -> GSVD:
         self._made.add("gsvd")
         A, L, room = self._problem.A, self._problem.L, self._costs.room
-        return self._cache.get("gsvd", lambda: GSVD(A, L, room))
+        equal = self._problem.constraints
+        return self._cache.get("gsvd", lambda: GSVD(A, L, room, equal), equal and equal.key)
 
     @property
     def has_any(self) -> bool:
@@ -102,7 +103,8 @@ class Factoring:
             self.cholesky = self._cache.get("cholesky", lambda: self._grams.cholesky(*key), key)
         if self.cholesky.exact_at(lam):
             return self.cholesky
-        if unsquared := self._unsquared(lam, self.cholesky.lam, budget):
+        needed = CERTAINTY * self._problem.definite(lam)  # No iteration would find those digits.
+        if unsquared := self._unsquared(lam, self.cholesky.lam, max(budget, needed)):
             return unsquared
         if self._costs.gsvd <= budget:
             return self.gsvd
@@ -120,7 +122,10 @@ class Factoring:
         if cost == math.inf:
             return cost
         each = cost - shared if kind != "dense" or free is None else costs.dense_factor(free)
-        each += costs.reweighting(dense=kind == "dense") + _PRODUCTS * costs.iteration
+        each += (
+            costs.reweighting(dense=kind == "dense")
+            + (_PRODUCTS + costs.constraints) * costs.iteration
+        )
         return shared + count * each
 
     @timed("preconditioner")

@@ -3,20 +3,27 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 from .._objective import Objective
+from .._preconditioners.constrained import Constrained
 from .._preconditioners.diagonal import Diagonal
 from .._preconditioners.gsvd import GSVD
 from .._preconditioners.holes import Holes
 from .._preconditioners.margins import Margins
 from .._preconditioners.sketch import Woodbury
 from .._preconditioners.spectral import Spectral
-from .costs import CERTAINTY, CHEAP, PRECAUTION, SHARE, Costs, Pace
+from .._types import Array
+from .costs import CERTAINTY, CHEAP, MAXITER, PRECAUTION, SHARE, Costs, Pace
 from .factoring import Factoring
 from .plan import Choice
 from .sketching import Found, Sketching
 
 _SOON = 4  # An exact factor is worth this many sparse parts.
+_LOOSE = 1e6  # An unknown that only a constraint sees moves this much more easily than any other.
+# From this share of the default maxiter on, the run would likely end without an answer. One is worth
+# this many times what it has cost.
+_LATE, _LAST_RESORT = 0.6, 30
 SWEEP = 2000  # The iterations of a sweep over λ on a hard problem, its probes included.
 
 
@@ -30,14 +37,22 @@ class Planner:
         self.waited = 0.0  # Iterations since a direct solution, of the run and of its probes.
         # Of building a preconditioner for the objective's model, and of applying it, once one was.
         self.model_cost = math.inf, math.inf
-        self._tried_rows = False
+        self._constrained: Constrained | None = None
+        self._is_late = False
+        self._tried_rows = bool(problem.constraints)  # Their curve knows of none.
 
     def at_stake(self, iterations: float, effort: float = 1.0) -> float:
         """What may be spent to save the rest of a run that has cost so many plain iterations.
 
         Each of those to come will cost `effort` of them.
         """
+        if self._is_late:
+            return _LAST_RESORT * iterations * self.costs.iteration
         return self.costs.at_stake(iterations, self.to_come and effort * self.to_come(), self.pace)
+
+    def count(self, iterations: int) -> None:
+        """Note how many the run has taken at its final λ."""
+        self._is_late = iterations > _LATE * MAXITER and not self.pace.counted
 
     def to_check(self, iterations: float, needed: bool) -> float:
         """What may be spent on factors that give the error. `needed` says that nothing else can."""
@@ -73,6 +88,19 @@ class Planner:
         """If L takes differences on a known grid."""
         known = self.problem.null_space.differences
         return Holes(self.problem, known) if known and known.order else None
+
+    def constrained(self, inverse: Any, lam: float, free: Array | bool = True) -> Any:
+        """The inverse for the steps that keep any constraints. The last one is used again."""
+        equal, last = self.problem.constraints, self._constrained
+        if not equal or isinstance(inverse, GSVD):
+            return inverse
+        if not (last and last.inverse is inverse and last.lam == lam):
+            loose = None
+            if not self.problem.definite(lam):
+                squares = self.diagonal.fit + lam * self.diagonal.penalty
+                loose = (free & (squares == 0)) * _LOOSE / self.diagonal.at(lam).min()
+            self._constrained = Constrained(inverse, equal, lam, loose)
+        return self._constrained
 
     def approximate(self, lam: float, budget: float) -> Found | None:
         """A sparse part and a sketch; but not where M itself has a factor that is as cheap."""

@@ -8,7 +8,9 @@ import math
 
 from .._operators import Ramp
 from .._preconditioners import Inverse
+from .._preconditioners.constrained import Constrained
 from .._preconditioners.given import Given
+from .._preconditioners.gsvd import GSVD
 from .._preconditioners.holes import Holes
 from .._preconditioners.scaling import Scaling
 from .._preconditioners.spectral import Spectral
@@ -35,6 +37,9 @@ _DEEP = 300.0  # A hole slows a run from this depth on.
 _MULTILEVEL = 5  # An iteration with the scaling for holes, over one without.
 _PAUSE, _LONGEST_PAUSE = 1 / 4, 16  # A share of the run; and iterations.
 
+# Up to this many constraints are solved for at once, and again when λ has moved by this factor.
+_AT_ONCE, _NEAR = 64, 2.0
+
 _EARNED = "it costs less than the iterations that it saves"
 _DIAGONAL = Choice("the diagonal of AᵀA + λLᵀL", "the columns are in different units")
 _MARGINS = Choice("Fourier transforms, corrected in the margins", "the border is unknown")
@@ -51,6 +56,8 @@ class Preconditioner:
 
     def __init__(self, planner: Planner, inverse: Inverse | None = None) -> None:
         self.planner, self.inverse = planner, inverse
+        self.constrained: Constrained | None = None
+        self._uses = 0  # Since that was made.
 
     @property
     def cost(self) -> float:
@@ -75,7 +82,30 @@ class Preconditioner:
     @timed("preconditioner")
     def apply(self, gradient: Array, lam: float) -> Array:
         """The search direction, which may be the gradient itself."""
-        return gradient if self.inverse is None else self.inverse.solve(lam, gradient)
+        inverse, equal, last = self.inverse, self.planner.problem.constraints, self.constrained
+        if inverse is None:
+            return gradient
+        if not equal or isinstance(inverse, GSVD):
+            return inverse.solve(lam, gradient)
+        self._uses += 1
+        if self._renews(equal.count, lam):
+            last = self.constrained = self.planner.constrained(inverse, lam)
+            self._uses = 0
+        if last is None:
+            return equal.project(inverse.solve(lam, gradient).copy())
+        fresh = last.inverse is inverse and last.lam == lam
+        return last.solve(lam, gradient) if fresh else last.with_another(inverse, lam, gradient)
+
+    def _renews(self, count: int, lam: float) -> bool:
+        """Whether to solve for each of that many constraints, so that they cost no iterations."""
+        last, planner = self.constrained, self.planner
+        fresh = (
+            last and last.inverse is self.inverse and last.lam / _NEAR <= lam <= last.lam * _NEAR
+        )
+        if fresh or 8 * count * planner.problem.space.size > planner.costs.room:
+            return False
+        first = type(last and last.inverse) is not type(self.inverse) and count <= _AT_ONCE
+        return first or self.is_exact(lam) or 2 * self._uses >= count
 
 
 class Automatic(Preconditioner):

@@ -68,6 +68,10 @@ class Sketching:
         limits = partial(sparse_parts.most_fill, room), sparse_parts.most_null_vectors(A, room)
         return self._cache.get("mesh", lambda: Mesh(A, L, *limits))
 
+    def _serves(self, hides: bool) -> bool:
+        """A part never moves x where neither term sees it, but a constraint may need that."""
+        return not (hides and self._problem.constraints)
+
     def is_definite(self, lam: float) -> bool:
         """Whether the mesh shows that M is."""
         usable = lam > 0 and self.obstacle is None and self._problem.L.sparse
@@ -81,7 +85,7 @@ class Sketching:
         if not known:
             part = self._cache.get("part", self._mesh.part)
             self.spent += self.prices.learn(part.inverter) if part else 0.0
-            return part
+            return part if part and self._serves(part.unpenalised.hidden) else None
         null = problem.null_space.bases[0].rows
         return self._cache.get("part", lambda: on_a_grid(problem.A, problem.L, known, null))
 
@@ -136,6 +140,9 @@ class Sketching:
             self._lumped = self._cache.get("lumped", make, (lam, self._A))
             self.spent += self.prices.lumped
             self.spent += self.prices.learn(self._lumped.inverter) if self._lumped else 0.0
+            self._lumped = (
+                self._lumped if self._lumped and self._serves(self._lumped.hides) else None
+            )
             self._refused = self._lumped is None
         return (self._lumped, Choice(str(self._lumped), _LUMPED)) if self._lumped else None
 

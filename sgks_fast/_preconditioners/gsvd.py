@@ -4,6 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from .._linalg.space import EPS
+from .._objective.equalities import Equalities
 from .._operators import Operator
 from .._types import Array
 from .qr import Triangle
@@ -31,10 +32,10 @@ class GSVD:
     """X with XᵀAᵀAX = diag(`fit`) and XᵀLᵀLX = diag(`penalty`), outside their shared null space.
 
     It comes from orthogonal factors of [A; μL] with unit columns, so nothing is squared, and the
-    columns' units do not matter.
+    columns' units do not matter. Under constraints, X has only the steps that keep them.
     """
 
-    def __init__(self, A: Operator, L: Operator, room: float) -> None:
+    def __init__(self, A: Operator, L: Operator, room: float, equal: Equalities | None) -> None:
         self._rows = Triangle(A, room)
         top, bottom = self._rows.matrix, Triangle(L, 0).matrix
         norms = np.linalg.norm(top, axis=0), np.linalg.norm(bottom, axis=0)
@@ -42,9 +43,14 @@ class GSVD:
         scale = np.hypot(norms[0], mu * norms[1])
         scale[scale == 0] = 1.0
         floor = max(_ROUNDINGS * EPS, A.precision, L.precision)
-        Q, inverse, shared, least = self._orthogonalise(
-            np.vstack([top, mu * bottom]) / scale, floor
-        )
+        stack = np.vstack([top, mu * bottom]) / scale
+        if equal:
+            rows = np.transpose([equal.row(i) / scale for i in range(equal.count)])
+            steps = np.linalg.qr(rows, "complete")[0][:, equal.count :]
+            Q, inverse, shared, least = self._orthogonalise(stack @ steps, floor)
+            inverse, shared = steps @ inverse, steps @ shared
+        else:
+            Q, inverse, shared, least = self._orthogonalise(stack, floor)
 
         U, cosines, Vt = _svd(Q[: len(top)], whole=len(top) < Q.shape[1])
         V, padding = Vt.T, (0, len(Vt) - len(cosines))

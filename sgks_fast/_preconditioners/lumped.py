@@ -21,7 +21,7 @@ class Lumped:
 
     def __init__(self, part: SparsePart, lam: float) -> None:
         self._part, self.lam, self.inverter = part, lam, part.inverter
-        self.cost = self.inverter.cost
+        self.cost, self.hides = self.inverter.cost, part.unpenalised.hidden
 
     def __str__(self) -> str:
         return f"{self.inverter.name} for λLᵀL and the diagonal of AᵀA, with no sketch"

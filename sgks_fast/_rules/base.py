@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from .._methods.iterate import Iterate, Rule
 from .._methods.point import Point
 from .._methods.settings import Settings
@@ -16,6 +18,8 @@ from .._types import Array
 STEP = 3.0  # The factor by which a rule moves λ while it looks for the right decade.
 # How far from its first guess it may go: second differences of 100,000 points need it.
 RANGE = 1e20
+_ROUNDINGS = 1e3  # A number is zero if it is within this many rounding errors of it.
+_HEAVY, _MOST_ROWS = 1e3, 0.9  # A row is heavy at this many times what that share of rows is below.
 _NEGLIGIBLE = 0.01  # Of the λ at which both terms weigh the same.
 
 
@@ -26,11 +30,14 @@ class Moot(Rule):
 
 
 def _ratio(problem: Objective, v: Array) -> float:
-    """The λ at which both terms weigh the same for v."""
-    fit, penalty = (
-        B.range.norm(B @ v) ** 2 * term.typical_weight
-        for B, term in zip((problem.A, problem.L), (problem.fit, problem.penalty), strict=True)
-    )
+    """The λ at which both terms weigh the same for v. A few heavy rows count as usual ones."""
+    image, sizes = problem.A @ v, problem.A.range
+    sample = np.abs(sizes.sample(image))
+    if sample.any():
+        usual = np.quantile(sample[sample > 0], _MOST_ROWS, method="lower")
+        image[np.abs(image) > _HEAVY * usual] = usual
+    fit = sizes.dot(image, image) * problem.fit.typical_weight
+    penalty = problem.L.range.norm(problem.L @ v) ** 2 * problem.penalty.typical_weight
     return fit / penalty if fit and penalty else 0.0
 
 
@@ -55,24 +62,45 @@ def least_lam(settings: Settings) -> float:
 
 def independent_of_lam(point: Point) -> bool:
     """Whether the background explains all of the data that A can, or the bounds hold x at zero."""
-    problem = point.problem
-    rest = problem.space.norm(problem.background_gradient())
-    held = point.gradient_norm == point.x_norm == 0
-    return held or rest <= 1e3 * problem.A.precision * problem.pull
+    problem, rounding = point.problem, _ROUNDINGS * point.problem.A.precision
+    if point.gradient_norm == point.x_norm == 0 or not problem.freedom:
+        return True
+    if equal := problem.constraints:
+        gap = equal.times(problem.background[0]) - equal.target
+        if np.linalg.norm(gap) > rounding * np.linalg.norm(equal.target):
+            return False
+    data, rest = map(problem.A.range.norm, (problem.b, problem.background[1]))
+    gradient = problem.space.norm(problem.background_gradient())
+    return rest <= rounding * data or gradient <= rounding * problem.pull * rest / data
 
 
-def relative_gradient(iterate: Iterate, point: SplitPoint) -> float:
-    """‖r‖/‖λLᵀLx‖: about the relative change of λ that the gradient could conceal."""
-    if iterate.gradient_norm <= 100 * iterate.rounding():
-        return 0.0
-    term = iterate.lam * point.space.norm(point.penalty_gradient)
-    return iterate.gradient_norm / term if term else math.inf
+class CatchingUp:
+    """Says when the iterates at one λ have caught up with it, to a relative accuracy in λ."""
+
+    def __init__(self, point: SplitPoint) -> None:
+        self._point, self._travelled = point, -1.0
+
+    def __call__(self, iterate: Iterate, accuracy: float) -> bool:
+        """‖r‖/‖λLᵀLx‖ is about the change of λ that the gradient could conceal.
+
+        Under a huge λ or a heavy row, r is all rounding error long before x has settled. Then the
+        steps tell.
+        """
+        point, step, first = self._point, iterate.change * iterate.x_norm, self._travelled < 0
+        self._travelled = 0.0 if first else self._travelled + step
+        pull, equal = point.penalty_gradient, point.problem.constraints
+        pull = equal.project(pull.copy()) if equal else pull
+        if iterate.gradient_norm <= accuracy * iterate.lam * point.space.norm(pull):
+            return True
+        rounded = iterate.gradient_norm <= _ROUNDINGS / 10 * iterate.rounding()
+        return rounded and not first and step <= accuracy * self._travelled
 
 
 def until(accuracy: float, iterates: Iterator[Iterate], point: SplitPoint) -> Iterator[Iterate]:
-    """The iterates up to the first whose relative gradient is that small."""
+    """The iterates up to the first that has caught up."""
+    caught_up = CatchingUp(point)
     for iterate in iterates:
-        done = relative_gradient(iterate, point) <= accuracy
+        done = caught_up(iterate, accuracy)
         yield iterate
         if done:
             return

@@ -16,6 +16,9 @@ from .._types import Array
 _DENSITY, _MARGIN = 12, 1e5
 _SOLVED_DENSITY = 2  # Where x takes a pass over A, its sizes are interpolated from this many.
 _ABOVE_ROUNDING = 10  # An eigenvalue counts from this many times the rounding error.
+# Modes are of another kind if their values are this far from all others, and the others are at
+# least this share. The data in them is nothing if its square is this far below that in the next.
+_GAP, _FEW, _EMPTY = 1e6, 0.75, 1e-6
 _MOST_CORRECTION = 2.0  # A penalty that is further from the true one has another curve.
 
 
@@ -32,6 +35,7 @@ class Curve(NamedTuple):
     trace_of_square: Array  # trace(H²).
     rows: int  # Of the measurements.
     total: float  # ‖Ax̄ − b‖².
+    free: int = 0  # The degrees of freedom that x takes at every λ.
 
 
 def measurements(problem: Objective) -> int:
@@ -47,6 +51,27 @@ class _Modes(NamedTuple):
     data: Array
     unexplained: float  # The square of the rest of b.
     free: int  # The further directions that it fits at every λ.
+
+    def measured(self, count: int, unknowns: int) -> tuple["_Modes", Array, int]:
+        """Without the modes that say nothing of λ, which those are, and the rows that are left.
+
+        A heavy row is fitted at every λ that matters to the others. And centred data has
+        directions in which neither A nor b has anything. Either shows as a gap in the values.
+        """
+        order = np.argsort(self.values)
+        values, squares = self.values[order], self.data[order] ** 2
+        gaps, first, end = 1 + np.flatnonzero(values[1:] > _GAP * values[:-1]), 0, values.size
+        if gaps.size and gaps[-1] > _FEW * end:
+            end = gaps[-1]
+        left, unexplained = max(count - values.size - self.free, 0), self.unexplained
+        low = gaps[0] if gaps.size and gaps[0] < (1 - _FEW) * end else 0
+        empty = (unexplained * bool(left) + squares[:low].sum()) / max(left + low, 1)
+        weakest = squares[low : low + max((end - low) // 4, 1)]
+        if values.size + self.free - low < unknowns and empty < _EMPTY * np.median(weakest):
+            first, count, unexplained = low, count - left - low, 0.0
+        some = order[first:end]
+        free = self.free + values.size - end
+        return _Modes(self.values[some], self.data[some], unexplained, free), some, count
 
     def shares(self, lam: Array) -> tuple[Array, Array]:
         """What is fitted of each, and what is not, in a row for each λ."""
@@ -72,21 +97,35 @@ class _Modes(NamedTuple):
             trace_of_square=(fitted**2).sum(1) + self.free,
             rows=count,
             total=unexplained + float(self.data @ self.data),
+            free=self.free,
         )
+
+
+def _data(gsvd: GSVD, problem: Objective) -> Array:
+    """b, less what comes from the x with the least penalty that meets the constraints."""
+    if not problem.constraints:
+        return problem.b
+    x = problem.feasible(np.zeros(problem.space.size))
+    x -= gsvd.X @ (
+        problem.penalty_gradient(x) @ gsvd.X / np.where(gsvd.penalty > 0, gsvd.penalty, np.inf)
+    )
+    return np.asarray(problem.b - problem.A @ x)
 
 
 def exact_curve(gsvd: GSVD, problem: Objective) -> Curve | None:
     """The curve over every λ at which x changes. None if there is no such λ."""
-    seen, (data, unexplained) = gsvd.fit > 0, gsvd.coefficients(problem.b)
+    seen, (data, unexplained) = gsvd.fit > 0, gsvd.coefficients(_data(gsvd, problem))
     both = seen & (gsvd.penalty > 0)
     free = int(np.sum(seen & ~both))
     modes = _Modes(gsvd.fit[both] / gsvd.penalty[both], data[both], unexplained, free)
     if not modes.data.any():
         return None
+    modes, some, count = modes.measured(measurements(problem), problem.freedom)
+    columns = np.flatnonzero(both)[some]
     fitted, lost = modes.shares(lam := modes.range(_DENSITY))
-    coordinates, X = fitted * (modes.data / np.sqrt(gsvd.fit[both])), gsvd.X[:, both].T
+    coordinates, X = fitted * (modes.data / np.sqrt(gsvd.fit[columns])), gsvd.X[:, columns].T
     drift, size = (np.linalg.norm(each @ X, axis=1) for each in (coordinates * lost, coordinates))
-    return modes.curve(lam, drift, size, measurements(problem))
+    return modes.curve(lam, drift, size, count)
 
 
 def spectral_curve(spectrum: Spectrum) -> Curve:
@@ -133,6 +172,8 @@ def dual_curve(whole: Woodbury, problem: Objective) -> tuple[Curve, Array] | Non
     modes = _Modes(values[seen], data, float(np.sum((rest - U @ data) ** 2)), images.size)
     if not data.any():
         return None
+    modes, some, count = modes.measured(count, problem.space.dimension)
+    U, data = U[:, some], modes.data
     fitted, lost = modes.shares(some := modes.range(_SOLVED_DENSITY))
     dual, lam = fitted * data / modes.values, modes.range(_DENSITY)
     norms, penalties = _sizes(whole, problem.L, np.vstack([dual * lost, dual]) @ U.T)
@@ -140,7 +181,7 @@ def dual_curve(whole: Woodbury, problem: Objective) -> tuple[Curve, Array] | Non
     logarithms = np.log([*norms.reshape(2, -1), ratios])
     drift, size, ratio = np.exp(CubicSpline(np.log(some), logarithms, 1)(np.log(lam)))
     curve = modes.curve(lam, drift, size, count)
-    resolved = (lam > _MARGIN**0.5 * floor) | (data.size + images.size >= count)
+    resolved = (lam > _MARGIN**0.5 * floor) | (data.size + modes.free >= count)
     trusted = resolved & (np.abs(np.log(ratio)) < np.log(_MOST_CORRECTION))
     corrected = np.maximum.accumulate(lam * ratio)
     return curve._replace(lam=corrected, penalty=curve.penalty / ratio), trusted

@@ -10,15 +10,18 @@ from .._methods.varying import BasisPath
 from .._objective import Objective
 from .._options import Discrepancy
 from .._plan import Choice
-from .._result import Criterion, StopReason
-from .base import RANGE, STEP, relative_gradient
+from .._result import Criterion, LCurve, StopReason
+from .base import RANGE, STEP, CatchingUp
 
 _NAME = "residual norm / target"
 # The residual meets its goal to the first share, which is 0.1% of λ at the usual slope. In a basis
 # the second costs no more.
 _SLACK, _IN_A_BASIS = 2e-4, 1e-6
-_LONGEST_MOVE = 2.0  # In log λ.
+_LONGEST_MOVE = 2.0  # In log λ. It is halved by a move past the goal, and regained by this factor.
+_REGAINED = 1.3
 _CAUGHT_UP = 0.1  # The share of the last move that the gradient may still conceal.
+_CROSSINGS = 24  # After this many moves past the goal, the residual is taken to jump across it.
+_JUMPS = "the residual jumps across the discrepancy, as it can for p < 1, and is below it here"
 _LOOK = 500  # The iterations between two looks at whether the goal is out of reach.
 # The choice is doubtful if the residual is this insensitive to λ: 1% in the noise moves λ tenfold.
 _FLAT = 0.004
@@ -32,7 +35,7 @@ _DOUBT = (
 
 def target(options: Discrepancy, problem: Objective) -> float:
     """The residual norm to aim for."""
-    level, data = options.noise_level or 0.0, problem.A.range.norm(problem.b)
+    level, data = options.noise_level or 0.0, problem.A.range.norm(problem.data)
     return options.safety * (options.noise_norm or data * level / math.hypot(1, level))
 
 
@@ -40,7 +43,7 @@ def _hopeless(residuals: list[float], goal: float) -> bool:
     """Whether the residual falls so slowly that twenty times the work would not reach the goal."""
     half = len(residuals) // 2
     before, now = min(residuals[:half]), min(residuals[half:])
-    return now > goal and now - goal > 40 * (before - now)
+    return min(before, now) > goal and now - goal > 40 * (before - now)
 
 
 class DiscrepancyRule(Rule):
@@ -53,46 +56,71 @@ class DiscrepancyRule(Rule):
     choice = Choice("the discrepancy principle", "the noise was given")
 
     def __init__(self, path: Path, goal: float) -> None:
-        self._path, self._goal, self._visited = path, goal, dict[float, float]()
+        self._path, self._goal, self._visited = path, goal, dict[float, tuple[float, float]]()
         self._basis = path if isinstance(path, BasisPath) else None
         self._slack = (
             max(_IN_A_BASIS, 1e3 * path.point.problem.A.precision) if self._basis else _SLACK
         )
+        self._crossings = 0
         self._slope = 0.2  # Of the log residual in log λ.
+
+    @property
+    def _jumps(self) -> bool:
+        return self._crossings > _CROSSINGS
 
     def _error(self) -> float:
         return math.log(max(self._path.point.misfit, 1e-300) / self._goal**2) / 2
 
+    def _norms(self) -> dict[float, tuple[float, float]]:
+        point = self._path.point
+        penalty = max(point.penalty - point.problem.penalty.least, 0.0)
+        return {point.lam: (max(point.misfit, 0.0) ** 0.5, penalty**0.5)}
+
+    def lcurve(self) -> LCurve:
+        points = sorted((self._visited | self._norms()).items())
+        return LCurve(*np.transpose([(lam, *norms) for lam, norms in points]))
+
     def iterates(self) -> Iterates:
         point, residuals = self._path.point, list[float]()
         lam = first = point.lam
-        move, previous = math.log(STEP), None
+        move, previous, longest = math.log(STEP), None, _LONGEST_MOVE
         while 1 / RANGE < lam / first < RANGE:
             steps = self._basis.meeting(lam, self._goal) if self._basis else self._path.at(lam)
+            caught_up = CatchingUp(point)
             for iterate in steps:
                 yield iterate
                 residuals.append(iterate.residual_norm)
-                if len(residuals) % _LOOK == 0 and _hopeless(residuals, self._goal):
+                if len(residuals) % _CROSSINGS = 24  # After this many moves past the goal, the residual is taken to jump across it.
+_JUMPS = "the residual jumps across the discrepancy, as it can for p < 1, and is below it here"
+_LOOK == 0 and _hopeless(residuals, self._goal):
                     return StopReason.DISCREPANCY_UNREACHABLE
-                solved = relative_gradient(iterate, point) <= _CAUGHT_UP * abs(move)
-                if solved and not self.holds(iterate):
+                if caught_up(iterate, _CAUGHT_UP * abs(move)) and not self.holds(iterate):
                     break
             else:
                 if self.holds(iterate):
                     return None
             error = self._error()
-            self._visited.update({point.lam: math.exp(error)})
+            self._visited.update(self._norms())
             if previous is not None and abs(move) > 0.01 and point.lam == lam:
                 self._slope = min(max((error - previous) / move, self._slope / 4), 1.0)
-            move = min(max(-error / self._slope, -_LONGEST_MOVE), _LONGEST_MOVE)
+            if previous is not None and error * previous < 0:  # The residual may jump on the way.
+                longest, self._crossings = min(longest, abs(move)) / 2, self._crossings + 1
+                if self._jumps and error < 0:
+                    return (yield from self._path.finish(point.lam))
+            else:
+                longest = min(_REGAINED * longest, _LONGEST_MOVE)
+            move = min(max(-error / self._slope, -longest), longest)
             lam, previous = point.lam * math.exp(move), error
         return StopReason.DISCREPANCY_UNREACHABLE
 
     def holds(self, iterate: Iterate) -> bool:
-        return abs(iterate.residual_norm / self._goal - 1) <= self._slack
+        excess = iterate.residual_norm / self._goal - 1
+        return excess <= self._slack and (self._jumps or -excess <= self._slack)
 
     def doubt(self) -> str | None:
         point, slope, drift = self._path.point, self._slope, 0.0
+        if self._error() < -2 * self._slack and self._jumps:
+            return _JUMPS
         if abs(self._error()) > 2 * self._slack:
             return None
         if self._basis:
@@ -104,7 +132,9 @@ class DiscrepancyRule(Rule):
 
     def criterion(self) -> Criterion:
         lam = self._path.point.lam
-        points = self._visited | {lam: math.exp(self._error())}
+        points = {
+            at: norms[0] / self._goal for at, norms in (self._visited | self._norms()).items()
+        }
         if self._basis:
             near = lam * np.geomspace(1 / 2, 2, 9)
             points = {at: value for at, value in points.items() if not near[0] <= at <= near[-1]}

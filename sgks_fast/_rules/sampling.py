@@ -17,7 +17,7 @@ from .._methods.settings import Settings
 from .._methods.split_point import LinePoint
 from .._objective import Objective
 from .._types import Array
-from .base import relative_gradient, until
+from .base import CatchingUp, until
 from .curve import Curve, measurements
 
 # Probes hold about this many random signs together, and the same ones serve every λ.
@@ -80,7 +80,9 @@ class Probes:
     def _alone(self, k: int, z: Array, lam: float, accuracy: float) -> Traces:
         """The least objective is ‖z‖² − zᵀHz, and its error only the square of the solver's."""
         if k not in self._responses:
-            self._responses[k] = self._open(self._point.problem.with_data(z), lam)
+            equal = (problem := self._point.problem.with_data(z)).constraints
+            equal = equal and equal.aiming_at(np.zeros(equal.count))
+            self._responses[k] = self._open(replace(problem, constraints=equal), lam)
         point = (path := self._responses[k]).point
         yield from until(accuracy, path.at(lam), point)
         trace = point.problem.A.range.dot(z, z) - point.objective
@@ -93,12 +95,13 @@ class Probes:
         (fit, nudge), start = problem.fit.nudged(delta * z), delta * self._responses.get(k, 0.0)
         other = replace(problem.with_data(problem.b + nudge), fit=fit, x0=point.x + start)
         moved = cast(LinePoint, (path := self._open(other, lam)).point)
+        caught_up = CatchingUp(moved)
         # The error of trace(H)/m is about the relative gradient, and 1 minus that is needed.
         for iterate in path.at(lam):
             change = moved.residual - point.residual + nudge
             Hz = problem.fit.in_units_of_noise(point.residual, change) / delta
             left = min(max(1 - space.dot(z, Hz) / space.dot(z, z), _LEAST_LEFT), 1.0)
-            if relative_gradient(iterate, moved) <= accuracy * left:
+            if caught_up(iterate, accuracy * left):
                 break
             yield iterate
         self._responses[k] = (moved.x - point.x) / delta
@@ -164,4 +167,6 @@ class Sampler:
             if not self._problem.linear and left[k] < _LEAST_LEFT * count:
                 left[k] = min(left[k], left[k + 1] * math.sqrt(misfit[k] / misfit[k + 1]))
         square = np.clip(square, 0.0, count)
-        return Curve(lam, misfit, penalty, decay, drift, size, left, square, count, self._total)
+        null_space = self._problem.null_space
+        ends = count, self._total, 0 if null_space.is_zero else null_space.bases[0].size
+        return Curve(lam, misfit, penalty, decay, drift, size, left, square, *ends)

@@ -4,13 +4,13 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from .._linalg.parabola import optimum, vertex
+from .._linalg.parabola import vertex
 from .._methods.iterate import Iterate, Iterates, Rule
 from .._methods.path import Path
 from .._plan import Choice
 from .._plan.planner import SWEEP
 from .._preconditioners.gsvd import GSVD
-from .._result import Criterion, StopReason
+from .._result import Criterion, LCurve, StopReason
 from .base import RANGE, until
 from .criteria import Score
 from .curve import Curve, dual_curve, exact_curve
@@ -24,6 +24,7 @@ _INTERPOLATING, _SLOW = 0.02, 200
 # Past an optimum that is not yet beyond doubt, the scan looks for a rival until it has spent this
 # share more, or this many iterations.
 _EXPLORATION, _LEAST_EXPLORATION = 0.3, 60
+_UNEXPLAINED = 0.8  # Of the data, by an x that is hardly more than the background.
 # The share of maxiter for the scan. The rest is for solving at the λ that it finds.
 _SHARE_OF_MAXITER = 0.4
 
@@ -44,13 +45,17 @@ class Sweep:
         yield from self.sampler.take(lam, self._score.accuracy)
         self._last_cost = self.sampler.iterations - before
 
+    @property
+    def _slow(self) -> bool:
+        return self._last_cost > _SLOW
+
     def _ended(self, curve: Curve, end: int, inner: int) -> bool:
         if not 1 / RANGE < curve.lam[end] / self._start < RANGE:
             self.out_of_range = np.argmin(self._score(curve)) == end % len(curve.lam)
             return True
         if end == 0 and curve.lam[0] <= self.floor:
             return True
-        slow = self._last_cost > _SLOW and curve.left[end] < _INTERPOLATING * curve.rows
+        slow = self._slow and curve.left[end] < _INTERPOLATING * curve.rows
         still = (_INTERPOLATING if slow else _STILL) * curve.size.max()
         return bool(curve.drift[end] < min(still, curve.drift[inner]))
 
@@ -62,6 +67,8 @@ class Sweep:
                 limit = np.inf  # Small values of λ are dear, so go no further than seems needed.
                 if len(scores) > 2 and (expected := vertex(curve.lam[:3], scores[:3])):
                     lam = np.clip(expected / score.last_step, lam, curve.lam[0] / score.last_step)
+            elif curve.misfit[np.argmin(scores)] > _UNEXPLAINED * curve.total and not self._slow:
+                limit = np.inf  # An x that explains nothing is the best only if no other is.
             elif scores[0] > scores.min() + score.clear:
                 return
             elif limit == np.inf:
@@ -142,7 +149,7 @@ class Search(Rule):
         lam = point.lam
         if curve is not None:
             scores = self._score(curve)
-            lam = max(optimum(curve.lam, scores), self._scan.floor)
+            lam = max(self._score.best(curve), self._scan.floor)
             self._floored = lam == self._scan.floor
             if self._scan.out_of_range or not self._score.exists(scores):
                 yield from until(self._score.accuracy, self._path.at(lam), point)
@@ -153,12 +160,17 @@ class Search(Rule):
     def holds(self, iterate: Iterate) -> bool:
         return self._chosen
 
+    def _so_far(self) -> Curve | None:
+        sampler = self._scan.sampler
+        return sampler.curve() if self._curve is None and len(sampler.samples) > 1 else self._curve
+
     def criterion(self) -> Criterion | None:
-        sampler, curve = self._scan.sampler, self._curve
-        if curve is None and len(sampler.samples) < 2:
-            return None
-        curve = sampler.curve() if curve is None else curve
-        return Criterion(self._score.name, curve.lam, self._score.shown(self._score(curve)))
+        curve, score = self._so_far(), self._score
+        return curve and Criterion(score.name, curve.lam, score.shown(score(curve)))
+
+    def lcurve(self) -> LCurve | None:
+        curve = self._so_far()
+        return curve and LCurve(curve.lam, curve.misfit**0.5, curve.penalty**0.5)
 
     def doubt(self) -> str | None:
         curve = self._curve

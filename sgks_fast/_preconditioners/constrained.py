@@ -1,0 +1,49 @@
+"""An inverse for the steps that keep equality constraints (Keller, Gould and Wathen 2000)."""
+
+import numpy as np
+
+from .._linalg.basis import Basis
+from .._objective.equalities import Equalities
+from .._types import Array
+from . import Inverse
+
+_RANK = 1e-14  # Of the largest eigenvalue of the Schur complement.
+
+
+class Constrained:
+    """K − W(QW)⁻¹QK, where K is an inverse at this λ, and W = KQᵀ.
+
+    `loose` is added to K's diagonal, for unknowns that only a constraint sees.
+    """
+
+    def __init__(
+        self, inverse: Inverse, equal: Equalities, lam: float, loose: Array | None
+    ) -> None:
+        self.inverse, self.lam, self._equal, self._loose = inverse, lam, equal, loose
+        self._W = Basis(equal.space, equal.count)
+        for i in range(equal.count):
+            self._W.grow()[:] = self._free(inverse, lam, equal.row(i))
+        schur = np.transpose([equal.times(w) for w in self._W.rows])
+        scale = np.where(schur.diagonal() > 0, np.abs(schur.diagonal()), np.inf) ** -0.5
+        self._schur = scale[:, None] * np.linalg.pinv(scale[:, None] * schur * scale, _RANK) * scale
+
+    def _free(self, inverse: Inverse, lam: float, v: Array) -> Array:
+        z = inverse.solve(lam, v)
+        return z.copy() if self._loose is None else z + self._loose * v
+
+    def changing(self, z: Array, change: Array | float = 0.0) -> Array:
+        """In place: the step nearest to z, as M weighs it, that changes Qx so."""
+        for _ in range(2):  # The first may cancel many digits.
+            self._W.add(self._schur @ (change - self._equal.times(z)), z)
+        return z
+
+    def exact_at(self, lam: float) -> bool:
+        return bool(self.inverse.exact_at(lam))  # type: ignore[attr-defined]
+
+    def solve(self, lam: float, v: Array) -> Array:
+        return self.changing(self._free(self.inverse, lam, v))
+
+    def with_another(self, inverse: Inverse, lam: float, v: Array) -> Array:
+        """The same for a K that has changed since. Projecting on both sides keeps it symmetric."""
+        v = self._equal.add(-self._W.project(v) @ self._schur, v.copy())
+        return self.changing(self._free(inverse, lam, v))

@@ -127,14 +127,14 @@ class Curvature:
             return norm / (fit * holes.least) if norm else 0.0
         weight = lam * self._penalty[1] / fit
         if holes.least > _EVEN * holes.mean and self._problem.split.whole_x:
-            error = space.norm(self._by_cosines(known, weight, holes.least, gradient)) / fit
+            error = space.norm(self._evenly(known, weight, holes.least, gradient)) / fit
         else:
             error = _SPLINES * known.order * space.norm(holes.alone(weight, gradient)) / fit
         if self._problem.penalty.quadratic:
             return error
         return max(error, self._one_by_one(gradient, fit * holes.seen.clip(0)))
 
-    def _by_cosines(self, known: Differences, lam: float, least: float, gradient: Array) -> Array:
+    def _evenly(self, known: Differences, lam: float, least: float, gradient: Array) -> Array:
         """Where there is no hole. Second differences leave alone more than the cosines show."""
         modes = scipy.fft.dctn(gradient.reshape(known.grid))
         modes /= least + lam * known.spectrum()

@@ -21,8 +21,8 @@ from .sketching import Found, Sketching
 
 _SOON = 4  # An exact factor is worth this many sparse parts.
 _LOOSE = 1e6  # An unknown that only a constraint sees moves this much more easily than any other.
-# From this share of the default maxiter on, the run would likely end without an answer. One is worth
-# this many times what it has cost.
+# From this share of the default maxiter on, the run would likely end without an answer. One is
+# worth this many times what it has cost.
 _LATE, _LAST_RESORT = 0.6, 30
 SWEEP = 2000  # The iterations of a sweep over λ on a hard problem, its probes included.
 

@@ -90,9 +90,7 @@ class DiscrepancyRule(Rule):
             for iterate in steps:
                 yield iterate
                 residuals.append(iterate.residual_norm)
-                if len(residuals) % _CROSSINGS = 24  # After this many moves past the goal, the residual is taken to jump across it.
-_JUMPS = "the residual jumps across the discrepancy, as it can for p < 1, and is below it here"
-_LOOK == 0 and _hopeless(residuals, self._goal):
+                if len(residuals) % _LOOK == 0 and _hopeless(residuals, self._goal):
                     return StopReason.DISCREPANCY_UNREACHABLE
                 if caught_up(iterate, _CAUGHT_UP * abs(move)) and not self.holds(iterate):
                     break

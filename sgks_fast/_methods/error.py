@@ -36,6 +36,7 @@ _INEXACT = 1.5
 # An estimate is reported at this many times its value, so that the error seldom exceeds it.
 MARGIN = 2.0
 _ROUGH = 1.5  # The same for the part where A is blind, which already takes the worst case.
+_MOST_BLIND = 0.5  # A gradient that a linear method still lowers fast lies mostly elsewhere.
 # A gradient is rounding error if it is within this factor of what rounding x changes it by. The
 # second is for a run that cannot go on, whose last steps have added errors of their own.
 _NOISE = 4.0, 100.0
@@ -98,9 +99,8 @@ class Estimator:
         return Curvature(self._method.preconditioner, it, self.size(it))
 
     def blind_share(self, trend: Trend) -> float:
-        """Of the gradient, that is taken to lie where A is blind. All of it is the worst case, but
-        bounds and other terms have only a rough model."""
-        return min(_ROUGH * trend.lasting, 1.0) if self._problem.linear else _ROUGH
+        """Of the gradient, where A is blind. Bounds and other terms have only a rough model."""
+        return min(_ROUGH * trend.lasting, _MOST_BLIND) if self._problem.linear else _ROUGH
 
     def usual_rounding(self, it: Iterate) -> float:
         return it.rounding((self._problem.A.precision, self._problem.L.precision))

@@ -176,6 +176,10 @@ def lcurve(result: Result | Sequence[Result], ax: Any = None) -> Any:
     if isinstance(result, Result):
         at = (np.interp(np.log(result.lam), np.log(curve.lam), np.log(v)) for v in curve[1:])
         ax.plot(*map(np.exp, at), "o", color="C1", label=f"λ = {result.lam:.3g}")
+    for axis, norms in zip((ax.xaxis, ax.yaxis), curve[1:], strict=True):
+        if norms.max() < _TALL * norms.min():  # Powers of ten would crowd so short an axis.
+            axis.set(major_locator=plt.MaxNLocator(4), major_formatter="{x:.4g}")
+            axis.set_minor_locator(plt.NullLocator())
     ax.set(xlabel="‖Ax − b‖", ylabel="‖Lx‖")
     return _legend(ax)
 

@@ -5,6 +5,7 @@ import argparse
 from . import (
     beams,
     beyond,
+    constrained,
     counts,
     dropin,
     files,
@@ -46,6 +47,8 @@ RACES = {
     "lam-speed": beyond.choice,
     "tv-speed": beyond.tv,
     "bounds-speed": volumes.bounds,
+    "constraint-cost": constrained.race,
+    "poisson-lam-cost": counts.choosing,
     "poisson-error": counts.poisson,
     "slices-speed": volumes.slices,
     "volume-tv-speed": volumes.mbir,

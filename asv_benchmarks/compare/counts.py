@@ -6,10 +6,10 @@ import numpy as np
 import scipy.optimize
 from scipy.special import xlogy
 
-from sgks_fast import Gradient, IsotropicTV, Poisson, problems, solve
+from sgks_fast import Convolution, Gradient, IsotropicTV, Poisson, problems, solve
 
 from . import peers
-from .timing import Entry, Watch, print_table, timed
+from .timing import Entry, Watch, interleaved, note, print_table, timed
 from .volumes import GAP
 
 PEAK, SKY = 20.0, 0.1  # Photons in the brightest pixel, and in the background.
@@ -81,3 +81,20 @@ def poisson(arguments):
     print_table(
         ["L-BFGS-B", "default", "ratio"], [[peer, mine, f"{peer.median / mine.median:.1f}×"]]
     )
+
+
+def choosing(arguments):
+    """Under Poisson, the time to choose λ over that to solve with that λ."""
+    rows, peaks, line = [], (1e2, 1e3, 1e5, 1e7), np.exp(-(np.linspace(-2, 2, 7) ** 2))
+    for side in 37, round(256 * arguments.scale):
+        A = Convolution(np.outer(line, line) / line.sum() ** 2, (side, side))
+        clean, cells = (A @ problems.shepp_logan(side).ravel()).clip(0), []
+        for peak in peaks:
+            counts = np.random.default_rng(0).poisson(peak * clean)
+            run = partial(solve, A, counts, Gradient((side, side)), fidelity=Poisson())
+            runs = {"chosen": run, "given": partial(run, lam=run().lam)}
+            chosen, given = interleaved(runs, arguments.rounds, warm=False).values()
+            cells.append(f"{chosen / given:.1f} ({chosen:.2g} s)")
+            note(side, peak, cells[-1])
+        rows.append([f"{side}²", *cells])
+    print_table(["pixels", *(f"{peak:.0e} photons" for peak in peaks)], rows)

@@ -162,6 +162,7 @@ class Call:
                     if not sharper:
                         break
                     problem, terms["fidelity"] = sharper
+                    pace = pace._replace(spent=result.iterations)
                     settings, before = call._settings(problem, lam, pace), result
                     built, rows = build(settings, lam), record.rows_of(before.history)
                     result = run(settings, built, clock, watchers, rows[:-1])

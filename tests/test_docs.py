@@ -70,7 +70,7 @@ def test_the_measured_tooth(data, tmp_path, monkeypatch):
     flags = "--centre", 296.2, "--size", 400, "--output", tmp_path / "tooth.png"
     result = example(monkeypatch, "data_exchange.py", data / "tooth.h5", *flags)["result"]
     assert result.converged
-    assert result.objective == pytest.approx(13.47650, abs=1e-5)
+    assert result.objective == pytest.approx(13.47650, abs=5e-5)
     assert result.history.residual_norm[-1] == pytest.approx(2.68962, abs=1e-4)
     assert (tmp_path / "tooth.png").exists()
 

@@ -67,7 +67,7 @@ class Pace(NamedTuple):
 
     reused: bool = False  # Later calls will share it.
     counted: bool = False  # The caller has given `maxiter`, or no tolerance.
-    spent: int = 0  # The iterations of an opening.
+    spent: int = 0  # The iterations of an opening, or of the runs at a larger eps.
 
 
 class Costs:

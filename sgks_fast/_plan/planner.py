@@ -52,7 +52,7 @@ class Planner:
 
     def count(self, iterations: int) -> None:
         """Note how many the run has taken at its final λ."""
-        self._is_late = iterations > _LATE * MAXITER and not self.pace.counted
+        self._is_late = self.pace.spent + iterations > _LATE * MAXITER and not self.pace.counted
 
     def to_check(self, iterations: float, needed: bool) -> float:
         """What may be spent on factors that give the error. `needed` says that nothing else can."""

@@ -7,6 +7,7 @@ from numpy.linalg import norm
 
 from reference import distance
 from sgks_fast import Convolution, Discrepancy, Gradient, Lp, Poisson, problems, solve
+from sgks_fast._plan.planner import Planner
 
 
 def levelling(seed, rise, noise=0.1):
@@ -38,6 +39,20 @@ def test_a_lower_eps_goes_on_in_the_same_history():
     assert result.history.rre.size == result.iterations + 1
     assert np.abs(result.x - heights).max() < 0.05
     assert distance(solve(A, b, lam=0, fidelity=result.fidelity).x, result.x) < 1e-6
+
+
+def test_the_plan_counts_the_steps_at_every_eps(monkeypatch):
+    """They share `maxiter`, so its last resort would otherwise come after the run has ended."""
+    A, b, _ = levelling(0, 2000, noise=0)
+    counts, count = [], Planner.count
+
+    def counting(planner, iterations):
+        counts.append(planner.pace.spent + iterations)
+        count(planner, iterations)
+
+    monkeypatch.setattr(Planner, "count", counting)
+    result = solve(A, b, lam=0, fidelity=Lp(1))
+    assert counts[-1] == result.iterations + 1
 
 
 @pytest.mark.parametrize("dtype", [float, np.float32])
@@ -74,7 +89,9 @@ def test_few_data_are_not_fitted_exactly(stations):
     body = np.exp(-(((east - 17) / 4) ** 2) - ((depth - 5) / 2.5) ** 2)
     for seed in range(20):
         b = np.random.default_rng(seed).normal(A @ body)
-        assert norm(A @ solve(A, b, Gradient((11, 40))).x - b) > 0.2 * stations**0.5
+        x = solve(A, b, Gradient((11, 40))).x
+        assert norm(A @ x - b) > 0.1 * stations**0.5
+        assert distance(x, body) < 0.7
 
 
 @pytest.mark.parametrize("rule", ["auto", "lcurve"])

@@ -164,11 +164,8 @@ class Estimator:
             solution = direct.solution(budget)
             if not (solution and solution.exact):
                 return None
-            known, factor, step = (
-                self._space.norm(it.x - solution.end.x),
-                solution.factor,
-                solution.step,
-            )
+            known = self._space.norm(it.x - solution.end.x)
+            factor, step = solution.factor, solution.step
         else:
             factor = self._planner.factors.within(it.lam, budget)
             if not (factor and factor.exact_at(it.lam)):  # Rounding decides which minimiser it is.

@@ -28,9 +28,9 @@ class Stopping:
 
     def __init__(self, method: Method, tol: float, first: Iterate) -> None:
         self._method, self._tol, self._planner = method, tol, method.preconditioner.planner
-        self.estimator, self._trend = Estimator(method, aim(tol), first.x), Trend()
         self._aim = aim(tol)
-        self.error = self._failed = UNKNOWN  # The latter is the last estimate.
+        self.estimator, self._trend = Estimator(method, self._aim, first.x), Trend()
+        self.error = self._last_estimate = UNKNOWN
         self._curvature = self._size = self._measured_at = self._travelled = 0.0
         self._least_objective = self._least_gradient = math.inf
         self._next_estimate = self._attempts = self._frozen = self._idle = 0
@@ -57,14 +57,12 @@ class Stopping:
             rounded or (self.error.within(self._aim) and settled)
         )
         if spaced or it.gradient_norm <= self.estimator.rounding or self._is_solved_exactly(it):
-            before, it = (
-                self._failed,
-                self._estimate(it, self._planner.to_check(len(self._trend), rounded)),
-            )
+            before = self._last_estimate
+            it = self._estimate(it, self._planner.to_check(len(self._trend), rounded))
             if self._reaches(it, self._aim) and not self._gains_from_more(it, before):
                 return it, StopReason.CONVERGED
-        elif self.error.within(self._aim) and self._failed is not UNKNOWN:
-            self.error = self._failed._replace(proven=False)
+        elif self.error.within(self._aim) and self._last_estimate is not UNKNOWN:
+            self.error = self._last_estimate._replace(proven=False)
         return self.last(it, StopReason.STALLED) if self._stuck(it) else (it, None)
 
     def last(self, it: Iterate, otherwise: StopReason) -> tuple[Iterate, StopReason]:
@@ -102,7 +100,7 @@ class Stopping:
 
     def _estimate(self, it: Iterate, budget: float, stuck: bool = False) -> Iterate:
         it, count = it.recomputed(), len(self._trend)
-        self._failed = self.error = self.estimator.of(it, self._trend, budget, stuck)
+        self._last_estimate = self.error = self.estimator.of(it, self._trend, budget, stuck)
         self._attempts += self.error.limited
         self._next_estimate = count + int(_SPACING * count) * (not self.error.limited)
         return it

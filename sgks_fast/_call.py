@@ -1,7 +1,6 @@
 """One call: check, plan and run."""
 
 import warnings
-from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -16,6 +15,7 @@ from ._input.shapes import check_shapes
 from ._input.splits import Split, choose_split
 from ._input.system import System
 from ._methods import record
+from ._methods.method import Method
 from ._methods.opening import opening
 from ._methods.run import run
 from ._methods.settings import Settings, starting_basis
@@ -135,6 +135,21 @@ class Call:
         preconditioner = _plan.preconditioner(_plan.Planner(problem, pace))
         return Settings(problem, options, plan, start, preconditioner, self.tol, rng)
 
+    def _run(
+        self,
+        problem: Objective,
+        lam: Lambda,
+        pace: Pace,
+        rows: record.Rows,
+        clock: Clock,
+        watchers: Watchers,
+    ) -> tuple[Result, Method]:
+        """Plan, build and run. `rows` is the history so far, up to the point that it starts from."""
+        settings = self._settings(problem, lam, pace)
+        build: Any = _methods.build if isinstance(lam, float) else _rules.build
+        built = build(settings, lam)
+        return run(settings, built, clock, watchers, rows[:-1]), built
+
     def solve(self, system: System, b: Any, lam: Any) -> Result:
         with carrying(Result), join(self.comm) as team, threads.scope(), Clock() as clock:
             lam, call = read_lambda(lam), self.checked(system.L)
@@ -151,24 +166,15 @@ class Call:
                         watchers.end(result)
                         return delivered(result, reason is StopReason.INTERRUPTED)
                     problem, pace = replace(problem, x0=x), pace._replace(spent=len(rows) - 1)
-                settings = call._settings(problem, lam, pace)
-                build: Any = _methods.build if isinstance(lam, float) else _rules.build
-                built = build(settings, lam)
-                result = run(settings, built, clock, watchers, rows[:-1])
+                result, built = call._run(problem, lam, pace, rows, clock, watchers)
                 for _ in range(_objective.sharpenings(problem, call.fidelity)):
-                    sharper = result.converged and _objective.sharpened(
-                        problem, terms["fidelity"], built.point.x
-                    )
-                    if not sharper:
+                    where = terms["fidelity"], built.point.x, result.lam
+                    if not (sharper := result.converged and _objective.sharpened(problem, *where)):
                         break
-                    problem, terms["fidelity"] = sharper
-                    pace = pace._replace(spent=result.iterations)
-                    settings, before = call._settings(problem, lam, pace), result
-                    built, rows = build(settings, lam), record.rows_of(before.history)
-                    result = run(settings, built, clock, watchers, rows[:-1])
-                    result = replace(
-                        result, timings=dict(Counter(before.timings) + Counter(result.timings))
-                    )
+                    (problem, terms["fidelity"]), before = sharper, result
+                    pace, rows = pace._replace(spent=before.iterations), record.rows_of(before)
+                    result, built = call._run(problem, lam, pace, rows, clock, watchers)
+                    result = record.after(before, result)
             finished = result.stop_reason not in (StopReason.MAXITER, StopReason.CALLBACK)
             if finished and (doubt := built.rule.doubt()) and not team.rank:
                 warnings.warn(f"lam = {result.lam:.2g} is doubtful: {doubt}.", stacklevel=3)

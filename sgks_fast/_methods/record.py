@@ -1,7 +1,9 @@
 """What a run leaves behind."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,9 +51,14 @@ def result(
     )
 
 
-def rows_of(history: History) -> Rows:
-    *columns, rre = vars(history).values()
+def rows_of(result: Result) -> Rows:
+    *columns, rre = vars(result.history).values()
     return list(zip(*columns, np.zeros(len(columns[0])) if rre is None else rre, strict=True))
+
+
+def after(before: Result, result: Result) -> Result:
+    """With the time of the run that it went on from."""
+    return replace(result, timings=dict(Counter(before.timings) + Counter(result.timings)))
 
 
 class Record:

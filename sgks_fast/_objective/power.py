@@ -145,7 +145,9 @@ def sharpenings(problem: Objective, given: Fidelity | None) -> int:
     return rounds(problem) if isinstance(given, Lp) and given.eps is None and given.p < 2 else 0
 
 
-def sharpened(problem: Objective, fit: Lp, x: Array) -> tuple[Objective, Lp] | None:
+def sharpened(problem: Objective, fit: Lp, x: Array, lam: float) -> tuple[Objective, Lp] | None:
     """The problem from x on, with an eps that follows the residual there; None if it does."""
-    eps = lower_eps(problem, fit.eps or 0.0, x)
+    penalty = problem.penalty.slope(problem.L @ x, problem.L.range.empty()) - problem.penalty.least
+    weight = problem.fit.largest_weight * problem.A.range.dimension
+    eps = lower_eps(problem, fit.eps or 0.0, x, (lam * max(penalty, 0.0) / weight) ** 0.5)
     return replace(fit, eps=eps)._as_fit(replace(problem, x0=x.copy())) if eps else None

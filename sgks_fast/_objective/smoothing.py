@@ -15,6 +15,9 @@ _TYPICAL, _OUTLIER = 0.8, 3.0
 _EXPLAINED = 1e-9
 # A fit's eps is too large at this many times the typical residual, and is then put as far below it.
 _ABOVE, _ROUNDS = 2.0, 6
+# The fit over the penalty is about the share of the data's freedom that x leaves unused. Below the
+# square of this, x meets the data.
+_MET = 0.1
 
 
 def without_outliers(vector: Array, sizes: Array) -> tuple[Array, float]:
@@ -38,17 +41,27 @@ def fit_eps(problem: Input) -> float:
     return _SHARE * _signal(problem)[1]
 
 
+def _can_meet_most(problem: Input) -> bool:
+    return _TYPICAL * problem.A.range.dimension <= problem.space.dimension
+
+
 def rounds(problem: Input) -> int:
     """How often eps may be lowered. A fit that can meet most data would lower it without end."""
-    return _ROUNDS if _TYPICAL * problem.A.range.dimension > problem.space.dimension else 1
+    return 1 if _can_meet_most(problem) else _ROUNDS
 
 
-def lower_eps(problem: Input, eps: float, x: Array) -> float | None:
-    """One that follows the residual at x, if this one is so far above it that it resists little."""
+def lower_eps(problem: Input, eps: float, x: Array, balanced: float) -> float | None:
+    """One that follows the residual at x, if this one is so far above it that it resists little.
+
+    At the `balanced` size of residual the fit would weigh as much as the penalty does. One far
+    below that is no noise: x meets the data, and the residual would fall as fast as eps.
+    """
     space = problem.A.range
     measured = space.sample(np.broadcast_to(problem.measured, space.size) * 1.0) > 0
     sizes = np.abs(space.sample(problem.A @ x - problem.b))[measured]
     typical = float(np.quantile(sizes, _TYPICAL)) if sizes.size else eps
+    if _can_meet_most(problem) and typical < _MET * balanced:
+        return None
     floor = _EXPLAINED * float(np.median(np.abs(space.sample(problem.data))))
     lower = max(typical / _ABOVE, floor)
     return lower if 0 < lower < eps / _ABOVE**2 else None

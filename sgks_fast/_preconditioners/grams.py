@@ -14,6 +14,9 @@ from .._types import Array
 from .cholesky import Cholesky, SparseCholesky, dense_blocks
 from .qr import QRFactor, Triangle
 
+# The rows of BᵀB from which its size is judged; and the most products that make up one entry.
+_SAMPLE, _OVERLAP = 64, 10
+
 
 class Limits(NamedTuple):
     """What the plan allows."""
@@ -37,12 +40,14 @@ class _Gram:
         if matrix is None:
             return None
         work = float(np.sum(np.diff(matrix.indptr).astype(float) ** 2))
-        fits = min(work, self._n**2) <= self._limits.gram_entries
-        return (
-            matrix.T.tocsr() @ matrix
-            if fits and self._limits.prefers_sparse(self.B, work)
-            else None
-        )
+        if not self._limits.prefers_sparse(self.B, work):
+            return None
+        columns, most = matrix.T.tocsr(), self._limits.gram_entries
+        if min(work, self._n**2) > most:  # Rows that overlap give far fewer entries than that.
+            sample = columns[:: max(self._n // _SAMPLE, 1)]
+            if work > _OVERLAP * most or (sample @ matrix).nnz * self._n > most * sample.shape[0]:
+                return None
+        return columns @ matrix
 
     @cached_property
     def any(self) -> Any:

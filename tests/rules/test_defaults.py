@@ -41,6 +41,14 @@ def test_a_lower_eps_goes_on_in_the_same_history():
     assert distance(solve(A, b, lam=0, fidelity=result.fidelity).x, result.x) < 1e-6
 
 
+def test_eps_stays_where_x_meets_the_data(rng):
+    """The residual is then no noise, and would fall as fast as eps."""
+    A, b = rng.standard_normal((30, 80)), rng.standard_normal(30)
+    first = solve(A, b, lam=1e-4, fidelity=Lp(1), maxiter=0).fidelity.eps
+    result = solve(A, b, lam=1e-4, fidelity=Lp(1))
+    assert result.converged and result.fidelity.eps == first > 100 * np.abs(A @ result.x - b).max()
+
+
 def test_the_plan_counts_the_steps_at_every_eps(monkeypatch):
     """They share `maxiter`, so its last resort would otherwise come after the run has ended."""
     A, b, _ = levelling(0, 2000, noise=0)

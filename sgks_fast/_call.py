@@ -144,7 +144,7 @@ class Call:
         clock: Clock,
         watchers: Watchers,
     ) -> tuple[Result, Method]:
-        """Plan, build and run. `rows` is the history so far, up to the point that it starts from."""
+        """Plan, build and run. `rows` is the history so far, up to where it starts."""
         settings = self._settings(problem, lam, pace)
         build: Any = _methods.build if isinstance(lam, float) else _rules.build
         built = build(settings, lam)

@@ -6,7 +6,7 @@ from .._operators import Operator
 from .._preconditioners import NewtonInverse
 from .._preconditioners.iterated import Iterated
 from .._types import Array
-from .costs import CHEAP
+from .costs import CHEAP, PRECAUTION
 from .factoring import NEWTON_STEPS
 from .plan import Choice
 from .planner import Planner
@@ -70,7 +70,9 @@ class DirectSchedule:
         """The budget, or 0. Asked once an iteration, whose preconditioner has cost `extra`."""
         planner, price = self._planner, self._price
         effort = 1 + 2 * extra / planner.costs.iteration  # With its renewal.
-        planner.waited += effort
+        # If x is solved for directly, its probes will be too. That matters where it is dear.
+        dear = planner.costs.earned(planner.waited) > PRECAUTION
+        planner.waited += effort / (planner.solutions if dear else 1)
         if lam == self._looked_at[0] and planner.waited < self._looked_at[1] * _PATIENT:
             return 0.0
         budget, self._looked_at = planner.at_stake(planner.waited, effort), (lam, planner.waited)
@@ -98,4 +100,6 @@ class DirectSchedule:
     def solved(self, lam: float, factors: int, budget: float) -> None:
         planner, self._solved_at, self._expected = self._planner, lam, factors
         self._looked_at = lam, 0.0
+        if PRECAUTION < (price := self._price(factors, budget)) < np.inf:
+            planner.direct_work += price / planner.costs.iteration
         planner.waited, planner.factors.spent = 0, max(planner.factors.spent, budget)

@@ -35,6 +35,10 @@ class Planner:
         self.factors = Factoring(problem, self.costs)
         self.to_come: Callable[[], float] | None = None  # A forecast of the iterations left.
         self.waited = 0.0  # Iterations since a direct solution, of the run and of its probes.
+        self.solutions = 1  # That each λ needs: x's own, and those of any probes.
+        self.direct_work = (
+            0.0  # What the dear ones among direct solutions have cost, in iterations.
+        )
         # Of building a preconditioner for the objective's model, and of applying it, once one was.
         self.model_cost = math.inf, math.inf
         self._constrained: Constrained | None = None

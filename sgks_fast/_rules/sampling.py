@@ -67,6 +67,9 @@ class Probes:
     def _signs(self) -> Array:
         return _signs(self._settings.problem, self._settings.rng, self._most)
 
+    def __len__(self) -> int:
+        return len(self._signs)
+
     def solve(self, lam: float, accuracy: float) -> Iterator[Iterate]:
         """Work towards `traces` at this λ."""
         respond, traces = self._alone if self._point.problem.linear else self._perturbed, []
@@ -122,18 +125,28 @@ class Sampler:
         self._path, self._probes, self._problem = path, probes, path.point.problem
         self.samples: dict[float, Sample] = {}
         self._distances: dict[tuple[float, ...], float] = {}
-        self.iterations = 0  # Of x and of the probes.
+        self._steps = 0
         self._total = self._problem.fit.noise(-self._problem.background[1])
+
+    @property
+    def iterations(self) -> int:
+        """Of x and of the probes. A direct solution counts as what it has cost."""
+        return self._steps + int(self._path.preconditioner.planner.direct_work)
+
+    @property
+    def solutions(self) -> int:
+        """That a sample needs."""
+        return 1 + len(self._probes or ())
 
     def take(self, lam: float, accuracy: float) -> Iterator[Iterate]:
         """Iterates towards a sample. It is stored only if they are all consumed."""
         point = self._path.point
         for iterate in until(accuracy, self._path.at(lam), point):
-            self.iterations += 1
+            self._steps += 1
             yield iterate
         for _ in self._probes.solve(lam, accuracy) if self._probes else ():
-            self.iterations += 1
-            if self.iterations % 100 == 0:  # Let maxiter and the callback have their say.
+            self._steps += 1
+            if self._steps % 100 == 0:  # Let maxiter and the callback have their say.
                 yield point.iterate()
         shape = point.x - self._problem.background[0]
         size = point.space.norm(shape) or 1e-300

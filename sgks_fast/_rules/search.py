@@ -133,10 +133,14 @@ class Search(Rule):
     def _measure(self) -> Generator[Iterate, None, Curve | None]:
         if self._exact_within(SWEEP * self._score.thoroughness):
             return self._curve
-        sampler = self._scan.sampler
+        sampler, most = self._scan.sampler, _SHARE_OF_MAXITER * self._maxiter
         for count, iterate in enumerate(self._scan.run()):
             yield iterate
-            if count > _SHARE_OF_MAXITER * self._maxiter and len(sampler.samples) > 1:
+            # A scan that would soon be cut short is worth a direct solution at any price.
+            self._path.preconditioner.planner.solutions = (
+                sampler.solutions if 2 * count < most else 1
+            )
+            if count > most and len(sampler.samples) > 1:
                 self._cut_short = True
                 break
             if self._exact_within(2 * sampler.iterations):
@@ -154,7 +158,7 @@ class Search(Rule):
             if self._scan.out_of_range or not self._score.exists(scores):
                 yield from until(self._score.accuracy, self._path.at(lam), point)
                 return StopReason.NO_OPTIMUM
-        self._chosen = True
+        self._chosen, self._path.preconditioner.planner.solutions = True, 1
         return (yield from self._path.finish(lam))
 
     def holds(self, iterate: Iterate) -> bool:

@@ -2,6 +2,7 @@
 
 from . import problems
 from ._frames import solve_frames
+from ._nonlinear import Nonlinear
 from ._objective import IsotropicTV, Lp, Poisson
 from ._operators import ConeBeam, Convolution, Gradient, ParallelBeam, Slices, check_adjoint
 from ._options import CG, GKS, RLSQR, SGKS, Discrepancy, HybridLSQR
@@ -23,6 +24,7 @@ __all__ = [
     "HybridLSQR",
     "IsotropicTV",
     "Lp",
+    "Nonlinear",
     "ParallelBeam",
     "Poisson",
     "Result",

@@ -1,7 +1,7 @@
 """One call: check, plan and run."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
@@ -105,8 +105,8 @@ class Call:
         method, rng = _method_options(self.method, L), _seed(self.rng)
         return replace(self, method=method, tol=tol, maxiter=maxiter, rng=rng)
 
-    def _problem(
-        self, system: System, b: Any, lam: Lambda | list[float], team: Team
+    def problem(
+        self, system: System, b: Any, lam: Lambda | list[float], team: Team, fitted: Any = None
     ) -> tuple[Objective, dict[str, Any]]:
         """Of a checked call; and the penalty and the fidelity, with their defaults filled in."""
         options: Any = self.method
@@ -116,7 +116,9 @@ class Call:
         plain = isinstance(lam, float) and self.penalty is None and self.fidelity is None
         faster = _plan.faster_products(options, self.maxiter, plain)
         vectors = {"x0": self.x0, "x_true": self.x_true, "reference": self.reference}
-        given = prepare(system, b, weights=self.weights, **vectors, faster=faster, shared=shared)
+        given = prepare(
+            system, b, weights=self.weights, **vectors, fitted=fitted, faster=faster, shared=shared
+        )
         problem, *terms = _objective.build(
             given, system.L, self.penalty, self.fidelity, self.bounds, self.constraints
         )
@@ -126,7 +128,7 @@ class Call:
         check_shapes(system.given, system.L, {"b": b, "weights": self.weights}, vectors | sides)
         return _plan.honoured(problem, options), {"penalty": terms[0], "fidelity": terms[1]}
 
-    def _settings(self, problem: Objective, lam: Lambda | list[float], pace: Pace) -> Settings:
+    def settings(self, problem: Objective, lam: Lambda | list[float], pace: Pace) -> Settings:
         options: Any = self.method
         start, seed = starting_basis(options, problem), problem.split.team.gather(self.rng)[0]
         rng = cache(partial(np.random.default_rng, seed))
@@ -145,7 +147,7 @@ class Call:
         watchers: Watchers,
     ) -> tuple[Result, Method]:
         """Plan, build and run. `rows` is the history so far, up to where it starts."""
-        settings = self._settings(problem, lam, pace)
+        settings = self.settings(problem, lam, pace)
         build: Any = _methods.build if isinstance(lam, float) else _rules.build
         built = build(settings, lam)
         return run(settings, built, clock, watchers, rows[:-1]), built
@@ -153,7 +155,7 @@ class Call:
     def solve(self, system: System, b: Any, lam: Any) -> Result:
         with carrying(Result), join(self.comm) as team, threads.scope(), Clock() as clock:
             lam, call = read_lambda(lam), self.checked(system.L)
-            problem, terms = call._problem(system, b, lam, team)
+            problem, terms = call.problem(system, b, lam, team)
             options: Any = call.method
             pace, rows = _plan.pace(lam, call.tol, call.maxiter, system.reused), record.NO_ROWS
             bar = Progress(call.tol**0.5) if call.progress else None
@@ -183,15 +185,13 @@ class Call:
             terms["basis"] = (unsplit(basis) if problem.is_complex else basis).T
         return replace(result, **terms)
 
-    def solve_path(self, system: System, b: Any, lams: Iterable[float]) -> list[Result]:
-        if not np.iterable(lams):
-            raise TypeError(f"lams must be a sequence of numbers, not {lams!r}")
-        values, results = [checks.real(lam, "each of lams") for lam in lams], dict[float, Result]()
+    def solve_path(self, system: System, b: Any, lams: list[float]) -> list[Result]:
+        """For falling values of λ."""
         with carrying(Result), threads.scope(), Clock() as clock:
             call = self.checked(system.L)
-            settings = call._settings(call._problem(system, b, values, Team())[0], values, Pace())
-            path = _methods.open_path(settings, max(values, default=0.0))
-            for lam in sorted(set(values), reverse=True):  # From the best conditioned to the worst.
-                method = path.method(path.at(lam))
-                results[lam] = run(settings, method, clock, Watchers(settings.problem))
-        return [results[lam] for lam in values]
+            settings = call.settings(call.problem(system, b, lams, Team())[0], lams, Pace())
+            path = _methods.open_path(settings, max(lams, default=0.0))
+            return [
+                run(settings, path.method(path.at(lam)), clock, Watchers(settings.problem))
+                for lam in lams
+            ]

@@ -37,6 +37,14 @@ class StopReason(Enum):
         "The rule for lam has no optimum in the range searched. "
         "Look at result.criterion, and give lam or a Discrepancy."
     )
+    WRONG_JACOBIAN = (
+        "The Jacobian does not match forward: a short step changes forward(x) otherwise than "
+        "jacobian(x) says. Check its sign, its scale and the chain rule."
+    )
+    NO_DESCENT = (
+        "No step lowers the objective, though the Jacobian says that one should. forward may be "
+        "noisy, have a kink, or be undefined close by: make it more exact, or give bounds."
+    )
 
     @property
     def message(self) -> str:
@@ -96,6 +104,7 @@ class Result:
     criterion, lcurve: the function that chose λ, if a rule did; and the norms that it met.
     penalty, fidelity: the terms that were given, with `eps` filled in.
     plan: prints the method, preconditioner, products and rule that ran, and why.
+    evaluations: the calls of a `Nonlinear` model's `forward`.
     """
 
     x: Array = field(repr=False)
@@ -113,6 +122,7 @@ class Result:
     error: float = math.inf
     proven: bool = False
     lcurve: LCurve | None = field(default=None, repr=False)
+    evaluations: int = field(default=0, repr=False)
 
     @property
     def converged(self) -> bool:

@@ -7,12 +7,25 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from . import _checks as checks
 from . import _options
-from ._call import Call
+from ._call import Call, read_lambda
 from ._input.system import System
+from ._nonlinear import GaussNewton, Nonlinear
 from ._objective import Fidelity, Penalty
 from ._options import Discrepancy
 from ._result import Result, State
+from ._runtime import threads
+from ._runtime.clock import Clock
+from ._runtime.interrupts import carrying
+
+
+def _nonlinear(call: Call, system: System, b: Any, lams: Iterable[Any]) -> list[Result]:
+    with carrying(Result), threads.scope(), Clock() as clock:
+        method = GaussNewton(call.checked(system.L), system, b, clock)
+        return list(map(method.solve, list(map(read_lambda, lams))))
 
 
 def solve(
@@ -43,7 +56,7 @@ def solve(
     """Minimise ‖Ax − b‖² + lam·‖Lx‖², for A of shape (m, n) and L of shape (p, n).
 
     A, L: sparse or dense matrices, or objects with `shape`, `matvec` and `rmatvec`. A list of
-        those is stacked. L=None is the identity.
+        those is stacked. L=None is the identity. A may be a `Nonlinear` model.
     b: m values in any shape, read in C order; or a list, for a list of A.
     lam: a number, a `Discrepancy`, "auto" (the default), "gcv" or "lcurve".
     method: "sgks", "gks", "cg", "hybrid-lsqr", "rlsqr", or an object such as `SGKS(...)`.
@@ -72,7 +85,10 @@ def solve(
     (True, array([2., 1.]))
     """
     keywords = {name: value for name, value in locals().items() if name in Call.__annotations__}
-    return Call(**keywords).solve(System(A, L, preconditioner), b, lam)
+    call, system = Call(**keywords), System(A, L, preconditioner)
+    if isinstance(A, Nonlinear):
+        return _nonlinear(call, system, b, [lam])[0]
+    return call.solve(system, b, lam)
 
 
 class Solver:
@@ -91,7 +107,7 @@ class Solver:
         self._lam, self._lock = options.pop("lam", None), threading.RLock()
         self._call = _with(Call(), {name: _private(v) for name, v in options.items()}).checked(L)
         self._system = System(A, L, preconditioner, reused=True)
-        if self._call.comm is None:
+        if self._call.comm is None and not isinstance(A, Nonlinear):
             self._system.check()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -103,8 +119,11 @@ class Solver:
     def solve(self, b: Any, lam: float | str | Discrepancy | None = None, **options: Any) -> Result:
         """What `solve` gives for this b. Any option but the preconditioner may be given anew."""
         call = _with(self._call, {"rng": copy.deepcopy(self._call.rng)} | options)
+        lam = self._lam if lam is None else lam
         with self._lock:  # Operators have buffers.
-            return call.solve(self._system, b, self._lam if lam is None else lam)
+            if isinstance(self._system.given, Nonlinear):
+                return _nonlinear(call, self._system, b, [lam])[0]
+            return call.solve(self._system, b, lam)
 
 
 def _with(call: Call, options: dict[str, Any]) -> Call:
@@ -149,4 +168,13 @@ def solve_path(
     """
     call = Call(method, tol=tol, maxiter=maxiter, x_true=x_true, weights=weights, bounds=bounds)
     call = replace(call, reference=reference, constraints=constraints)
-    return call.solve_path(System(A, L, preconditioner), b, lams)
+    if not np.iterable(lams):
+        raise TypeError(f"lams must be a sequence of numbers, not {lams!r}")
+    values, system = (
+        [checks.real(lam, "each of lams") for lam in lams],
+        System(A, L, preconditioner),
+    )
+    falling = sorted(set(values), reverse=True)  # From the best conditioned to the worst.
+    path = _nonlinear if isinstance(A, Nonlinear) else Call.solve_path
+    results = dict(zip(falling, path(call, system, b, falling), strict=True))
+    return [results[lam] for lam in values]

@@ -38,7 +38,7 @@ class Input:
     preconditioner: Operator | Literal["auto"] | None
     may_factorize: bool  # False if the caller has passed `preconditioner=None`.
     weights: Array | None
-    mixed: bool  # Whether a matrix of weights mixes the rows.
+    mixing: Operator | None  # A matrix of weights, which acts after those.
     is_complex: bool  # Whether x is.
     split: Split
     cache: Cache  # For this A and L.
@@ -63,11 +63,26 @@ class Input:
         """Where a run starts, or None for zero. If Aᵀb = 0, zero is a minimiser whatever x0 is."""
         return self.x0 if self.x0 is not None and self.space.any(self.adjoint_data) else None
 
+    def weigh(self, values: Array) -> Array:
+        """Values like the caller's b, in the form that `data` has."""
+        return _weigh(values, self.A.is_complex, self.weights, self.mixing)
+
+    def unknowns(self, x: Array) -> Array:
+        """The caller's x, in the form that a run has."""
+        x = split(x) if self.is_complex else x
+        return x.copy() if self.reference is None else x - self.reference
+
     def conformed(self, operator: Operator) -> Operator:
         """Another operator on x, made to take the same vectors as A and L."""
         if self.is_complex:
             return complexified(operator)
         return RealInput(operator) if operator.is_complex else operator
+
+
+def _weigh(values: Array, is_complex: bool, weights: Array | None, W: Operator | None) -> Array:
+    values = split(values) if is_complex else values
+    values = values if weights is None else weights * np.where(weights > 0, values, 0.0)
+    return W @ values if W else values
 
 
 def adjoint(A: Operator, b: Array) -> Array:
@@ -85,10 +100,14 @@ def prepare(
     x0: Any = None,
     x_true: Any = None,
     reference: Any = None,
+    fitted: Array | None = None,
     faster: Callable[[Operator], Operator],
     shared: Split,
 ) -> Input:
-    """Check the vectors of a call, once, for every method. `faster` may repack A."""
+    """Check the vectors of a call, once, for every method. `faster` may repack A.
+
+    If A is the Jacobian of a model at x0, `fitted` has the model's values there.
+    """
     m, n = system.shape
     if shared.team.sum(m) == 0:
         raise ValueError(f"A is empty: its shape is {(m, n)}")
@@ -119,7 +138,12 @@ def prepare(
 
     data, start, reference = b, vectors.get("x0"), vectors.get("reference")
     if reference is not None:
-        b, start = b - A @ reference, (reference if start is None else start) - reference
+        start = (reference if start is None else start) - reference
+    if fitted is not None and start is not None:
+        fitted = checks.finite(_weigh(fitted, A.is_complex, weights, W), "forward(x0)")
+        b = (b - fitted) + A @ start
+    elif reference is not None:
+        b = b - A @ reference
     adjoint_data = adjoint(A, b)
     sizes = A.range.norm(b), A.domain.norm(adjoint_data)
     for space, vector, size in zip((A.range, A.domain), (b, adjoint_data), sizes, strict=True):
@@ -139,7 +163,7 @@ def prepare(
         preconditioner=forms.preconditioner,
         may_factorize=forms.preconditioner is not None,
         weights=weights,
-        mixed=W is not None,
+        mixing=W,
         is_complex=is_complex,
         split=shared,
         cache=cache,

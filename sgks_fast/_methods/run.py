@@ -1,5 +1,7 @@
 """Runs a method until it stops."""
 
+from collections.abc import Callable
+
 from .._result import Result, StopReason
 from .._runtime.clock import Clock
 from .iterate import Iterate
@@ -11,7 +13,12 @@ from .watchers import Watchers
 
 
 def run(
-    settings: Settings, method: Method, clock: Clock, watchers: Watchers, opening: Rows = NO_ROWS
+    settings: Settings,
+    method: Method,
+    clock: Clock,
+    watchers: Watchers,
+    opening: Rows = NO_ROWS,
+    watch: Callable[[Method, float, Iterate], Stopping] = Stopping,
 ) -> Result:
     """Iterate until the stopping test, the callback, `maxiter` or the method ends the run.
 
@@ -21,7 +28,9 @@ def run(
     record = Record(settings.problem, method, settings.plan, opening)
     try:
         clock.switch("other")
-        iterate, stopping, reason = _iterate(settings, method, watchers, record, len(opening))
+        stopping = watch(method, settings.tol, iterate := next(method.iterates))
+        steps = range(len(opening), settings.plan.maxiter)
+        iterate, reason = _iterate(iterate, method, stopping, watchers, record, steps)
         result = record.conclude(iterate, stopping, reason, clock)
         watchers.end(result)
         return result
@@ -31,10 +40,14 @@ def run(
 
 
 def _iterate(
-    settings: Settings, method: Method, watchers: Watchers, record: Record, iteration: int
-) -> tuple[Iterate, Stopping, StopReason]:
-    iterate, maxiter = next(method.iterates), settings.plan.maxiter
-    stopping = Stopping(method, settings.tol, iterate)
+    iterate: Iterate,
+    method: Method,
+    stopping: Stopping,
+    watchers: Watchers,
+    record: Record,
+    steps: range,
+) -> tuple[Iterate, StopReason]:
+    iteration, maxiter = steps.start, steps.stop
     while True:
         iterate, reason = stopping.check(iterate)
         if iteration == maxiter and not reason:
@@ -45,9 +58,8 @@ def _iterate(
         ):
             iterate, reason = stopping.last(iterate, StopReason.CALLBACK)
         if reason:
-            return iterate, stopping, reason
+            return iterate, reason
         try:
             iteration, iterate = iteration + 1, next(method.iterates)
         except StopIteration as end:
-            iterate, reason = stopping.last(iterate, end.value or StopReason.BREAKDOWN)
-            return iterate, stopping, reason
+            return stopping.last(iterate, end.value or StopReason.BREAKDOWN)

@@ -60,9 +60,12 @@ class Objective(Input):
         """Whether M is known to have no null space."""
         return lam > 0 and self.null_space.complete
 
-    def export(self, x: Array) -> Array:
-        """A copy of x as the caller sees it."""
-        x = x.copy() if self.reference is None else self.bounds.as_given(x, self.reference)
+    def export(self, x: Array, bounded: bool = True) -> Array:
+        """A copy of x as the caller sees it. If `bounded`, rounding keeps it within the bounds."""
+        if self.reference is None:
+            x = x.copy()
+        else:
+            x = self.bounds.as_given(x, self.reference) if bounded else x + self.reference
         return join(x) if self.is_complex else x
 
     def offset(self, lam: float) -> float:

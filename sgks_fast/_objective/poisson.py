@@ -52,7 +52,7 @@ class Poisson(Fidelity):
         space, counts, level = problem.A.range, problem.data, self.background
         if problem.A.is_complex:
             raise ValueError("fidelity=Poisson needs real counts, and a real A")
-        if problem.mixed:
+        if problem.mixing:
             raise ValueError("fidelity=Poisson needs independent counts, so no matrix of weights")
         if (counts < 0).any():
             raise ValueError(
@@ -61,7 +61,9 @@ class Poisson(Fidelity):
             )
         if np.size(level) != 1:
             level = checks.flat(level, "background", space.size, f"b has {space.size}")
-        b = problem.b - np.ravel(level) * (1.0 if problem.weights is None else problem.weights)
+        level = np.ravel(level) * (1.0 if problem.weights is None else problem.weights)
+        b, fit = problem.b - level, Deviance(space, counts, problem.measured)
+        fit.level = level
         x0 = problem.x0
         dark = problem.reference is not None and not problem.space.any(problem.reference)
         if x0 is None or (dark and not problem.space.any(x0)):
@@ -69,9 +71,7 @@ class Poisson(Fidelity):
             even = np.ones(problem.space.size)
             total, each = space.sum(np.array([np.maximum(b, 0).sum(), (problem.A @ even).sum()]))
             x0 = even * (total / each if each > 0 else 0.0)
-        return replace(
-            problem.with_data(b), fit=Deviance(space, counts, problem.measured), x0=x0
-        ), self
+        return replace(problem.with_data(b), fit=fit, x0=x0), self
 
 
 class Deviance(Term):

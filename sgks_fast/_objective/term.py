@@ -29,6 +29,7 @@ class Term(ABC):
     largest_weight = typical_weight = 1.0
     least = 0.0  # The least value.
     offset = 0.0  # A constant that values leave out, and that the caller is shown.
+    level: Array | float = 0.0  # What a fit has taken off b, since it adds that to Ax.
 
     def __init__(self, space: Space) -> None:
         self.space = space

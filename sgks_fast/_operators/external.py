@@ -46,9 +46,12 @@ def _has_block_products(source: Any) -> bool:
 
 
 class External(Operator):
-    """Hands out copies and checks what comes back, so that aliasing and NaN do no harm."""
+    """Hands out copies and checks what comes back, so that aliasing and NaN do no harm.
 
-    def __init__(self, source: Any, name: str) -> None:
+    What was measured of an operator that it is `like` is taken over, which saves five products.
+    """
+
+    def __init__(self, source: Any, name: str, like: "External | None" = None) -> None:
         self._source, self._name = source, name
         shape = getattr(source, "shape", None)
         if not isinstance(shape, tuple | list | np.ndarray) or len(shape) != 2:
@@ -56,10 +59,13 @@ class External(Operator):
         m, n = (checks.integer(length, f"{name}.shape", 0) for length in shape)
         require_vectors((m, n), name)
         declared = getattr(source, "dtype", None)
-        self.is_complex = "complex" in str(declared) or np.iscomplexobj(
-            self._call("matvec", np.ones(n), m)
+        self.is_complex = "complex" in str(declared) or (
+            like.is_complex if like else np.iscomplexobj(self._call("matvec", np.ones(n), m))
         )
-        self.has_entries, self._gives_real, self.has_adjoint = False, False, True
+        self.has_entries, self.has_adjoint = False, True
+        self._gives_real: bool = like._gives_real if like else False
+        if like:
+            self.precision, self.takes_real = like.precision, like.takes_real
         self.shape = (2 * m, 2 * n) if self.is_complex else (m, n)
         self.cost = _SPARSE * (m + n)  # A guess, which keeps the basis small.
         self.takes_blocks = not self.is_complex and _has_block_products(source)

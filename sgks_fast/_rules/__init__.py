@@ -28,9 +28,9 @@ def lam_from_spectrum(spectrum: Spectrum) -> float | None:
     return max(optimum(curve.lam, scores), floor)
 
 
-def _discrepancy(settings: Settings, choice: Discrepancy) -> Method:
+def _discrepancy(settings: Settings, choice: Discrepancy, guess: float) -> Method:
     # Without a preconditioner a large λ is slow to solve for.
-    first = large_lam(settings) if settings.problem.automatic else balanced_lam(settings)
+    first = guess or (large_lam if settings.problem.automatic else balanced_lam)(settings)
     path, goal = open_path(settings, first), target(choice, settings.problem)
     if not goal:  # There is no data, and so no noise.
         return path.method(path.finish(first), Moot())
@@ -38,10 +38,10 @@ def _discrepancy(settings: Settings, choice: Discrepancy) -> Method:
     return path.method(rule.iterates(), rule)
 
 
-def build(settings: Settings, choice: str | Discrepancy) -> Method:
-    """The method that chooses λ."""
+def build(settings: Settings, choice: str | Discrepancy, guess: float = 0.0) -> Method:
+    """The method that chooses λ. The discrepancy principle starts from any `guess`."""
     if isinstance(choice, Discrepancy):
-        return _discrepancy(settings, choice)
+        return _discrepancy(settings, choice, guess)
     problem, first = settings.problem, large_lam(settings)
     score = (SCORES if problem.quadratic else NONQUADRATIC_SCORES)[choice]
     path = open_path(settings, first)

@@ -1,0 +1,54 @@
+"""Checks the Jacobian against the values that a run has anyway.
+
+With a wrong one the steps may well come to rest, but not at a stationary point.
+"""
+
+import numpy as np
+
+from .._types import Array
+from .line import MISMATCH, OF_X, Line
+from .linearized import Linearized
+from .model import Model
+
+_BENT = 0.5  # A step says little if the Jacobian changes by more than this share along it.
+
+
+class JacobianCheck:
+    """Over a step, the model must change by about the mean of what its two ends' Jacobians say."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._last = model, list[Array]()
+        self._suspect: tuple[float, Array | None] = 1.0, None
+        self._confirmed = False
+        self.curving = 1.0  # What the tangent missed of the last step's change, as a share.
+
+    def leaving(self, s: Array, As: Array, residual: Array) -> None:
+        self._last = [s, As, residual]
+
+    def arrived(self, linear: Linearized) -> None:
+        if not self._last:
+            return
+        (s, before, residual), norm = self._last, linear.problem.A.range.norm
+        after, change, self._last = linear.problem.A @ s, linear.residual - residual, []
+        size, bend = max(norm(change), norm(before)), norm(after - before)
+        if not size:
+            return
+        self.curving = norm(change - before) / size
+        excess = norm(change - (before + after) / 2) / max(MISMATCH * size, bend / 2)
+        self._confirmed = excess <= 1 and bend <= _BENT * size
+        if excess > self._suspect[0] and bend <= _BENT * size:
+            self._suspect = excess, s
+
+    def finds_fault(self, linear: Linearized, lam: float) -> bool:
+        """At the end. It calls the model only if the last step has not borne the Jacobian out."""
+        problem, y, s = linear.problem, linear.y, self._suspect[1]
+        if self._confirmed and s is None:
+            return False
+        x = np.abs(linear.here.x)
+        if s is None:  # Each unknown by a share of itself.
+            s = np.resize(x if x.any() else 1.0, y.size)
+            s = s * np.random.default_rng(0).standard_normal(y.size)
+        s = s * OF_X * (np.linalg.norm(x) or OF_X) / problem.space.norm(s)
+        s = problem.feasible(y + s) - y
+        (line := Line(self._model, linear, s, problem.A @ s, lam)).probe()
+        return line.is_contradicted

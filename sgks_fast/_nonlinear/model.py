@@ -1,0 +1,112 @@
+"""The caller's model, and the only place that calls it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from hashlib import sha256
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks as checks
+from .._operators import Operator, as_operator, complexified
+from .._operators.convert import is_list
+from .._operators.external import External
+from .._operators.native import Native
+from .._runtime import threads
+from .._runtime.clock import timed
+from .._types import Array
+
+_NAME = "jacobian(x)"
+
+
+@dataclass(frozen=True)
+class Nonlinear:
+    """In place of A: minimise ‖forward(x) − b‖² + lam·‖Lx‖², from `x0`.
+
+    forward: takes a flat x, and gives m values. NaN or infinity says that x is out of its range.
+    jacobian: gives the m × n derivative at x, as anything that A may be. It is called right after
+        `forward` at the same x, and not used once `forward` has been called again.
+
+    >>> from sgks_fast import solve
+    >>> square = Nonlinear(lambda x: x**2, lambda x: np.diag(2 * x))
+    >>> solve(square, [4.0, 9.0], lam=0, x0=[1.0, 1.0]).x.round(3)
+    array([2., 3.])
+    """
+
+    forward: Callable[[Array], Any]
+    jacobian: Callable[[Array], Any]
+
+    def __post_init__(self) -> None:
+        for name, function in vars(self).items():
+            if not callable(function):
+                raise TypeError(f"{name} must be a function of x, not {type(function).__name__}")
+
+
+class Visit(NamedTuple):
+    """An x as the caller has it, and the model's values there."""
+
+    x: Array
+    values: Array
+
+
+class Model:
+    """Hands out copies, checks what comes back, and counts."""
+
+    def __init__(self, given: Nonlinear) -> None:
+        self._given, self._visited, self._size = given, set[bytes](), -1
+        self._operators = dict[int, External]()  # The last of each block that is the caller's own.
+        self.jacobians = 0
+
+    @property
+    def evaluations(self) -> int:
+        return len(self._visited)
+
+    @timed("forward")
+    def at(self, x: Array) -> Visit | None:
+        """None for an x that it has had before."""
+        if (digest := sha256((x + 0.0).data).digest()) in self._visited:
+            return None
+        self._visited.add(digest)
+        threads.make_way()
+        values = self._given.forward(x.copy())
+        listed = isinstance(values, list | tuple) and any(np.ndim(each) for each in values)
+        pieces = [checks.with_gaps(v, "forward(x)") for v in (values if listed else [values])]
+        values = np.concatenate([np.where(gaps, np.nan, piece).ravel() for piece, gaps in pieces])
+        if self._size not in (-1, values.size):
+            raise ValueError(f"forward(x) gave {self._size} values, and now gives {values.size}")
+        self._size = values.size
+        return Visit(x, values)
+
+    def _block(self, index: int, value: Any) -> Operator:
+        if not hasattr(value, "matvec") or isinstance(value, Native):
+            return as_operator(value, _NAME)
+        operator = External(value, _NAME, like := self._operators.get(index))
+        self._operators[index] = operator if like else operator.verified()
+        return operator
+
+    @timed("jacobian")
+    def jacobian(self, here: Visit, complex_data: bool) -> Operator | list[Operator]:
+        """At the last visit. A real x stays real, whatever the data is."""
+        self.jacobians += 1
+        value = self._given.jacobian(here.x.copy())
+        if value is None:
+            raise TypeError(f"{_NAME} must return a matrix or an operator, not None")
+        blocks = [self._block(*each) for each in enumerate(value if is_list(value) else [value])]
+        sizes = np.array([np.array(block.shape) // (1 + block.is_complex) for block in blocks])
+        if sizes[:, 0].sum() != here.values.size or (sizes[:, 1] != here.x.size).any():
+            raise ValueError(
+                f"{_NAME} has shape {' and '.join(str(tuple(size)) for size in sizes.tolist())}, "
+                f"but forward(x) has {here.values.size} values and x has {here.x.size}"
+            )
+        complex_values = complex_data or np.iscomplexobj(here.values)
+        if complex_values or any(block.is_complex for block in blocks):
+            blocks = [complexified(block) for block in blocks]
+            for block in blocks:
+                block.takes_real = not np.iscomplexobj(here.x)
+        return blocks if is_list(value) else blocks[0]
+
+    def verify(self) -> None:
+        """The last Jacobian's transpose. Between the first and the last, that is taken on trust."""
+        for operator in self._operators.values() if self.jacobians > 1 else ():
+            takes_real = operator.takes_real
+            operator.verified().takes_real = takes_real

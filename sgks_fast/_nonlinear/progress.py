@@ -1,0 +1,98 @@
+"""The outer steps of a run: shown as they come, and kept for the result."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as checks
+from .._call import Call
+from .._methods.error import UNKNOWN, Error
+from .._methods.watchers import Watchers
+from .._plan import Choice
+from .._result import History, Result, StopReason
+from .._runtime.progress import Progress
+from .._types import Array
+from .linearized import Linearized, Solves, Step
+from .model import Model, Visit
+
+MAXITER = 200  # Steps that converge at all take a few tens.
+
+
+class Outer:
+    """Row k of the history is for the x after k steps."""
+
+    def __init__(self, call: Call, linear: Linearized) -> None:
+        self.maxiter, problem = MAXITER if call.maxiter is None else call.maxiter, linear.problem
+        if call.x_true is not None:
+            n = linear.here.x.size
+            truth = checks.finite(checks.flat(call.x_true, "x_true", n, f"x has {n}"), "x_true")
+            if not truth.any():
+                raise ValueError("x_true is zero, so the relative error is undefined")
+            problem = replace(
+                problem,
+                x_true=problem.unknowns(truth)
+                + (0.0 if problem.reference is None else problem.reference),
+            )
+        bar = Progress(call.tol**0.5) if call.progress else None
+        self.watchers, self._measures = Watchers(problem, call.callback, bar), call.x_true
+        self._rows, self._x, self.error = list[list[float]](), linear.here.x, UNKNOWN
+        self.stop: StopReason | None = None
+
+    @property
+    def begun(self) -> bool:
+        return bool(self._rows)
+
+    def add(self, linear: Linearized, visit: Visit, residual: Array, lam: float) -> None:
+        """A new x, at which nothing is known yet of the gradient."""
+        problem, before = linear.problem, self._x
+        y, norm = problem.unknowns(visit.x), np.linalg.norm
+        value = linear.value(residual, problem.L @ y, lam) + problem.offset(lam)
+        change = float(norm(visit.x - before) / (norm(before) or norm(visit.x) or 1.0))
+        row = [value, problem.A.range.norm(residual), change, np.nan, lam, self.watchers.rre(y)]
+        self._x, self._rows[len(self._rows) :] = visit.x, [row]  # Python takes no signal between.
+        if self.watchers.show(steps := len(self._rows) - 1, y, value, self.error, self.maxiter):
+            self.stop = StopReason.CALLBACK
+        elif steps == self.maxiter:
+            self.stop = StopReason.MAXITER
+
+    def judged(self, linear: Linearized, lam: float, error: Error) -> None:
+        """What the tangent there says of the last x."""
+        self.error = error
+        if not self._rows:
+            self.add(linear, linear.here, linear.residual, lam)
+        self._rows[-1][3] = linear.gradient_norm(lam)
+
+    def ends(self, linear: Linearized, lam: float) -> None:
+        """With the λ and the terms that the last x was judged by."""
+        value = linear.value(linear.residual, linear.Ly, lam) + linear.problem.offset(lam)
+        self._rows[-1][0], self._rows[-1][4] = value, lam
+
+    def result(
+        self, reason: StopReason, model: Model, solves: Solves, last: Step, found: Step | None
+    ) -> Result:
+        """`last` is the last linear solve, and `found` the last that chose λ."""
+        *columns, rre = np.array(self._rows).T.copy()
+        history = History(*columns, rre=None if self._measures is None else rre)  # type: ignore[misc]
+        solves.seconds.update(solves.clock.take())
+        plan: Any = last.result.plan
+        counts = f"{model.evaluations} calls of forward, {model.jacobians} of jacobian"
+        name = f"Gauss–Newton, with {counts} and {solves.iterations} inner iterations of"
+        plan = replace(plan, method=Choice(f"{name} {plan.method.name}", "the model is nonlinear"))
+        chosen: Any = (found or last).result
+        return Result(
+            self._x.copy(),
+            float(history.lam[-1]),
+            float(history.objective[-1]),
+            len(self._rows) - 1,
+            reason,
+            history,
+            dict(solves.seconds),
+            criterion=chosen.criterion,
+            lcurve=chosen.lcurve,
+            penalty=solves.call.penalty,
+            fidelity=solves.call.fidelity,
+            plan=replace(plan, rule=chosen.plan.rule, maxiter=self.maxiter),
+            error=self.error.relative,
+            evaluations=model.evaluations,
+        )

@@ -1,0 +1,38 @@
+"""What a nonlinear run checks before it first calls the model."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as checks
+from .._call import Call
+from .._input.system import System
+from .._operators import Identity, as_operator
+from .._operators.convert import is_list
+from .._runtime.team import Team
+from .._types import Array
+
+
+def _columns(L: Any) -> int:
+    block = next((each for each in L if each is not None), None) if is_list(L) else L
+    if block is None:
+        raise ValueError("a Nonlinear model needs x0, the point to start from")
+    operator = as_operator(block, "L")
+    return operator.shape[1] // (1 + operator.is_complex)
+
+
+def start(call: Call, L: Any) -> Array:
+    """x0, or the reference, or zero; and the nearest feasible point to that."""
+    if call.comm is not None or call.keep_basis:
+        name = "keep_basis" if call.keep_basis else "comm"
+        raise ValueError(f"a Nonlinear model cannot be used with {name}")
+    name, x = ("reference", call.reference) if call.x0 is None else ("x0", call.x0)
+    x = np.zeros(_columns(L)) if x is None else checks.finite(checks.numeric(x, name), name)
+    if not x.size:
+        raise ValueError(f"{name} is empty")
+    bounds = call.fidelity._default_bounds if call.fidelity and call.bounds is None else call.bounds
+    if bounds is None and call.constraints is None:
+        return x.flatten()
+    limits = Call(bounds=bounds, constraints=call.constraints).checked(None)
+    problem = limits.problem(System(Identity(x.size), None, None), x, 0.0, Team())[0]
+    return problem.export(problem.feasible(problem.unknowns(x.ravel())))

@@ -110,7 +110,8 @@ def _luck(curve: Curve) -> Array:
 def _implausible(curve: Curve) -> Array:
     """How far the log likelihood of each λ is below its best (Wahba 1985), beyond what chance does.
 
-    Its determinant is the integral of trace(H) over log λ.
+    Its determinant is the integral of trace(H) over log λ. Only a smaller λ than the best counts:
+    under a poor prior the likelihood itself wants too small a one.
     """
     taken, objective = (
         curve.rows - curve.left - curve.free,
@@ -118,6 +119,7 @@ def _implausible(curve: Curve) -> Array:
     )
     determinant = np.cumsum([0.0, *((taken[1:] + taken[:-1]) / 2 * np.diff(np.log(curve.lam)))])
     deviance = (curve.rows - curve.free) * np.log(objective) - determinant
+    deviance[np.argmin(deviance) :] = deviance.min()
     return np.asarray(np.maximum((deviance - deviance.min()) / 2 - _PLAUSIBLE, 0.0))
 
 

@@ -88,6 +88,12 @@ def test_exact_data_is_still_fitted(rng, shape):
     assert np.median(errors) < (1e-3 if shape[0] > shape[1] else 0.05)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_likelihood_of_a_poor_prior_does_not_lower_lam(seed):
+    p = problems.foxgood(150, noise=0.01, rng=seed)
+    assert distance(solve(p.A, p.b).x, p.x_true) < 0.08
+
+
 @pytest.mark.parametrize("stations", [25, 80])
 def test_few_data_are_not_fitted_exactly(stations):
     depth, east = np.mgrid[1:12, 0:40].reshape(2, -1) + 0.5

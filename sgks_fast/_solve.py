@@ -20,6 +20,7 @@ from ._result import Result, State
 from ._runtime import threads
 from ._runtime.clock import Clock
 from ._runtime.interrupts import carrying
+from ._uncertainty import Posterior, posterior, solve_many
 
 
 def _nonlinear(call: Call, system: System, b: Any, lams: Iterable[Any]) -> list[Result]:
@@ -116,14 +117,50 @@ class Solver:
         options = vars(self._call) | {"lam": self._lam, "preconditioner": system.preconditioner}
         return partial(type(self), **options), (system.given, system.L)
 
+    def _with(self, options: dict[str, Any], lam: Any) -> tuple[Call, Any]:
+        call = _with(self._call, {"rng": copy.deepcopy(self._call.rng)} | options)
+        return call, self._lam if lam is None else lam
+
     def solve(self, b: Any, lam: float | str | Discrepancy | None = None, **options: Any) -> Result:
         """What `solve` gives for this b. Any option but the preconditioner may be given anew."""
-        call = _with(self._call, {"rng": copy.deepcopy(self._call.rng)} | options)
-        lam = self._lam if lam is None else lam
+        call, lam = self._with(options, lam)
         with self._lock:  # Operators have buffers.
             if isinstance(self._system.given, Nonlinear):
                 return _nonlinear(call, self._system, b, [lam])[0]
             return call.solve(self._system, b, lam)
+
+    def solve_many(
+        self, B: Any, lam: float | str | Discrepancy | None = None, **options: Any
+    ) -> list[Result]:
+        """A result for each b in B: a list, or an array with one in each row.
+
+        With squared terms and a given lam they are solved as a block, which shares each pass
+        over A.
+
+        >>> [each.x.round(6) for each in Solver([[2.0]]).solve_many([[5.0], [10.0]], 1.0)]
+        [array([2.]), array([4.])]
+        """
+        call, lam = self._with(options, lam)
+        with self._lock:
+            return solve_many(call, self._system, B, lam, partial(self.solve, lam=lam, **options))
+
+    def posterior(
+        self,
+        b: Any,
+        lam: float | str | Discrepancy | None = None,
+        noise: float | None = None,
+        **options: Any,
+    ) -> Posterior:
+        """The solution for b, with its error bars. They assume the prior that L and lam state.
+
+        `noise` is the standard deviation of a weighted datum, and is estimated if not given.
+
+        >>> Solver([[1.0, 0.0], [0.0, 2.0]]).posterior([1.0, 1.0], lam=0, noise=0.5).std().round(6)
+        array([0.5 , 0.25])
+        """
+        call, lam = self._with(options, lam)
+        with self._lock:
+            return posterior(call, self._system, b, lam, noise, self._lock)
 
 
 def _with(call: Call, options: dict[str, Any]) -> Call:

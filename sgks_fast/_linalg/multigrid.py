@@ -31,7 +31,8 @@ class _Level(NamedTuple):
     scales: Array
 
 
-def _rows(matrix: Any) -> Rows:
+def rows_of(matrix: Any) -> Rows:
+    """A CSR matrix, as the kernel takes it."""
     indptr = matrix.indptr.astype(np.int64)
     return indptr[:-1], indptr[1:], matrix.indices.astype(np.int32, copy=False), matrix.data
 
@@ -40,7 +41,7 @@ def _level(matrix: Any) -> _Level:
     matrix = sp.csr_array(matrix)
     squares = matrix.diagonal()
     matrix = matrix.sorted_indices()
-    starts, ends, indices, values = both = _rows(matrix)
+    starts, ends, indices, values = both = rows_of(matrix)
     rows = np.repeat(np.arange(starts.size, dtype=np.int32), ends - starts)
     values[indices == rows] = 0.0
     middles = starts + np.bincount(rows[indices < rows], minlength=starts.size)
@@ -81,7 +82,7 @@ class Multigrid:
         ).levels
         self._levels = [_level(level.A) for level in levels]
         prolongations = [-sp.csr_array(level.P) for level, _ in pairwise(levels)]
-        self._transfers = [(_rows(P.T.tocsr()), _rows(P)) for P in prolongations]
+        self._transfers = [(rows_of(P.T.tocsr()), rows_of(P)) for P in prolongations]
         self.cost = 2.0 * sum(level.A.nnz for level in levels)  # The multiply-adds of a cycle.
         self.cost += 2 * sum(P.nnz for P in prolongations)
 

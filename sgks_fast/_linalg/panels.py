@@ -7,6 +7,7 @@ from sgks_kernels.compiling._intrinsics import LANES
 from .._types import Array
 
 WIDTH = 2 * LANES  # A block has a multiple of this many vectors.
+FEWEST_IN_A_BLOCK = 4  # Fewer are faster one by one than with the zeros that fill it up.
 
 
 def panels(rows: Array) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.fft
 
 from .._linalg.conjugate import Product, solutions
+from .._objective import Objective
 from .._operators import Operator, normal_product
 from .._operators.differences import Differences
 from .._plan import Preconditioner
@@ -35,9 +36,11 @@ _RELEASES = 3  # The times that unknowns are let go from their bounds, to see ho
 class Curvature:
     """At one iterate, whose x has that `size`. Each part is computed when first asked for."""
 
-    def __init__(self, preconditioner: Preconditioner, it: Iterate, size: float) -> None:
+    def __init__(
+        self, problem: Objective, preconditioner: Preconditioner, it: Iterate, size: float
+    ) -> None:
         self._planner, self._inverse = preconditioner.planner, preconditioner.inverse
-        self._problem, self._space = self._planner.problem, self._planner.problem.space
+        self._problem, self._space = problem, problem.space
         self._it, self.size, self._apply = it, size, preconditioner.apply
 
     @cached_property

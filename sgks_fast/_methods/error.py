@@ -22,7 +22,7 @@ from .._preconditioners.sketch import Woodbury
 from .._types import Array
 from .curvature import Curvature
 from .iterate import Iterate
-from .method import Method
+from .method import Judged
 from .trend import Trend
 
 # The share of ‖x‖ that passes, whatever tol is, where rounding allows no better.
@@ -74,9 +74,9 @@ def by_strong_convexity(gradient: float, least_curvature: float, size: float) ->
 class Estimator:
     """For the iterates of one method."""
 
-    def __init__(self, method: Method, goal: float, start: Array) -> None:
+    def __init__(self, method: Judged, goal: float, start: Array) -> None:
         self._method, self._goal, self._planner = method, goal, method.preconditioner.planner
-        self._problem, self._space = self._planner.problem, self._planner.problem.space
+        self._problem, self._space = method.problem, method.problem.space
         self._start = start.copy()  # x must keep its part in any null space of M.
         self.rounding = 0.0  # The gradient that the last measurement took for rounding error.
 
@@ -96,7 +96,7 @@ class Estimator:
         return size if problem.fit.quadratic else min(size, problem.null_space.distance(it.x))
 
     def curvature(self, it: Iterate) -> Curvature:
-        return Curvature(self._method.preconditioner, it, self.size(it))
+        return Curvature(self._problem, self._method.preconditioner, it, self.size(it))
 
     def blind_share(self, trend: Trend) -> float:
         """Of the gradient, where A is blind. Bounds and other terms have only a rough model."""

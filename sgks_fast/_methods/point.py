@@ -17,7 +17,7 @@ from .iterate import Iterate
 
 # With inexact products, the gradient is computed afresh when it has fallen to this share. If it
 # then proves this many times too small, the products are too inexact for the problem.
-_REFRESH, _MISLED = 2e-4, 3.0
+REFRESH, MISLED = 2e-4, 3.0
 # A misfit that follows a recurrence keeps ten digits while it has not fallen by more than this.
 _DIGITS, _MOST_FALL = 1e10, 1e-2
 
@@ -105,7 +105,7 @@ class Point:
         self._evaluate()
         self._evaluated_misfit, self._largest_gradient = self.misfit, self.gradient_norm
         self.evaluations += 1
-        if believed and self.gradient_norm > _MISLED * believed:
+        if believed and self.gradient_norm > MISLED * believed:
             self._make_exact("the faster ones misjudged the gradient")
 
     def _believed(self) -> float:
@@ -145,7 +145,7 @@ class Point:
             return True
         self._largest_gradient = max(self._largest_gradient, self.gradient_norm)
         inexact = self.A is not self.problem.A
-        return inexact and self.gradient_norm < _REFRESH * self._largest_gradient
+        return inexact and self.gradient_norm < REFRESH * self._largest_gradient
 
 
 class KrylovPoint(Point):

@@ -11,7 +11,7 @@ from .._plan.costs import to_come
 from .._result import StopReason
 from .error import MARGIN, UNKNOWN, Error, Estimator, aim
 from .iterate import Iterate
-from .method import Method
+from .method import Judged
 from .trend import Trend
 
 # Iterations without progress before a sketched method gives up, and before any method does.
@@ -26,7 +26,7 @@ _OLD, _MOVED = 4, 0.1
 class Stopping:
     """Watches the iterates. `error` is that of the last."""
 
-    def __init__(self, method: Method, tol: float, first: Iterate) -> None:
+    def __init__(self, method: Judged, tol: float, first: Iterate) -> None:
         self._method, self._tol, self._planner = method, tol, method.preconditioner.planner
         self._aim = aim(tol)
         self.estimator, self._trend = Estimator(method, self._aim, first.x), Trend()
@@ -34,6 +34,7 @@ class Stopping:
         self._curvature = self._size = self._measured_at = self._travelled = 0.0
         self._least_objective = self._least_gradient = math.inf
         self._next_estimate = self._attempts = self._frozen = self._idle = 0
+        self._rounded = False  # Whether the last gradient was about its rounding error.
         self._excess = [math.inf]  # The least error so far, over the aim.
         if method.rule.holds(first):
             self._planner.to_come = partial(to_come, self._excess)
@@ -45,20 +46,26 @@ class Stopping:
             if self._method.monotone:
                 raise ValueError("the iteration overflowed: rescale A, b, L, lam or x0")
             return it, StopReason.DRIFTED
-        if not self._method.rule.holds(it):
-            return it, None
+        return self.decide(it, self.is_due(it)) if self._method.rule.holds(it) else (it, None)
+
+    def is_due(self, it: Iterate) -> bool:
+        """Take a glance, and say whether an estimate should follow."""
         self._trend.add(it)
         self._planner.count(len(self._trend))
         self.error = self._glance(it)
         self._excess.append(min(self._excess[-1], self.error.relative / max(self._aim, EPS)))
-        rounded = it.gradient_norm <= 4 * self.estimator.usual_rounding(it)
+        self._rounded = it.gradient_norm <= 4 * self.estimator.usual_rounding(it)
         settled = self._planner.costs.is_settled(it.change, self.error.relative, self._tol)
         spaced = len(self._trend) >= self._next_estimate and (
-            rounded or (self.error.within(self._aim) and settled)
+            self._rounded or (self.error.within(self._aim) and settled)
         )
-        if spaced or it.gradient_norm <= self.estimator.rounding or self._is_solved_exactly(it):
+        return spaced or it.gradient_norm <= self.estimator.rounding or self._is_solved_exactly(it)
+
+    def decide(self, it: Iterate, due: bool) -> tuple[Iterate, StopReason | None]:
+        """The second half of `check`."""
+        if due:
             before = self._last_estimate
-            it = self._estimate(it, self._planner.to_check(len(self._trend), rounded))
+            it = self._estimate(it, self._planner.to_check(len(self._trend), self._rounded))
             if self._reaches(it, self._aim) and not self._gains_from_more(it, before):
                 return it, StopReason.CONVERGED
         elif self.error.within(self._aim) and self._last_estimate is not UNKNOWN:

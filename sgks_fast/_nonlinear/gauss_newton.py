@@ -22,7 +22,7 @@ from .start import start
 
 # A solve may leave this share of its step undone, times what the last tangent missed (Eisenstat and
 # Walker 1996); but within these limits.
-_FORCING, _SHARES = 0.1, (1e-3, 0.1)
+_FORCING, _SHARES = 0.3, (1e-3, 0.2)
 # The steps to come are taken to shrink as the last did, or by this; and at least by this.
 _UNKNOWN_RATE, _SLOWEST = 0.5, 0.9
 _MARGIN = 1.5  # The error is reported at this many times their sum.

@@ -25,6 +25,7 @@ from .._types import Array
 from .model import Visit
 
 _TIGHTER = 4  # The last solve has a tol this many times smaller, to leave room for the step.
+_FEWEST = 3  # Iterations that show a trend.
 
 
 class Step(NamedTuple):
@@ -52,7 +53,10 @@ class Rough(Stopping):
     def check(self, it: Iterate) -> tuple[Iterate, StopReason | None]:
         it, reason = super().check(it)
         step, error = self._space.combine(1, it.x, -1, self._start, self._step), self.error
-        enough = error.distance <= self._share * step and step > self._short * error.size
+        # What hides from the trend is left to the next step, and at last to the full estimate.
+        rest = self._trend.rest() if len(self._trend) > _FEWEST else np.inf
+        long = step > self._short * (error.size or it.x_norm)
+        enough = long and min(rest, error.distance) < self._share * step
         return it, reason or (StopReason.CALLBACK if enough else None)
 
 

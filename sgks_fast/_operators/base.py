@@ -120,6 +120,10 @@ class Operator(ABC):
         """A faster operator with five digits or more, if there is one; or else itself."""
         return self
 
+    def for_blocks(self, room: float) -> "Operator":
+        """A form that `takes_blocks`, if one fits in so many bytes; or else itself."""
+        return self
+
     def weighted(self, weights: Array) -> "Operator":
         """diag(weights)·A."""
         return Weighted(self, weights)

@@ -16,6 +16,7 @@ from .._types import Array
 from .base import Complexified, Operator
 from .dense import from_array, is_large_single
 from .differences import Differences
+from .swept import Swept
 from .tiled import pack
 
 _NONE = np.empty(0)
@@ -69,6 +70,9 @@ class Sparse(Operator):
         packed = pack(self, self.arrays, self._weights, self._work[0])
         operator, self._squares = packed or (self, None)
         return operator
+
+    def for_blocks(self, room: float) -> Operator:
+        return Swept(self) if Swept.BYTES * self.cost <= room else self
 
     def column_squares(self) -> Array:
         if self._squares is not None:

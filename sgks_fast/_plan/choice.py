@@ -80,7 +80,7 @@ def _require(options: Options, purpose: str, *allowed: type) -> None:
         raise ValueError(f"{purpose} needs another method than {options}: use method='sgks'")
 
 
-def _leaves_it_open(options: Options) -> bool:
+def leaves_it_open(options: Options) -> bool:
     """Whether the options say nothing of a basis or a sketch."""
     return isinstance(options, CG | SGKS) and options._is_default and _starts_as_usual(options)
 
@@ -212,7 +212,7 @@ def choose(
 ) -> Plan:
     """The plan for a run whose starting basis has `start` columns."""
     n = problem.space.dimension
-    free = _leaves_it_open(options) and problem.automatic and not keep_basis
+    free = leaves_it_open(options) and problem.automatic and not keep_basis
     algorithm, why = _algorithm(problem, options, lam, free)
     if algorithm is Algorithm.CG and isinstance(options, SGKS) and keep_basis:
         algorithm, why = Algorithm.SGKS, "keep_basis asks for a basis"
@@ -258,7 +258,7 @@ def opens_bare(
         return False
     A, known = problem.A, problem.L.differences
     standard = known is not None and not known.order and known.weights == (1.0,)
-    default = _leaves_it_open(options) and problem.automatic
+    default = leaves_it_open(options) and problem.automatic
     plain = A.has_entries and problem.fast is A and not A.structure
     given = isinstance(lam, float) and lam > 0 and problem.linear and problem.x0 is None
     return (

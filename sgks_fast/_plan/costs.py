@@ -92,6 +92,11 @@ class Costs:
         free = min(free, memory.allowance.get())
         return min(_MEMORY_SHARE * team.memory, _SHARE_OF_FREE * free) * whole
 
+    @property
+    def memory(self) -> float:
+        """The bytes for a block of vectors."""
+        return _SHARE_OF_FREE * min(self._problem.split.team.free_memory, memory.allowance.get())
+
     @staticmethod
     def product(B: Operator) -> float:
         """Of Bx and BᵀBx."""

@@ -27,7 +27,7 @@ _FILL = 10, 60
 _VOLUME, _SURFACE = 2.5, 1.5
 _MOST_NULL_VECTORS = 1024  # Each costs two products with A.
 
-_IN_A_BLOCK = 0.25  # What a product or a solve costs for each vector of a block, beside one alone.
+IN_A_BLOCK = 0.25  # What a product or a solve costs for each vector of a block, beside one alone.
 _SUMS = 0.04  # A multiply-add in BKBᵀ.
 _EIGENVALUES = 0.25  # Their decomposition, over the cube of its order.
 TRIAL = 2 * WIDTH  # The rows after which the gains show how fast they fall.
@@ -105,8 +105,9 @@ class Prices:
         if not (problem.A.has_entries or regular):
             self._iteration += (more := max(_FOREIGN * self._solve - product, 0))
             product += more
-        self._product = product * (_IN_A_BLOCK if A.takes_blocks else 1)
+        self._product = product * (IN_A_BLOCK if A.takes_blocks else 1)
         self._coupled = regular.order and A.dense if regular else L.cost > n
+        self.solves = 1.0  # What the runs that share the sketch cost, beside one.
         self._alone, self._in_place = problem.split.team.size == 1, isinstance(A, Streamed)
 
     def learn(self, inverter: Inverter) -> float:
@@ -115,7 +116,7 @@ class Prices:
         return MULTIPLY_ADD * inverter.operations
 
     def rows(self, first: float, end: float) -> float:
-        each = self._product + _IN_A_BLOCK * self._solve + _SUMS * self._n * (first + end) / 2
+        each = self._product + IN_A_BLOCK * self._solve + _SUMS * self._n * (first + end) / 2
         return (end - first) * each
 
     def trial(self, rank: float) -> float:
@@ -137,7 +138,7 @@ class Prices:
         """Of a run with that many rows, where the gain that they miss is `excess` times λ."""
         iteration = self._iteration + 2 * self._solve + rows * self._n / 3
         steps = _STEPS * math.sqrt(1 + excess)
-        return steps * iteration if steps <= _MOST_STEPS else math.inf
+        return self.solves * steps * iteration if steps <= _MOST_STEPS else math.inf
 
     def best(self, gains: Array, lam: float) -> tuple[int, float]:
         """The size at which the rest of the run costs least, with −1 for all rows; and that cost.

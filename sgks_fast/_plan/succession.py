@@ -7,7 +7,7 @@ from .preconditioning import Automatic, Preconditioner
 from .renewal import STALE, OfAModel
 
 _KEPT = "it was made for an earlier step, and still serves"
-_USUAL = 10  # The iterations that a solve would take with a new inverse, at most.
+_USUAL = 10  # The iterations that a solve would take with a new inverse.
 _REMEMBERED = 1000  # Iterations. More would bring on the last resort of a single solve.
 
 
@@ -28,7 +28,7 @@ class Succession:
     """An inverse is kept until the iterations that it adds have cost as much as a new one."""
 
     def __init__(self) -> None:
-        self.pace, self._lam, self._credit, self._fresh = Pace(), 0.0, 0.0, 0
+        self.pace, self._lam, self._credit = Pace(), 0.0, 0.0
         self._old: tuple[OfAModel, str] | None = None
 
     def next(self, default: Preconditioner, lam: object) -> Preconditioner:
@@ -36,7 +36,7 @@ class Succession:
         near = isinstance(lam, float) and self._lam / STALE <= lam <= self._lam * STALE
         if not (self._old and near and default.planner.problem.linear):
             return default
-        return Inherited(default.planner, *self._old, self._fresh + self._credit)
+        return Inherited(default.planner, *self._old, _USUAL + self._credit)
 
     def ended(self, used: Preconditioner, iterations: int, lam: float) -> None:
         planner = used.planner
@@ -46,7 +46,13 @@ class Succession:
             self._credit = min(self._credit, used.left)
             return
         price, self._old = planner.factors.spent + planner.sketches.spent, None
-        if type(used) in (Automatic, Inherited) and used.inverse and used.choice and price > CHEAP:
+        exact = used.is_exact(lam) and price <= CHEAP  # Another such will prove its result too.
+        if (
+            type(used) in (Automatic, Inherited)
+            and used.inverse
+            and used.choice
+            and price
+            and not exact
+        ):
             self._old = OfAModel(used.inverse.solve, used.cost), used.choice.name
-            self._lam, self._fresh = lam, min(iterations, _USUAL)
-            self._credit = price / (planner.costs.iteration + used.cost)
+            self._lam, self._credit = lam, price / (planner.costs.iteration + used.cost)

@@ -2,6 +2,9 @@
 
 from typing import Protocol
 
+import numpy as np
+
+from .._linalg.panels import FEWEST_IN_A_BLOCK
 from .._types import Array
 
 
@@ -17,3 +20,10 @@ class NewtonInverse(Inverse, Protocol):
 
     def exact_at(self, lam: float) -> bool:
         """Whether it is M⁻¹ itself, and M is far from singular."""
+
+
+def solve_rows(inverse: Inverse, lam: float, rows: Array) -> Array:
+    """For each row: as one block, if the inverse has a `solve_rows` of its own."""
+    if len(rows) >= FEWEST_IN_A_BLOCK and (block := getattr(inverse, "solve_rows", None)):
+        return np.ascontiguousarray(block(lam, rows))
+    return np.array([inverse.solve(lam, row).copy() for row in rows])

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 from scipy.linalg.blas import dtrsv
-from scipy.linalg.lapack import dpbtrs
+from scipy.linalg.lapack import dpbtrs, dpotrs
 
+from .._linalg.panels import panels, vectors
 from .._linalg.space import EPS
 from .._linalg.sparse_factor import Analysis, SparseFactor
 from .._operators import Operator
@@ -96,6 +97,12 @@ class Cholesky:
         out[order] = self._scale * self._solve(self._scale * v[order])
         return out
 
+    def solve_rows(self, lam: float, rows: Array) -> Array:
+        solve, out = dpbtrs if self._banded else dpotrs, np.zeros(rows.shape)
+        scaled = self._scale * rows[:, self._order]
+        out[:, self._order] = self._scale * solve(self._factor, scaled.T, lower=1)[0].T
+        return out
+
 
 class SparseCholesky(Cholesky):
     """The same for a sparse M, in the order of an `Analysis`."""
@@ -114,3 +121,6 @@ class SparseCholesky(Cholesky):
 
     def solve(self, lam: float, v: Array) -> Array:
         return np.asarray(self._sparse.solve(v[None])[0])
+
+    def solve_rows(self, lam: float, rows: Array) -> Array:
+        return vectors(self._sparse.solve(panels(rows)))[: len(rows)]

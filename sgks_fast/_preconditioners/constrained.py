@@ -5,7 +5,7 @@ import numpy as np
 from .._linalg.basis import Basis
 from .._objective.equalities import Equalities
 from .._types import Array
-from . import Inverse
+from . import Inverse, solve_rows
 
 _RANK = 1e-14  # Of the largest eigenvalue of the Schur complement.
 
@@ -42,6 +42,11 @@ class Constrained:
 
     def solve(self, lam: float, v: Array) -> Array:
         return self.changing(self._free(self.inverse, lam, v))
+
+    def solve_rows(self, lam: float, rows: Array) -> Array:
+        free = solve_rows(self.inverse, lam, rows)
+        free += 0.0 if self._loose is None else self._loose * rows
+        return np.array([self.changing(z) for z in free])
 
     def with_another(self, inverse: Inverse, lam: float, v: Array) -> Array:
         """The same for a K that has changed since. Projecting on both sides keeps it symmetric."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._linalg.panels import panels, vectors
 from .._operators import Operator
 from .._types import Array
 from .sparse_part import Mesh, SparsePart
@@ -29,6 +30,10 @@ class Lumped:
     def solve(self, lam: float, v: Array) -> Array:
         solution = self.inverter.solve(v[None])
         return np.asarray(self._part.unpenalised.complete(self.lam, v[None], solution)[0])
+
+    def solve_rows(self, lam: float, rows: Array) -> Array:
+        solution = self.inverter.solve(block := panels(rows))
+        return vectors(self._part.unpenalised.complete(self.lam, block, solution))[: len(rows)]
 
 
 def overlap(A: Operator, squares: Array) -> float:

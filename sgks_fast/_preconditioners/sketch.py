@@ -146,3 +146,13 @@ class Woodbury:
         rest = self.part.solve((v - back)[None]) / raised
         null = self.part.unpenalised
         return np.asarray(rest + null.complete(np.inf, rest, null.fit(lam, v[None])))[0]
+
+    def solve_rows(self, lam: float, rows: Array) -> Array:
+        (raised, factor), block, null = self._at(lam), panels(rows), self.part.unpenalised
+        data = np.ascontiguousarray(vectors(self.B.matmat(self.part.solve(block))))
+        back = self.B.rmatmat(panels(np.array([solve_factored(factor, row) for row in data])))
+        rest = self.part.solve(np.subtract(block, back, out=back))
+        rest /= raised
+        if null.images.size:
+            rest += null.complete(np.inf, rest, null.fit(lam, block))
+        return vectors(rest)[: len(rows)]

@@ -56,7 +56,7 @@ class Unpenalised:
             self._weak, self._null = rows[held] / sizes[held, None], rows[~held]
 
     def fit(self, lam: float, v: Array) -> Array:
-        """M⁻¹v within range(N), for one vector as (1, n)."""
+        """M⁻¹v within range(N), for panels, or one vector as (1, n)."""
         return _through(self._N / (1 + lam * self._energies)[:, None], self._N, v)
 
     def without_pull(self, block: Array) -> Array:

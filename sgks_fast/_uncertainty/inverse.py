@@ -1,0 +1,110 @@
+"""M⁻¹, within any constraints, for blocks of vectors."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._methods.block import Block, Loaded, adjoints, products
+from .._objective import Objective
+from .._operators import Light, Stack
+from .._plan import Planner, Preconditioner
+from .._plan.costs import CERTAINTY, MAXITER
+from .._preconditioners.diagonal import Diagonal
+from .._preconditioners.gsvd import GSVD
+from .._result import StopReason
+from .._types import Array
+
+_UNBOUNDED = (
+    "neither the data nor L restrains some direction of x, so its variance is infinite: raise lam "
+    "above zero, add a small multiple of the identity to L, or fix that direction by a constraint"
+)
+
+
+def _is_definite(planner: Planner, lam: float) -> bool | None:
+    """Whether M is, on the steps that keep the constraints. None if that cannot be told."""
+    problem, equal = planner.problem, planner.problem.constraints
+    if problem.definite(lam) or not problem.freedom or planner.sketches.is_definite(lam):
+        return True
+    squares = planner.diagonal.fit + lam * planner.diagonal.penalty
+    if not (equal or squares.all()):
+        return False
+    if isinstance(factor := planner.factors.within(lam, CERTAINTY), GSVD):
+        return not factor.null_part(lam, np.sin(np.arange(1.0, squares.size + 1) ** 2)).any()
+    if factor and factor.exact_at(lam) and squares.all():
+        return True
+    if equal:
+        rows = sp.vstack([sp.csr_array(equal.row(i)[None]) for i in range(equal.count)], "csr")
+        A = Stack([problem.A, Light(rows * squares.mean() ** 0.5)], interleaved=False)
+        problem = problem.with_hessian(A, problem.L)
+    diagonal = Diagonal(problem)
+    if not (diagonal.fit + lam * diagonal.penalty).all():
+        return False
+    return diagonal.finds_unique_minimiser(lam) or None
+
+
+class Inverse:
+    """Each method takes vectors as rows. `expected` is about how many it will be given in all."""
+
+    def __init__(self, default: Preconditioner, lam: float, expected: int) -> None:
+        problem, self._lam = default.planner.problem, lam
+        if (definite := _is_definite(default.planner, lam)) is None:
+            warnings.warn(
+                f"The error bars may be far too small. Perhaps {_UNBOUNDED}.", stacklevel=5
+            )
+        elif not definite:
+            raise ValueError(_UNBOUNDED)
+        equal = problem.constraints and problem.constraints.aiming_at(
+            0 * problem.constraints.target
+        )
+        zero = np.zeros(problem.b.size)
+        still = replace(problem, b=zero, data=zero, x0=None, reference=None, constraints=equal)
+        self._parts = {name: getattr(still, name) for name in Objective.__dataclass_fields__}
+        self.problem, self._block = problem, Block(default, lam, MAXITER, expected)
+
+    def affords(self, budget: float) -> int:
+        """The solves that cost so much, to judge by the last."""
+        return int(budget / (self._block.work or np.inf))
+
+    def solve(self, loads: Array, tol: float) -> Array:
+        out, sizes, failed = np.zeros(loads.shape), np.abs(loads).max(axis=1, initial=0), []
+        some = np.flatnonzero(sizes)
+        problems = (Loaded(**self._parts | {"adjoint_data": loads[i] / sizes[i]}) for i in some)
+        for i, column in zip(some, self._block.solve(problems, tol), strict=True):
+            out[i] = sizes[i] * column.x
+            failed += [column.stopping.error.relative] * (column.reason is not StopReason.CONVERGED)
+        if failed:
+            warnings.warn(
+                f"{len(failed)} of the solves for the posterior did not converge, and are off by up "
+                f"to {max(failed):.1g} of their size. Its error bars may be too small: raise lam.",
+                stacklevel=4,
+            )
+        return out
+
+    def in_pieces(
+        self, count: int, rows: Callable[[int, int], Array]
+    ) -> Iterator[tuple[slice, Array]]:
+        """That many rows, as many at a time as fit in memory. `rows` makes those of a range."""
+        for first in range(0, count, self._block.width):
+            end = min(first + self._block.width, count)
+            yield slice(first, end), rows(first, end)
+
+    def pulls(self, data: Array) -> Array:
+        """Aᵀ times each."""
+        return adjoints(self._block.A, np.ascontiguousarray(data))
+
+    def images(self, rows: Array) -> tuple[Array, Array]:
+        """A times each, and AᵀA times each."""
+        return products(self._block.A, list(rows))
+
+    def draws(self, count: int, rng: np.random.Generator, tol: float) -> Array:
+        """With the covariance M⁻¹: noise in b and in Lx gives loads with the covariance M."""
+        A, L, out = self.problem.A, self.problem.L, np.empty((count, self.problem.space.size))
+        (m, _), p = A.shape, L.shape[0]
+        for some, noise in self.in_pieces(count, lambda i, j: rng.standard_normal((j - i, m + p))):
+            loads = self.pulls(noise[:, :m])
+            loads += self._lam**0.5 * adjoints(L, np.ascontiguousarray(noise[:, m:]))
+            out[some] = self.solve(loads, tol)
+        return out

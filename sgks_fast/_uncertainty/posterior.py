@@ -1,0 +1,192 @@
+"""The Gaussian posterior of x, for the prior that L and λ state."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _checks as checks
+from .._call import Call, read_lambda
+from .._input.system import System
+from .._linalg.panels import WIDTH
+from .._nonlinear import GaussNewton, Nonlinear
+from .._objective import Lp, Objective, read_bounds
+from .._objective.bounds import sides_of
+from .._operators.base import join, split
+from .._plan import Pace, Planner, preconditioner
+from .._result import Result
+from .._rules.curve import measurements
+from .._runtime import memory, threads
+from .._runtime.clock import Clock
+from .._runtime.interrupts import carrying
+from .._runtime.team import Team
+from .._types import Array
+from . import estimates
+from .inverse import Inverse
+
+_EXACT = 1e-6  # The tol of a solve whose result is returned as it is: 0.1%, and mostly better.
+_LEAST_LEFT = 0.5  # With fewer degrees of freedom left, the residual shows no noise.
+
+
+class Posterior:
+    """How sure a solution is. `Solver.posterior` makes one.
+
+    result: the `Result`. Its x is the mean, and the covariance is noise²·(AᵀA + lam·LᵀL)⁻¹.
+    noise: the standard deviation of a weighted datum.
+    linearized: whether A is the Jacobian of a `Nonlinear` model at that x.
+    """
+
+    def __init__(
+        self,
+        result: Result,
+        inverse: Inverse,
+        noise: float | None,
+        linearized: bool,
+        lock: AbstractContextManager[Any],
+    ) -> None:
+        self.result, self.linearized, self._inverse, self._lock = result, linearized, inverse, lock
+        self._problem, self._given = inverse.problem, noise
+        self._parts = 1 + self._problem.A.is_complex  # Of a datum, which share its variance.
+
+    def __repr__(self) -> str:
+        where = ", linearized at the solution" * self.linearized
+        return f"Posterior(lam={self.result.lam:.6g}{where})"
+
+    @contextmanager
+    def _solving(self) -> Iterator[Inverse]:
+        with self._lock, threads.scope():
+            yield self._inverse
+
+    @cached_property
+    def dof(self) -> float:
+        """The degrees of freedom: the trace of the matrix that takes b to Ax."""
+        with self._solving() as inverse:
+            return estimates.trace(inverse) / self._parts
+
+    @cached_property
+    def noise(self) -> float:
+        """As given, or else ‖Ax − b‖ over the root of the degrees of freedom that are left."""
+        if self._given is not None:
+            return self._given
+        with self._solving() as inverse:
+            left = measurements(self._problem) - estimates.rough_trace(inverse, WIDTH)
+        if left < _LEAST_LEFT:
+            raise ValueError(
+                "x meets all of the data at this lam, so the residual says nothing of the noise: "
+                "give it, as in posterior(b, lam, noise=0.1)"
+            )
+        return float(self.result.history.residual_norm[-1] * (self._parts / left) ** 0.5)
+
+    @property
+    def _scale(self) -> float:
+        return float(self.noise / self._parts**0.5)
+
+    def _outside(self, rows: Array) -> Array:
+        return join(rows) if self._problem.is_complex else rows
+
+    def samples(self, count: int, rng: Any = 0) -> Array:
+        """That many draws of x, as the rows of an array."""
+        count, rng = checks.integer(count, "count", 0), checks.generator(rng)
+        size = 16 * count * self._problem.space.size
+        memory.require(size, f"{count:,} samples", "draw them a few at a time, with one generator")
+        with self._solving() as inverse:
+            scale, draws = self._scale, inverse.draws(count, rng, estimates.TOL)
+        return np.asarray(self.result.x + scale * self._outside(draws))
+
+    @cached_property
+    def _variances(self) -> Array:
+        with self._solving() as inverse:
+            values = estimates.variances(inverse)
+        return np.asarray(values.reshape(1 + self._problem.is_complex, -1).sum(0))
+
+    def _rows(self, of: Any) -> Any:
+        n = self.result.x.size
+        if hasattr(of, "tocsr") or sp.issparse(of):
+            rows = sp.csr_array(of.tocsr().reshape(1, -1) if len(of.shape) == 1 else of.tocsr())
+            checks.finite(checks.numeric(rows.data, "of"), "of")
+        else:
+            rows = checks.finite(checks.numeric(of, "of"), "of")
+            rows = rows.reshape(1, n) if rows.size == n else rows
+        if rows.ndim != 2 or rows.shape[1] != n:
+            raise ValueError(f"of has shape {rows.shape}, but x has {n} entries")
+        if np.iscomplexobj(rows) and not self._problem.is_complex:
+            raise ValueError("of is complex, but x is real")
+        return rows
+
+    def std(self, of: Any = None) -> Array:
+        """The standard deviation of each unknown; or of each row of the matrix `of` times x.
+
+        The first is exact for a small problem, and otherwise good to a few percent. The second
+        takes a solve for each row, and is exact.
+        """
+        if of is None:
+            return np.asarray(self._scale * np.sqrt(self._variances))
+        rows, is_complex = self._rows(of), self._problem.is_complex
+
+        def loads(first: int, end: int) -> Array:
+            some = rows[first:end].toarray() if sp.issparse(rows) else rows[first:end]
+            return split(some.conj()) if is_complex else np.array(some, float, order="C")
+
+        with self._solving() as inverse:
+            forms = estimates.quadratic_forms(inverse, rows.shape[0], loads, _EXACT)
+        return np.asarray(self._scale * np.sqrt((1 + is_complex) * forms))
+
+    def resolution(self, index: int) -> Array:
+        """What the solve makes of a spike of 1 at that entry of the flat x."""
+        n = self.result.x.size
+        if checks.integer(index, "index", -n) >= n:
+            raise ValueError(f"index is {index}, but x has {n} entries")
+        with self._solving() as inverse:
+            spike = np.eye(1, self._problem.space.size, index % n)
+            return self._outside(inverse.solve(inverse.images(spike)[1], _EXACT)[0])
+
+
+def _refuse(call: Call) -> None:
+    """Before any work is done."""
+    penalties = call.penalty if isinstance(call.penalty, list | tuple) else [call.penalty]
+    for name, term in [("fidelity", call.fidelity), *(("penalty", each) for each in penalties)]:
+        if term is not None and not (isinstance(term, Lp) and term.p == 2):
+            raise ValueError(
+                f"posterior needs quadratic terms: with {name}={term!r} it is not Gaussian, and no "
+                "covariance describes it"
+            )
+    sizes = [np.size(side) for side in sides_of(call.bounds)]
+    if read_bounds(call.bounds, max(sizes)).active:
+        raise ValueError(
+            "posterior cannot be used with bounds: they cut it off, so that it is not Gaussian and "
+            "x is not its mean. Solve without them, or for the logarithm of x as a Nonlinear model"
+        )
+    if call.comm is not None:
+        raise ValueError("posterior cannot be used with comm")
+
+
+def _solved(call: Call, system: System, b: Any, lam: Any) -> tuple[Result, Objective]:
+    if not isinstance(system.given, Nonlinear):
+        result = call.solve(system, b, lam)
+        return result, replace(call, maxiter=None).problem(system, b, result.lam, Team())[0]
+    with carrying(Result), Clock() as clock:
+        method = GaussNewton(call, system, b, clock)
+        return method.solve(read_lambda(lam)), method.linear.problem
+
+
+def posterior(
+    call: Call, system: System, b: Any, lam: Any, noise: Any, lock: AbstractContextManager[Any]
+) -> Posterior:
+    noise = None if noise is None else checks.real(noise, "noise", positive=True)
+    _refuse(call := call.checked(system.L))
+    with threads.scope():
+        result, problem = _solved(call, system, b, lam)
+        if not result.converged:
+            warnings.warn(
+                f"The mean of the posterior has not converged. {result.stop_reason.message}",
+                stacklevel=3,
+            )
+        automatic = problem.preconditioner or ("auto" if problem.may_factorize else None)
+        planner = Planner(replace(problem, preconditioner=automatic), Pace())
+        inverse = Inverse(preconditioner(planner), result.lam, estimates.EXPECTED)
+    return Posterior(result, inverse, noise, isinstance(system.given, Nonlinear), lock)

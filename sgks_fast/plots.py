@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from . import diagnostics
+from ._nonlinear.model import Model, Nonlinear
 from ._operators import as_operator, complexified
 from ._operators.base import join, split
-from ._operators.convert import is_list
 from ._result import LCurve, Result
 from ._types import Array
+from ._uncertainty import Posterior
 from .diagnostics import stopping_iteration
 
 try:
@@ -23,6 +24,7 @@ except ImportError:
     raise ImportError("pictures need matplotlib: install sgks-fast[plot]") from None
 
 __all__ = [
+    "band",
     "convergence",
     "criterion",
     "cross_gram",
@@ -31,12 +33,14 @@ __all__ = [
     "lcurve",
     "singular_values",
     "timings",
+    "uncertainty",
 ]
 
 Results = Result | Mapping[str, Result]
 
 _DECADES = 3  # Of λ, on either side of the choice.
 _TALL = 10  # Values that span more than this factor would hide their least.
+_NINETY_FIVE = 1.96  # Standard deviations on either side hold this percentage of a Gaussian.
 
 _COMPONENTS = (
     "products",
@@ -50,6 +54,8 @@ _COMPONENTS = (
     "preconditioner",
     "other",
     "communication",
+    "forward",
+    "jacobian",
 )
 
 
@@ -184,6 +190,16 @@ def lcurve(result: Result | Sequence[Result], ax: Any = None) -> Any:
     return _legend(ax)
 
 
+def _predicted(A: Any, x: Array) -> Array:
+    if isinstance(A, Nonlinear):
+        values = Model(A).at(x).values  # type: ignore[union-attr]
+    elif (operator := as_operator(A, "A")).is_complex or np.iscomplexobj(x):
+        values = join(complexified(operator) @ split(x))
+    else:
+        values = operator @ x
+    return np.abs(values) if np.iscomplexobj(values) else values
+
+
 def fit(
     result: Result, A: Any, b: Any, ax: Any = None, *, errors: Any = None, at: Any = None
 ) -> Any:
@@ -191,12 +207,8 @@ def fit(
 
     A and b are as they were given to `solve`, or one data set of a joint inversion.
     """
-    operator, x = as_operator(A, "A"), result.x
-    if operator.is_complex or np.iscomplexobj(x):
-        model = np.abs(join(complexified(operator) @ split(x)))
-    else:
-        model = operator @ x
-    pieces = b if is_list(A) and isinstance(b, list | tuple) else [b]
+    model = _predicted(A, result.x)
+    pieces = b if isinstance(b, list | tuple) and np.ndim(b[0]) else [b]
     data = np.ma.concatenate([np.ma.ravel(piece) for piece in pieces])
     if data.size != model.size:
         raise ValueError(f"b has {data.size} entries, but A has {model.size} rows")
@@ -207,3 +219,40 @@ def fit(
     ax.plot(places[order], model[order], color="C1", zorder=3, label="fit")
     ax.set(xlabel="datum" if at is None else "", ylabel="b")
     return _legend(ax)
+
+
+def _title(posterior: Posterior, text: str) -> str:
+    return text + ", linearized" * posterior.linearized
+
+
+def band(
+    posterior: Posterior, ax: Any = None, *, at: Any = None, entries: Any = slice(None)
+) -> Any:
+    """x as a curve, in a band that holds 95% of the posterior at each of the places `at`.
+
+    `entries` picks a line of a larger x, by its places in the flat one.
+    """
+    mean, reach = posterior.result.x[entries], _NINETY_FIVE * posterior.std()[entries]
+    mean, places = (
+        abs(mean) if np.iscomplexobj(mean) else mean,
+        np.arange(mean.size) if at is None else np.ravel(at),
+    )
+    if places.size != mean.size:
+        raise ValueError(f"at has {places.size} entries, but the curve has {mean.size}")
+    (line,) = (ax := _axes(ax)).plot(places, mean, label="x")
+    style = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
+    ax.fill_between(places, mean - reach, mean + reach, label=_title(posterior, "95%"), **style)
+    return _legend(ax)
+
+
+def uncertainty(posterior: Posterior, shape: tuple[int, ...], axes: Any = None) -> Any:
+    """x as an image, beside a map of its standard deviation. It draws on two axes."""
+    if len(shape) < 2:
+        raise ValueError(f"shape must have two or three axes, not {shape}: use band for a curve")
+    if axes is None:
+        axes = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")[1]
+    maps = {"x": posterior.result.x, _title(posterior, "standard deviation"): posterior.std()}
+    for ax, (title, values), colours in zip(axes, maps.items(), ("gray", "viridis"), strict=True):
+        image(values, shape, ax, cmap=colours).set_title(title)
+        ax.figure.colorbar(ax.images[-1], ax=ax, shrink=0.8)
+    return axes

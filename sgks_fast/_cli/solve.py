@@ -12,8 +12,10 @@ from .. import _checks as checks
 from .._files import Source, atomically, check_destination, write_solution
 from .._operators import Gradient
 from .._options import NAMES
+from .._result import Result
 from .._runtime.interrupts import salvaged
-from .._solve import solve
+from .._solve import Solver, solve
+from .._uncertainty.posterior import require_gaussian
 from . import objective
 
 _ANSWERS = {"yes": True, "no": False}
@@ -36,6 +38,9 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("b", nargs="?", help="the data")
     parser.add_argument("L", nargs="?", help="the regularizer (default: see --shape)")
     parser.add_argument("-o", "--output", type=Path, default="x.npy", help=".npy or .mat (x.npy)")
+    parser.add_argument(
+        "--std", type=Path, metavar="FILE", help="also write the standard deviation of each unknown"
+    )
     parser.add_argument("--png", type=Path, help="also write x as a picture")
     parser.add_argument(
         "--shape",
@@ -78,6 +83,15 @@ def _picture(path: Path, x: Any, shape: tuple[int, ...], order: Any) -> None:
     atomically(path, lambda stream: imsave(stream, image, cmap="gray", format="png"))
 
 
+def _error_bars(arguments: argparse.Namespace, solver: Solver, b: Any, result: Result) -> None:
+    posterior = solver.posterior(b, result.lam)
+    write_solution(arguments.std, posterior.std(), "std")
+    print(
+        f"Wrote {arguments.std}, for a noise of {posterior.noise:.3g} as the residual shows it, "
+        "and for the prior that L and lam state."
+    )
+
+
 def run(arguments: argparse.Namespace) -> int:
     files: dict[Path, Any] = {}
     hints = {"header": _ANSWERS.get(arguments.header), "numbered": _ANSWERS.get(arguments.index)}
@@ -88,6 +102,10 @@ def run(arguments: argparse.Namespace) -> int:
     }
     inputs = [source.path for role, source in sources.items() if role != "x0"]
     check_destination(arguments.output, (".npy", ".mat"), inputs)
+    if arguments.std:
+        check_destination(arguments.std, (".npy", ".mat"), [s.path for s in sources.values()])
+        if arguments.std.resolve() == arguments.output.resolve():
+            raise ValueError("--std and --output name the same file")
     if arguments.png:
         from .. import plots  # noqa: F401  # Fail now, not after the run, if matplotlib is missing.
 
@@ -115,9 +133,15 @@ def run(arguments: argparse.Namespace) -> int:
         if role in sources
     }
 
+    if arguments.std:
+        require_gaussian(options["fidelity"], options["penalty"], options["bounds"])
     result = salvaged(solve, A, b, L, method=arguments.method, **options)
     write_solution(arguments.output, result.x)
     if arguments.png:
         _picture(arguments.png, result.x, arguments.shape, order)
+    if arguments.std and result.converged:  # After x, which is then safe.
+        _error_bars(arguments, Solver(A, L, weights=options.get("weights"), x0=result.x), b, result)
+    elif arguments.std:
+        print(f"Did not write {arguments.std}, since x has not converged.")
     subject = f"L is {'the identity' if L is None else regularizer}"
     return objective.conclude(result, subject, arguments.output)

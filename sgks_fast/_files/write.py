@@ -39,9 +39,9 @@ def atomically(path: Path, write: Callable[[BinaryIO], Any]) -> None:
         partial.unlink(missing_ok=True)
 
 
-def write_solution(path: Path, x: Array) -> None:
-    """x as a flat .npy array, or as the column `x` of a version 5 .mat file."""
+def write_solution(path: Path, x: Array, name: str = "x") -> None:
+    """x as a flat .npy array, or as the column `name` of a version 5 .mat file."""
     if path.suffix.lower() == ".mat":
-        atomically(path, lambda stream: scipy.io.savemat(stream, {"x": x}, oned_as="column"))
+        atomically(path, lambda stream: scipy.io.savemat(stream, {name: x}, oned_as="column"))
     else:
         atomically(path, lambda stream: np.save(stream, x))

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import count, islice
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .._linalg.panels import FEWEST_IN_A_BLOCK, panels, vectors
 from .._objective import Evaluation, Objective
 from .._operators import Operator
 from .._plan import Preconditioner, many
+from .._preconditioners import Inverse
 from .._result import StopReason
 from .._runtime.clock import timed
 from .._types import Array
@@ -57,6 +59,10 @@ class Known(Preconditioner):
     def apply(self, gradient: Array, lam: float) -> Array:
         return self._pair[1] if gradient is self._pair[0] else self._shared.apply(gradient, lam)
 
+    def solved(self, inverse: Inverse, gradient: Array, lam: float) -> Array:
+        own = inverse is self.planner.constrained(self.inverse, lam) if self.inverse else False
+        return self.apply(gradient, lam) if own else inverse.solve(lam, gradient)
+
 
 class Column:
     """One right-hand side. `rows` is its history."""
@@ -74,6 +80,7 @@ class Column:
         self._value = self._change = self._x_norm = self._largest = 0.0
         self._residual, self.rows = -problem.b, list[tuple[float, ...]]()
         self.reason: StopReason | None = None
+        self.is_fresh = False  # Whether the gradient is from x itself, and not from the recurrence.
 
     def iterate(self) -> Iterate:
         problem, (fit, penalty), x_norm = self.problem, self._gains, self._x_norm
@@ -99,25 +106,27 @@ class Column:
             self._value -= 2 * problem.space.dot(problem.adjoint_data, self.x)
         self._largest = problem.space.norm(problem.reduced(self.x, r))
         self.cg.refresh(self._largest)
+        self.is_fresh = True
         return bool(believed) and self._largest > MISLED * believed
 
-    def _product(self, Ap: Array, AtAp: Array, p: Array, out: Array) -> float:
-        problem, out[:] = self.problem, AtAp
-        terms = problem.A.range.dot(Ap, Ap), self._lam * problem.L.add_normal(self._lam, p, out)
+    def _product(self, Ap: Array, Mp: Array, roughness: float, p: Array, out: Array) -> float:
+        problem, out[:] = self.problem, Mp
+        terms = problem.A.range.dot(Ap, Ap), self._lam * roughness
         problem.reduced(self.x, out)
         square = self.cg.square or math.inf
         self._gains = [max(old, new / square) for old, new in zip(self._gains, terms, strict=True)]
         return sum(terms)
 
-    def step(self, Ap: Array, AtAp: Array) -> bool:
-        """Along `cg.p`. False if the objective is flat there."""
+    def step(self, Ap: Array, Mp: Array, roughness: float) -> bool:
+        """Along `cg.p`, whose ‖Lp‖² is the `roughness`. False if the objective is flat there."""
         cg, before = self.cg, self._x_norm
-        if not cg.multiply(partial(self._product, Ap, AtAp)):
+        if not cg.multiply(partial(self._product, Ap, Mp, roughness)):
             return False
         cg.advance()
         self._value, self._x_norm = self._value + cg.alpha * cg.slope, cg.x_square**0.5
         self._change = abs(cg.alpha) * cg.square**0.5 / (before or self._x_norm or 1.0)
         self._residual += cg.alpha * Ap
+        self.is_fresh = False
         return True
 
 
@@ -156,6 +165,9 @@ class Block:
         self.preconditioner, self.lam = many.for_many(default, expected), lam
         self._maxiter, problem, planner = maxiter, default.planner.problem, default.planner
         self.A = problem.cache.get("blocks", lambda: problem.A.for_blocks(planner.costs.memory))
+        self._L = problem.cache.get(
+            "L's blocks", lambda: problem.L.for_blocks(planner.costs.memory)
+        )
         self._fast = problem.fast if self.A is problem.A else self.A
         self.width, self.work = many.width(planner), 0.0  # The latter is that of the last solve.
 
@@ -166,10 +178,7 @@ class Block:
             Column(each, self.preconditioner, self.lam) for each in islice(problems, self.width)
         ]:
             self._run(columns, tol)
-            steps = np.mean([len(column.rows) for column in columns])
-            self.work = steps * (
-                self.preconditioner.planner.costs.iteration + self.preconditioner.cost
-            )
+            self.work = many.work(self.preconditioner, max(len(c.rows) for c in columns))
             yield from columns
 
     def _run(self, active: list[Column], tol: float) -> None:
@@ -181,13 +190,15 @@ class Block:
             if self.preconditioner.needs_digits and self._fast is not self.A:
                 self._fast = self.A
                 self._evaluate(active)
+            if iteration and self.preconditioner.is_exact(self.lam):  # This step may be the last.
+                self._evaluate(active)
             self._precondition(active)  # z = Pr
             self._judge(active, iteration == self._maxiter)
             if not (active := [column for column in active if not column.reason]):
                 return
             for column in active:
                 column.cg.conjugate(column.preconditioner.apply(column.cg.r, self.lam))
-            images = products(self._fast, [column.cg.p for column in active])  # One pass over A.
+            images = self._times_M([column.cg.p for column in active])  # In one pass over A.
             flat = [c for c, *each in zip(active, *images, strict=True) if not c.step(*each)]
             self._end(flat, StopReason.BREAKDOWN)
             if not (active := [column for column in active if not column.reason]):
@@ -195,8 +206,27 @@ class Block:
             if self._fast is not self.A and any([column.is_stale for column in active]):
                 self._evaluate(active)
 
+    @timed("products")
+    def _times_M(self, rows: list[Array]) -> tuple[Array, Array, Any]:
+        """Ap, Mp and ‖Lp‖² for each."""
+        A, L, lam, count = self._fast, self._L, self.lam, len(rows)
+        if not (A.takes_blocks and L.takes_blocks and count >= FEWEST_IN_A_BLOCK):
+            images, pulls = products(A, rows)
+            return (
+                images,
+                pulls,
+                [L.add_normal(lam, *each) for each in zip(rows, pulls, strict=True)],
+            )
+        images, slopes = A.matmat(block := panels(np.array(rows))), L.matmat(block)
+        roughness, pulls = np.einsum("pil,pil->pl", slopes, slopes).ravel(), L.rmatmat(slopes)
+        pulls *= lam
+        pulls += A.rmatmat(images)
+        return _rows(images, count), _rows(pulls, count), roughness[:count]
+
     def _evaluate(self, columns: list[Column]) -> None:
         """With A itself, which steps go on with if the faster form has misled."""
+        if not (columns := [column for column in columns if not column.is_fresh]):
+            return
         for column in columns:
             column.problem.feasible(column.x)
         xs, data = [c.x for c in columns], [c.problem.b for c in columns]
@@ -219,8 +249,9 @@ class Block:
                 column.cg.restart()
 
     def _judge(self, columns: list[Column], last: bool) -> None:
-        due = [column.stopping.is_due(column.iterate()) for column in columns]
-        if some := [column for column, is_due in zip(columns, due, strict=True) if is_due]:
+        due = [column.stopping.is_due(column.iterate()) and bool(column.rows) for column in columns]
+        some = [column for column, is_due in zip(columns, due, strict=True) if is_due]
+        if some := [column for column in some if not column.is_fresh]:
             self._evaluate(some)
             self._precondition(some)
         for column, is_due in zip(columns, due, strict=True):

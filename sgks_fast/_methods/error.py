@@ -173,7 +173,7 @@ class Estimator:
             null = isinstance(factor, GSVD) and factor.null_part(it.lam, it.x - self._start)
             known = 0.0 if null is False else self._space.norm(null)
             factor = self._planner.constrained(factor, it.lam)
-            step = self._space.norm(factor.solve(it.lam, it.gradient))
+            step = self._space.norm(self._method.preconditioner.solved(factor, it.gradient, it.lam))
         noise = getattr(factor, "gain", math.inf) * self.usual_rounding(it)
         if not noise <= self._goal**2 * it.x_norm:  # Then it is worth measuring.
             noise = self._space.norm(factor.solve(it.lam, self._noise(it)))

@@ -7,6 +7,7 @@ from .._preconditioners import solve_rows
 from .._preconditioners.gsvd import GSVD
 from .._runtime.clock import timed
 from .._types import Array
+from .costs import MULTIPLY_ADD
 from .plan import Choice
 from .planner import Planner
 from .preconditioning import Automatic, Preconditioner
@@ -41,6 +42,12 @@ def width(planner: Planner) -> int:
     """The right-hand sides that are solved for together."""
     fitting = planner.costs.memory / (8 * _VECTORS * max(planner.problem.A.shape))
     return int(min(fitting // WIDTH * WIDTH or max(fitting, 1), _WIDEST))
+
+
+def work(preconditioner: Preconditioner, iterations: float) -> float:
+    """The cost of a solve that has taken so many."""
+    factor = MULTIPLY_ADD * getattr(preconditioner.inverse, "entries", 0.0)
+    return iterations * (preconditioner.planner.costs.iteration + preconditioner.cost + factor)
 
 
 @timed("preconditioner")

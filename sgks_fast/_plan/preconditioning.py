@@ -96,6 +96,10 @@ class Preconditioner:
         fresh = last.inverse is inverse and last.lam == lam
         return last.solve(lam, gradient) if fresh else last.with_another(inverse, lam, gradient)
 
+    def solved(self, inverse: Inverse, gradient: Array, lam: float) -> Array:
+        """With any inverse. If that is its own, it may have the answer already."""
+        return inverse.solve(lam, gradient)
+
     def _renews(self, count: int, lam: float) -> bool:
         """Whether to solve for each of that many constraints, so that they cost no iterations."""
         last, planner = self.constrained, self.planner

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
-from scipy.linalg.blas import dtrsv
+from scipy.linalg.blas import dgemm, dtrsm, dtrsv
 from scipy.linalg.lapack import dpbtrs, dpotrs
 
 from .._linalg.panels import panels, vectors
@@ -19,6 +19,7 @@ _TRUSTED = 4.0
 # SciPy has its own copy of BLAS, whose threads wait for NumPy's longer than a small factor takes.
 _IN_NUMPY = 1024
 _BLOCK = 2**22  # Entries of a sparse matrix that are made dense at a time.
+_WIDE = 64  # The columns of a band that are taken at a time, where it is wider than that.
 
 
 def dense_blocks(operator: Operator) -> Iterator[Array]:
@@ -28,6 +29,30 @@ def dense_blocks(operator: Operator) -> Iterator[Array]:
     for first in range(0, m, step):
         block = matrix[first : first + step]
         yield np.asarray(block, float) if isinstance(block, np.ndarray) else block.toarray()
+
+
+def _by_blocks(band: Array, X: Array) -> Array:
+    """Solve with a banded factor, in place. LAPACK would read all of it for each column of X."""
+    height, n = band.shape
+
+    def columns(first: int) -> tuple[Array, Array, slice, slice]:
+        """Some columns of the factor: their triangle and what lies below it, with their rows."""
+        count = min(_WIDE, n - first)
+        dense = np.zeros((count, height + count))
+        dense[:, :height] = band[:, first : first + count].T
+        dense = dense.ravel()[:-count].reshape(count, -1)[:, : n - first].T  # Shifts column j by j.
+        rows = slice(first, first + count), slice(first + count, first + len(dense))
+        return dense[:count], dense[count:], *rows
+
+    for first in range(0, n, _WIDE):
+        triangle, below, own, later = columns(first)
+        X[own] = dtrsm(1.0, triangle, X[own], lower=1)
+        X[later] -= dgemm(1.0, below, X[own]) if below.size else 0.0
+    for first in reversed(range(0, n, _WIDE)):
+        triangle, below, own, later = columns(first)
+        rest = X[own] - dgemm(1.0, below, X[later], trans_a=1) if below.size else X[own]
+        X[own] = dtrsm(1.0, triangle, rest, lower=1, trans_a=1)
+    return X
 
 
 class Cholesky:
@@ -99,9 +124,18 @@ class Cholesky:
 
     def solve_rows(self, lam: float, rows: Array) -> Array:
         solve, out = dpbtrs if self._banded else dpotrs, np.zeros(rows.shape)
-        scaled = self._scale * rows[:, self._order]
-        out[:, self._order] = self._scale * solve(self._factor, scaled.T, lower=1)[0].T
+        scaled = (self._scale * rows[:, self._order]).T
+        if self._banded and len(self._factor) > _WIDE:
+            solved = _by_blocks(self._factor, np.ascontiguousarray(scaled))
+        else:
+            solved = solve(self._factor, scaled, lower=1)[0]
+        out[:, self._order] = self._scale * solved.T
         return out
+
+    @property
+    def entries(self) -> float:
+        """Those that a solve reads, beyond what `cost` counts."""
+        return 0.0 if self.cost else float(self._factor.size)
 
 
 class SparseCholesky(Cholesky):

@@ -23,6 +23,7 @@ from .sparse_part import SparsePart
 RESOLVED = 1e-14
 _CLEAR = 100  # From this many times that on, M̂⁻¹ has digits enough to bound an error.
 _STRIP = 2 * WIDTH  # The rows of a whole A that are taken at a time.
+_KEPT = 32 * WIDTH  # Up to this many rows, BK takes less memory than a block of solves does.
 
 
 def _normalise(rows: Array, out: Array) -> Array:
@@ -147,12 +148,26 @@ class Woodbury:
         null = self.part.unpenalised
         return np.asarray(rest + null.complete(np.inf, rest, null.fit(lam, v[None])))[0]
 
+    @cached_property
+    def _smooth(self) -> Streamed:
+        """BK, which saves a solve with K for each vector once there are many."""
+        rows = np.empty(self.B.shape)
+        for first in range(0, len(rows), _STRIP):
+            some = rows[first : first + _STRIP]
+            block = self.part.solve(panels(self.B.rows(first, first + len(some))))
+            some[:] = vectors(block)[: len(some)]
+        return Streamed(rows, 1.0)
+
     def solve_rows(self, lam: float, rows: Array) -> Array:
         (raised, factor), block, null = self._at(lam), panels(rows), self.part.unpenalised
-        data = np.ascontiguousarray(vectors(self.B.matmat(self.part.solve(block))))
-        back = self.B.rmatmat(panels(np.array([solve_factored(factor, row) for row in data])))
-        rest = self.part.solve(np.subtract(block, back, out=back))
+        rest = self.part.solve(block)
+        data = np.ascontiguousarray(vectors(self.B.matmat(rest)))
+        data = panels(np.array([solve_factored(factor, y) for y in data]))
+        if len(self.gram) <= _KEPT:
+            rest -= self._smooth.rmatmat(data)
+        else:
+            rest -= self.part.solve(self.B.rmatmat(data))
         rest /= raised
-        if null.images.size:
+        if null.images.size or null.hidden:
             rest += null.complete(np.inf, rest, null.fit(lam, block))
         return vectors(rest)[: len(rows)]

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._plan.costs import CERTAINTY
 from .._types import Array
 from .inverse import Inverse
 
@@ -14,6 +13,7 @@ TOL = 1e-4  # Solves are good to 1%, and quadratic forms to far less.
 _LARGEST = 32
 # The samples of the rest. k of them leave a median error of 0.48/√k: these give 3.5% and 1.5%.
 _FEWEST, _MOST = 192, 1024
+_EFFORT = 1e9  # What is spent on more samples, or on an exact answer: a second, nominally.
 _RANK = 1e-10  # Of the largest eigenvalue, in a small Gram matrix.
 EXPECTED = 2 * _LARGEST + _FEWEST
 
@@ -38,7 +38,7 @@ def variances(inverse: Inverse) -> Array:
     """Samples, given their exact values along the directions that vary the most."""
     n, rng = inverse.problem.space.size, np.random.default_rng(0)
     first = inverse.draws(_LARGEST, rng, TOL) if n > EXPECTED else np.empty((0, n))
-    affordable = inverse.affords(CERTAINTY)
+    affordable = inverse.affords(_EFFORT)
     if n <= max(EXPECTED, affordable):
         return quadratic_forms(inverse, n, lambda i, j: np.eye(j - i, n, i), TOL**2)
     spread = np.sqrt(np.mean(first**2, axis=0))  # So that every unknown counts, in any units.
@@ -73,7 +73,7 @@ def _exact_trace(inverse: Inverse) -> float:
 
 
 def rough_trace(inverse: Inverse, probes: int) -> float:
-    """From random signs (Girard 1989). It adds little to the chance in a noise that is estimated."""
+    """From random signs (Girard 1989). That is as good as an estimate of the noise needs."""
     if inverse.problem.b.size <= EXPECTED // 2:
         return _exact_trace(inverse)
     return float(_influence(inverse, _signs(inverse, probes, np.random.default_rng(0))).mean())
@@ -85,7 +85,7 @@ def trace(inverse: Inverse) -> float:
     if m <= EXPECTED:
         return _exact_trace(inverse)
     fits = inverse.images(inverse.solve(inverse.pulls(_signs(inverse, _LARGEST, rng)), TOL))[0]
-    if m <= inverse.affords(CERTAINTY):
+    if m <= inverse.affords(_EFFORT):
         return _exact_trace(inverse)
     Q, signs = _orthonormal(fits) if fits.any() else fits[:0], _signs(inverse, 2 * _LARGEST, rng)
     forms = _influence(inverse, np.vstack([Q, signs - (signs @ Q.T) @ Q]))

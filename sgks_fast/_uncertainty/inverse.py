@@ -77,8 +77,8 @@ class Inverse:
             failed += [column.stopping.error.relative] * (column.reason is not StopReason.CONVERGED)
         if failed:
             warnings.warn(
-                f"{len(failed)} of the solves for the posterior did not converge, and are off by up "
-                f"to {max(failed):.1g} of their size. Its error bars may be too small: raise lam.",
+                f"{len(failed)} solves for the posterior did not converge, and are off by up to "
+                f"{max(failed):.1g} of their size. Its error bars may be too small: raise lam.",
                 stacklevel=4,
             )
         return out

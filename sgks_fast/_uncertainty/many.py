@@ -98,5 +98,5 @@ def solve_many(
     B, lam, call = _listed(B, system), read_lambda(lam), call.checked(system.L)
     linear = not isinstance(system.given, Nonlinear) and _shares_a_run(call)
     together = linear and isinstance(lam, float) and len(B) >= FEWEST_IN_A_BLOCK
-    results = _in_a_block(call, system, B, lam) if together else {}  # type: ignore[arg-type]
+    results = _in_a_block(call, system, B, lam) if together else {}
     return [results.get(i) or alone(b) for i, b in enumerate(B)]

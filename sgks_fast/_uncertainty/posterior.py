@@ -146,23 +146,21 @@ class Posterior:
             return self._outside(inverse.solve(inverse.images(spike)[1], _EXACT)[0])
 
 
-def _refuse(call: Call) -> None:
-    """Before any work is done."""
-    penalties = call.penalty if isinstance(call.penalty, list | tuple) else [call.penalty]
-    for name, term in [("fidelity", call.fidelity), *(("penalty", each) for each in penalties)]:
+def require_gaussian(fidelity: Any, penalty: Any, bounds: Any) -> None:
+    """Of the caller's own arguments, before any work is done."""
+    penalties = penalty if isinstance(penalty, list | tuple) else [penalty]
+    for name, term in [("fidelity", fidelity), *(("penalty", each) for each in penalties)]:
         if term is not None and not (isinstance(term, Lp) and term.p == 2):
             raise ValueError(
-                f"posterior needs quadratic terms: with {name}={term!r} it is not Gaussian, and no "
-                "covariance describes it"
+                f"the posterior needs quadratic terms: with {name}={term!r} it is not Gaussian, "
+                "and no covariance describes it"
             )
-    sizes = [np.size(side) for side in sides_of(call.bounds)]
-    if read_bounds(call.bounds, max(sizes)).active:
+    sizes = [np.size(side) for side in sides_of(bounds)]
+    if read_bounds(bounds, max(sizes)).active:
         raise ValueError(
-            "posterior cannot be used with bounds: they cut it off, so that it is not Gaussian and "
-            "x is not its mean. Solve without them, or for the logarithm of x as a Nonlinear model"
+            "the posterior cannot be used with bounds, which cut it off: it is then not Gaussian, "
+            "and x is not its mean. Leave them out, or solve for log x with a Nonlinear model"
         )
-    if call.comm is not None:
-        raise ValueError("posterior cannot be used with comm")
 
 
 def _solved(call: Call, system: System, b: Any, lam: Any) -> tuple[Result, Objective]:
@@ -178,7 +176,10 @@ def posterior(
     call: Call, system: System, b: Any, lam: Any, noise: Any, lock: AbstractContextManager[Any]
 ) -> Posterior:
     noise = None if noise is None else checks.real(noise, "noise", positive=True)
-    _refuse(call := call.checked(system.L))
+    call = call.checked(system.L)
+    require_gaussian(call.fidelity, call.penalty, call.bounds)
+    if call.comm is not None:
+        raise ValueError("the posterior cannot be used with comm")
     with threads.scope():
         result, problem = _solved(call, system, b, lam)
         if not result.converged:

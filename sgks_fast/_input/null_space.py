@@ -126,6 +126,11 @@ class NullSpace:
         few = self._dimension <= _MOST_VECTORS * self.blocks
         return self.is_zero or (few and self.bases[0].size == self._dimension)
 
+    @property
+    def hides(self) -> bool:
+        """Whether a vector is known that neither A nor L sees."""
+        return self.blocks == 1 and self.bases[0].size < len(list(self._vectors()))
+
     def fit(self, b: Array, coefficients: Array | None = None) -> tuple[Array, Array]:
         """The background x̄ = Nc, and b − Ax̄. By default c makes that least."""
         x, rest = np.zeros(self._A.domain.size), b.copy()

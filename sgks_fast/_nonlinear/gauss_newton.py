@@ -18,15 +18,16 @@ from .linearized import Linearized, Solves, Step
 from .model import Model, Visit
 from .occam import Occam
 from .progress import Outer
+from .secants import Secants
 from .start import start
 
 # A solve may leave this share of its step undone, times what the last tangent missed (Eisenstat and
 # Walker 1996); but within these limits.
 _FORCING, _SHARES = 0.3, (1e-3, 0.2)
-# The steps to come are taken to shrink as the last did, or by this; and at least by this.
-_UNKNOWN_RATE, _SLOWEST = 0.5, 0.9
-_MARGIN = 1.5  # The error is reported at this many times their sum.
+_MARGIN = 1.5  # The error is reported at this many times the sum of the steps to come.
 _GAIN = 10  # At the end, a step would lower the objective by at most this many times tol.
+_GUESSES = 2  # The trials along a step that is extrapolated, before the plain one is taken.
+_SAME = 0.02  # Steps are of one objective while λ changes by less than this share.
 _ALL_DIGITS = 1e-13  # A step of this share of x is rounding error.
 # A step that brings less than the first share of what it promised raises the damping. One that
 # brings the second divides it by this, or drops it if it is below this share of the curvature.
@@ -40,7 +41,8 @@ class GaussNewton:
         self._call, self._solves = call, Solves(call, system, b, clock)
         self._model, self._x0 = Model(system.given), start(call, system.L)
         self._check, self._sharpenings = JacobianCheck(self._model), 0
-        self._first_residual = self._damping = self._last_length = 0.0
+        self._first_residual = self._damping = self._lam = 0.0
+        self._secants = Secants()
 
     def _steps(self, occam: Occam, outer: Outer) -> StopReason:
         while True:
@@ -51,9 +53,8 @@ class GaussNewton:
                     return StopReason.CONVERGED
             elif outer.stop:
                 return outer.stop
-            elif trial := line.search():  # x + ts is lower.
+            elif trial := self._extrapolated(line) or self._searched(line):  # x + ts is lower.
                 outer.add(self.linear, trial.visit, trial.residual, occam.lam)
-                self._learn(step, line, trial)
                 self._linearize(trial.visit, occam.lam)
             elif line.is_contradicted:
                 return StopReason.WRONG_JACOBIAN
@@ -63,7 +64,7 @@ class GaussNewton:
     def solve(self, lam: Lambda) -> Result:
         if not self._model.evaluations:
             self._begin(lam)
-        occam, outer, self._last_length = Occam(lam), Outer(self._call, self.linear), 0.0
+        occam, outer = Occam(lam), Outer(self._call, self.linear)
         self._last: Step | None = None
         with outer.watchers:
             try:
@@ -111,10 +112,12 @@ class GaussNewton:
 
     def _error(self, step: Step, line: Line) -> Error:
         """The sum of the steps to come. A damped one says nothing of it."""
-        rate = (
-            min(line.length / self._last_length, _SLOWEST) if self._last_length else _UNKNOWN_RATE
-        )
-        distance = _MARGIN * line.length / (1 - rate) + step.error.distance
+        if self._damping or abs(step.lam - self._lam) > _SAME * step.lam:
+            self._secants.forget()
+        if not self._damping:
+            self._secants.add(self.linear.y, step.s)
+        self._lam = step.lam
+        distance = _MARGIN * self._secants.stretch() * line.length + step.error.distance
         return step.error._replace(distance=np.inf if self._damping else distance, proven=False)
 
     def _gains_little(self, step: Step, line: Line) -> bool:
@@ -142,11 +145,24 @@ class GaussNewton:
             return None
         return StopReason.STALLED if line.is_flat else StopReason.NO_DESCENT
 
-    def _learn(self, step: Step, line: Line, trial: Trial) -> None:
-        """Set the damping so that the next step is about as long as this one should have been."""
+    def _extrapolated(self, plain: Line) -> Trial | None:
+        if not (line := plain.beyond(self._secants.ahead())):
+            return None
+        if trial := line.search(_GUESSES):
+            self._check.leaving(trial.t * line.s, trial.t * line.As, self.linear.residual)
+        else:
+            self._secants.forget()
+        return trial
+
+    def _searched(self, line: Line) -> Trial | None:
+        if trial := line.search():
+            self._check.leaving(trial.t * line.s, trial.t * line.As, self.linear.residual)
+            self._damp(line, trial)
+        return trial
+
+    def _damp(self, line: Line, trial: Trial) -> None:
+        """So that the next step is about as long as this one should have been."""
         whole, problem = trial.t == 1, self.linear.problem
-        self._check.leaving(trial.t * step.s, trial.t * step.As, self.linear.residual)
-        self._last_length = line.length if whole and not self._damping else 0.0
         rough, brought = problem.L.range.norm(line.Ls) ** 2, (line.value - trial.value) / line.gain
         if not (problem.penalty.quadratic and rough):
             return
@@ -162,7 +178,8 @@ class GaussNewton:
         fit: Any = solves.call.fidelity
         lower = self._sharpenings and _objective.sharpened(linear.problem, fit, linear.y, occam.lam)
         if lower:
-            solves.call, self._last_length = replace(solves.call, fidelity=lower[1]), 0.0
+            solves.call = replace(solves.call, fidelity=lower[1])
+            self._secants.forget()
             self.linear, self._sharpenings = linear.anew(occam.lam), self._sharpenings - 1
             occam.forget()
         return bool(lower)

@@ -32,7 +32,7 @@ class Line:
     """y + ts, for a step s that the Jacobian takes to As."""
 
     def __init__(self, model: Model, linear: Linearized, s: Array, As: Array, lam: float) -> None:
-        self._model, self._linear, self._s, self._As, self._lam = model, linear, s, As, lam
+        self._model, self._linear, self.s, self.As, self._lam = model, linear, s, As, lam
         problem, self._quotients = linear.problem, list[Array]()
         self.Ls, self._norm = problem.L @ s, problem.A.range.norm
         self.value = linear.value(linear.residual, linear.Ly, lam)
@@ -46,10 +46,20 @@ class Line:
         """Whether the objective has too few digits to show what the step would gain."""
         return self.gain <= _DIGITS * abs(self.value)
 
+    def beyond(self, s: Array | None) -> "Line | None":
+        """Along a step that the tangent would not take, if that leads downhill."""
+        if s is None:
+            return None
+        linear = self._linear
+        s = linear.problem.feasible(linear.y + s) - linear.y
+        other = Line(self._model, linear, s, linear.problem.A @ s, self._lam)
+        other.gain = -other.slope / 2  # As if it ended at the least of a parabola.
+        return other if other.gain > 0 else None
+
     def _at(self, t: float, straight: bool) -> Trial | None:
         """None where the model is not defined, or has been asked before."""
         linear, problem = self._linear, self._linear.problem
-        x = problem.export(problem.bounds.clip(linear.y + t * self._s))
+        x = problem.export(problem.bounds.clip(linear.y + t * self.s))
         if not (visit := self._model.at(x)):
             return None
         residual = linear.residual_at(visit)
@@ -60,10 +70,10 @@ class Line:
             self._quotients.append((residual - linear.residual) / t)
         return Trial(t, visit, residual, value)
 
-    def search(self) -> Trial | None:
+    def search(self, trials: int = _MOST_TRIALS) -> Trial | None:
         """The first point that is clearly lower, from t = 1 down."""
         t = 1.0
-        for _ in range(_MOST_TRIALS):
+        for _ in range(trials):
             if t * self.gain <= _DIGITS * abs(self.value) or self.is_contradicted:
                 break
             if not (trial := self._at(t, t <= self._straight)):
@@ -76,7 +86,7 @@ class Line:
         return None
 
     def _is_off(self, quotient: Array) -> bool:
-        return self._norm(quotient - self._As) > MISMATCH * self._norm(self._As)
+        return self._norm(quotient - self.As) > MISMATCH * self._norm(self.As)
 
     @property
     def is_contradicted(self) -> bool:
@@ -87,7 +97,7 @@ class Line:
         norm = self._norm
         return any(
             self._is_off(near)
-            and norm(far - near) < _AGREED * min(norm(near - self._As), norm(near))
+            and norm(far - near) < _AGREED * min(norm(near - self.As), norm(near))
             for far, near in pairwise(self._quotients)
         )
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from .._input.null_space import NullSpace
 from .._methods.block import Block, Loaded, adjoints, products
 from .._objective import Objective
 from .._operators import Light, Stack
@@ -15,8 +16,10 @@ from .._plan.costs import CERTAINTY, MAXITER
 from .._preconditioners.diagonal import Diagonal
 from .._preconditioners.gsvd import GSVD
 from .._result import StopReason
+from .._runtime.cache import Cache
 from .._types import Array
 
+_BORNE = 1e-12  # Of a load, what constraints leave by rounding.
 _UNBOUNDED = (
     "neither the data nor L restrains some direction of x, so its variance is infinite: raise lam "
     "above zero, add a small multiple of the identity to L, or fix that direction by a constraint"
@@ -28,21 +31,19 @@ def _is_definite(planner: Planner, lam: float) -> bool | None:
     problem, equal = planner.problem, planner.problem.constraints
     if problem.definite(lam) or not problem.freedom or planner.sketches.is_definite(lam):
         return True
-    squares = planner.diagonal.fit + lam * planner.diagonal.penalty
-    if not (equal or squares.all()):
-        return False
-    if isinstance(factor := planner.factors.within(lam, CERTAINTY), GSVD):
-        return not factor.null_part(lam, np.sin(np.arange(1.0, squares.size + 1) ** 2)).any()
-    if factor and factor.exact_at(lam) and squares.all():
-        return True
-    if equal:
+    if equal:  # They restrain what rows of A would.
         rows = sp.vstack([sp.csr_array(equal.row(i)[None]) for i in range(equal.count)], "csr")
-        A = Stack([problem.A, Light(rows * squares.mean() ** 0.5)], interleaved=False)
-        problem = problem.with_hessian(A, problem.L)
+        A = Stack([problem.A, Light(rows * (problem.null_space.gain or 1.0))], interleaved=False)
+        null_space = NullSpace(A, problem.L, problem.null_space.gain, Cache())
+        problem = replace(problem.with_hessian(A, problem.L), null_space=null_space)
     diagonal = Diagonal(problem)
-    if not (diagonal.fit + lam * diagonal.penalty).all():
+    if problem.null_space.hides or not (diagonal.fit + lam * diagonal.penalty).all():
         return False
-    return diagonal.finds_unique_minimiser(lam) or None
+    if problem.definite(lam):
+        return True
+    if isinstance(factor := planner.factors.within(lam, CERTAINTY), GSVD):
+        return not factor.null_part(lam, np.sin(np.arange(1.0, diagonal.fit.size + 1) ** 2)).any()
+    return bool(factor and factor.exact_at(lam)) or diagonal.finds_unique_minimiser(lam) or None
 
 
 class Inverse:
@@ -70,7 +71,9 @@ class Inverse:
 
     def solve(self, loads: Array, tol: float) -> Array:
         out, sizes, failed = np.zeros(loads.shape), np.abs(loads).max(axis=1, initial=0), []
-        some = np.flatnonzero(sizes)
+        if equal := self.problem.constraints:  # What they bear moves nothing.
+            loads = np.array([equal.project(load.copy()) for load in loads]).reshape(out.shape)
+        some = np.flatnonzero(np.abs(loads).max(axis=1, initial=0) > _BORNE * sizes)
         problems = (Loaded(**self._parts | {"adjoint_data": loads[i] / sizes[i]}) for i in some)
         for i, column in zip(some, self._block.solve(problems, tol), strict=True):
             out[i] = sizes[i] * column.x

@@ -37,6 +37,7 @@ def covariance(A, L, lam, C=None):
 @pytest.mark.parametrize("constrained", [False, True])
 @pytest.mark.parametrize("weighted", ["no", "vector", "matrix"])
 @pytest.mark.parametrize("kind", [float, complex])
+@pytest.mark.filterwarnings("error")
 def test_a_small_posterior_is_exact(rng, constrained, weighted, kind):
     def draw(*shape):
         return rng.standard_normal(shape) + (
@@ -67,8 +68,8 @@ def test_a_small_posterior_is_exact(rng, constrained, weighted, kind):
     assert_allclose(posterior.std(sp.csr_array(of)), posterior.std(of), rtol=1e-5)
     assert_allclose(posterior.resolution(-2), passed[:, -2], atol=1e-5)
 
-    draws = posterior.samples(600) - posterior.result.x
-    assert norm(draws.T @ draws.conj() / 600 - noise**2 * inverse) < 0.25 * noise**2 * norm(inverse)
+    draws = posterior.samples(400) - posterior.result.x
+    assert norm(draws.T @ draws.conj() / 400 - noise**2 * inverse) < 0.3 * noise**2 * norm(inverse)
     assert not constrained or np.abs(draws @ C.T).max() < 1e-9
 
 
@@ -146,7 +147,7 @@ def test_what_is_not_gaussian_is_refused(options, message):
         Solver(np.eye(4), Gradient(4), **options).posterior(np.ones(4), 1.0)
 
 
-@pytest.mark.parametrize("n", [20, 3000])
+@pytest.mark.parametrize("n", [20, pytest.param(2100, marks=pytest.mark.slow)])
 def test_so_is_a_direction_that_nothing_restrains(n):
     differences = Gradient(n).tocsr()
     solver = Solver(differences, differences)

@@ -43,12 +43,14 @@ class Counted(resistivity.Simulation2DNodal):
         return super().Jtvec(m, v, f=f)
 
 
-def simulation(mesh):
+def simulation(mesh, stored=False):
     """Dipole–dipole readings along 200 m, with an electrode every 10 m."""
     ends = np.array([-100.0, 100.0])
     sources = generate_dcip_sources_line("dipole-dipole", "volt", "2D", ends, 0.0, 8, 10.0)
     survey, solver = resistivity.Survey(sources), simpeg.utils.get_default_solver()
-    return Counted(mesh, survey=survey, sigmaMap=maps.ExpMap(mesh), nky=7, solver=solver)
+    return Counted(
+        mesh, survey=survey, sigmaMap=maps.ExpMap(mesh), nky=7, solver=solver, storeJ=stored
+    )
 
 
 def smoothness(mesh, start):
@@ -81,6 +83,8 @@ def ours(model, b, errors, start, misfit):
         return model.dpred(x, f=fields)
 
     def jacobian(x):
+        if model.storeJ:
+            return model.getJ(x, f=fields)
         products = (lambda v: model.Jvec(x, v, f=fields)), (lambda r: model.Jtvec(x, r, f=fields))
         return LinearOperator((b.size, x.size), *products, dtype=float)
 
@@ -93,6 +97,7 @@ def ours(model, b, errors, start, misfit):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", default="dc_resistivity.png")
+    parser.add_argument("--stored", action="store_true", help="both take the Jacobian as an array")
     arguments = parser.parse_args()
     warnings.filterwarnings(
         "ignore", module="simpeg|pymatsolver|scipy"
@@ -112,14 +117,15 @@ def main():
 
     models, misfit = {"the truth": truth}, None
     for name in ("SimPEG", "sgks-fast"):
-        model, begun = simulation(mesh), perf_counter()
+        model, begun = simulation(mesh, arguments.stored), perf_counter()
         x = ours(model, b, errors, start, misfit) if misfit else theirs(model, b, errors, start)
         seconds, models[name] = perf_counter() - begun, x
         misfit = np.sum(((simulation(mesh).dpred(x) - b) / errors) ** 2)
         error = np.linalg.norm((x - truth)[core]) / np.linalg.norm((start - truth)[core])
+        products = "" if arguments.stored else f"{model.products} products, "
         print(
             f"{name}: χ² of {misfit:.1f} for {b.size} data, model error {error:.3f}, "
-            f"{model.products} products, {model.simulations} simulations, {seconds:.1f} s"
+            f"{products}{model.simulations} simulations, {seconds:.1f} s"
         )
 
     figure, axes = plt.subplots(3, figsize=(7, 4.6), sharex=True, layout="constrained")

@@ -1,4 +1,4 @@
-"""Draws the pictures of docs/scans.md and docs/images.md.
+"""Draws the pictures of docs/scans.md, docs/images.md and docs/uncertainty.md.
 
 python examples/manual_pictures.py FOLDER
 """
@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from scipy.signal import convolve
 
-from sgks_fast import ParallelBeam, imaging, problems, tomography
+from sgks_fast import Gradient, ParallelBeam, Solver, imaging, plots, problems, tomography
 
 
 def draw(path, panels):
@@ -47,7 +47,20 @@ def image(rng):
     return {title: (each, 0, 1) for title, each in panels.items()}
 
 
+def error_bars(path):
+    figure, axes = plt.subplots(1, 3, figsize=(11, 3.2), layout="constrained")
+    p, seen = problems.phillips(120, noise=0.05), abs(np.arange(120) - 80) > 22
+    plots.band(Solver(p.A, Gradient(120, order=2), weights=seen).posterior(p.b), axes[0])
+    axes[0].plot(p.x_true, "k:")
+    axes[0].set_title("no data from 58 to 102")
+    beam, head = problems.parallel_beam(48, np.arange(0, 120, 6)), problems.shepp_logan(48)
+    b = np.random.default_rng(0).normal(beam @ head.ravel(), 0.1)
+    plots.uncertainty(Solver(beam, Gradient((48, 48))).posterior(b), (48, 48), axes[1:])
+    figure.savefig(path, dpi=90)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)  # They would say what the pictures show.
     for name, make in (("scans", scan), ("images", image)):
         draw(Path(sys.argv[1], f"{name}.png"), make(np.random.default_rng(0)))
+    error_bars(Path(sys.argv[1], "uncertainty.png"))

@@ -75,6 +75,11 @@ def test_the_measured_tooth(data, tmp_path, monkeypatch):
     assert (tmp_path / "tooth.png").exists()
 
 
+@pytest.mark.slow
 def test_the_manuals_pictures(tmp_path, monkeypatch):
     example(monkeypatch, "manual_pictures.py", tmp_path)
-    assert {path.name for path in tmp_path.iterdir()} == {"scans.png", "images.png"}
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "scans.png",
+        "images.png",
+        "uncertainty.png",
+    }

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.linalg import norm
 
-from sgks_fast import Discrepancy, plots, problems, solve, solve_path
+from sgks_fast import Discrepancy, Nonlinear, Solver, plots, problems, solve, solve_path
 
 P = problems.phillips(100)
 
@@ -47,3 +47,22 @@ def test_the_fit():
     assert ax.lines[-1].get_ydata() == pytest.approx((P.A @ result.x)[::-1])
     with pytest.raises(ValueError, match="100 rows"):
         plots.fit(result, P.A, P.b[1:])
+
+
+def test_a_band_and_a_map_show_the_posterior():
+    p = problems.phillips(36)
+    posterior = Solver(p.A, p.L).posterior(p.b, 1.0)
+    x, std = posterior.result.x, posterior.std()
+    outline = (
+        plots.band(posterior, at=np.arange(9), entries=slice(0, 9)).collections[0].get_paths()[0]
+    )
+    heights = outline.vertices[outline.vertices[:, 0] == 4, 1]
+    assert np.allclose([heights.min(), heights.max()], x[4] + 1.96 * std[4] * np.array([-1, 1]))
+    shown = [ax.images[0].get_array().ravel() for ax in plots.uncertainty(posterior, (4, 9))]
+    assert np.array_equal(shown, [x, std])
+
+
+def test_the_fit_of_a_nonlinear_model():
+    model = Nonlinear(np.exp, lambda x: np.diag(np.exp(x)))
+    result = solve(model, [1.0, 2.0], lam=0.1, x0=[0.0, 0.0])
+    assert np.allclose(plots.fit(result, model, [1.0, 2.0]).lines[-1].get_ydata(), np.exp(result.x))

@@ -48,7 +48,7 @@ def _has_block_products(source: Any) -> bool:
 class External(Operator):
     """Hands out copies and checks what comes back, so that aliasing and NaN do no harm.
 
-    What was measured of an operator that it is `like` is taken over, which saves five products.
+    What was measured of an operator that it is `like` is taken over, which saves products.
     """
 
     def __init__(self, source: Any, name: str, like: "External | None" = None) -> None:
@@ -66,6 +66,8 @@ class External(Operator):
         self._gives_real: bool = like._gives_real if like else False
         if like:
             self.precision, self.takes_real = like.precision, like.takes_real
+            if vars(like).get("_entries", True) is None:  # That has proved dense.
+                vars(self)["_entries"] = None
         self.shape = (2 * m, 2 * n) if self.is_complex else (m, n)
         self.cost = _SPARSE * (m + n)  # A guess, which keeps the basis small.
         self.takes_blocks = not self.is_complex and _has_block_products(source)

@@ -6,17 +6,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._files import images
+from .._files import images, provenance
 from .._files.image import Image
 from .._files.volumes import check_volume_destination
 from .._runtime.interrupts import salvaged
 from .._runtime.join import join
 from .._runtime.notice import notice
 from ..tomography import reconstruct
+from ..tomography._scan import SENSES
 from . import launcher, objective, pictures, scans
 
 _PROCESS = 4e8  # Bytes that the program holds before any data, at the peak of compiling.
-_PASSED = "centre", "size", "bin", "slices", "rings", "output", "memory"
+_PASSED = "centre", "tilt", "sense", "size", "bin", "slices", "rings", "output", "memory"
 _CONE = "source_distance", "detector_distance", "cell"
 
 
@@ -30,6 +31,16 @@ def _rows(text: str) -> slice:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError("give a row, or rows as in 100:164 or 0:512:8")
+
+
+def _centre(text: str) -> float | tuple[float, ...]:
+    try:
+        numbers = tuple(map(float, text.strip("()[] ").split(",")))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            "give a cell, or a row and a cell as in 510,498.5"
+        ) from None
+    return numbers[0] if len(numbers) == 1 else numbers
 
 
 def _bytes_for_data(text: str) -> float:
@@ -53,8 +64,12 @@ def add_parser(commands: Any) -> None:
     scans.add_arguments(parser)
     pictures.add_arguments(parser, ".tif, .npy, .h5 or .fits (default: SCAN-volume.tif)")
     parser.add_argument(
-        "--centre", "--center", type=float, help="the axis's cell, from 0 and before binning"
+        "--centre",
+        "--center",
+        type=_centre,
+        help="the axis's cell, from 0 and before binning; or ROW,CELL that a cone's source faces",
     )
+    parser.add_argument("--tilt", type=float, help="the degrees by which the axis leans")
     parser.add_argument("--size", type=int, help="pixels across, each as wide as a binned cell")
     parser.add_argument("--bin", type=int, default=1, help="average this many cells and rows")
     parser.add_argument("--slices", type=_rows, help="rows, as in 100:164")
@@ -66,6 +81,7 @@ def add_parser(commands: Any) -> None:
     cone.add_argument("--source-distance", type=float, help="from the source to the axis")
     cone.add_argument("--detector-distance", type=float, help="from the source to the detector")
     cone.add_argument("--cell", type=float, help="the width of a detector cell")
+    cone.add_argument("--sense", choices=SENSES, help="of the angles (default: the one that fits)")
     objective.add_run_arguments(parser)
     parser.set_defaults(run=run)
 
@@ -76,13 +92,16 @@ def run(arguments: argparse.Namespace) -> int:
     with join(world) as team, scans.opened(arguments) as (scan, angles):
         first = scan.files[0].resolve()
         name = first.parent.name if Path(arguments.scan).is_dir() else Path(arguments.scan).stem
-        arguments.output = arguments.output or Path(f"{name}-volume.tif")
+        arguments.output = arguments.output or images.derived_name(name, "-volume.tif")
+        shifts = scans.shifts(arguments.shifts, scan)
         check_volume_destination(arguments.output, scan.files)
         pictures.check_preview(arguments, scan.files)
         options = objective.run_options(arguments) | {
             key: getattr(arguments, key) for key in _PASSED + _CONE
         }
         options |= {"flats": scan.flats, "darks": scan.darks, "values": scan.values}
+        options["shifts"] = shifts
+        provenance.cell_width.set(scan.cell)
         team.sum(0)  # A rank that has failed would never come to the next exchange.
         if not team.rank:
             say(scans.described(scan, angles), *scan.notes, sep="\n")

@@ -11,11 +11,14 @@ from .._objective import IsotropicTV, Lp, Poisson
 from .._options import Discrepancy
 from .._result import StopReason
 from .._runtime.progress import spelt_error
+from . import messages
 
 
-def _number_or(*names: str) -> Any:
-    def parse(text: str) -> float | str:
+def _number_or(*names: str, several: bool = False) -> Any:
+    def parse(text: str) -> float | str | tuple[float, ...]:
         try:
+            if several and "," in text:
+                return tuple(map(float, text.split(",")))
             return text if text in names else float(text)
         except ValueError:
             raise argparse.ArgumentTypeError(f"give a number, or {', '.join(names)}") from None
@@ -47,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser, default: str) -> Any:
     group = parser.add_argument_group("the objective")
     group.add_argument(
         "--lam",
-        type=_number_or("auto", "gcv", "lcurve", "discrepancy"),
+        type=_number_or("auto", "gcv", "lcurve", "discrepancy", several=True),
         help=f"a number, auto, gcv, lcurve or discrepancy (default: {default})",
     )
     group.add_argument("--safety", type=float, default=1.01, help="the discrepancy's factor")
@@ -104,10 +107,10 @@ def status(result: Any) -> int:
 def conclude(result: Any, subject: str, output: Path) -> int:
     """Print how the run ended, and return the status."""
     value = "" if result.objective is None else f"objective {result.objective:.8g}, "
-    lams = " and ".join(f"{lam:.6g}" for lam in np.ravel(result.lam))
-    print(result.stop_reason.message)
+    lams = ",".join(f"{lam:.6g}" for lam in np.ravel(result.lam))
+    print(messages.in_flags(result.stop_reason.message))
     ending = f"{result.iterations} iterations, {spelt_error(result.error, result.proven)}"
-    print(f"{subject}, lam = {lams}, {value}{ending}. Wrote {output}.")
+    print(f"{subject}, lam = {lams}, {value}{ending}. Wrote {output}.{messages.caveat()}")
     return status(result)
 
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         )
     group.add_argument("--angles", help="FIRST:LAST in degrees, or a file with one for each view")
     group.add_argument("--values", choices=("counts", "transmission", "integrals"))
+    group.add_argument(
+        "--shifts", help="a file with the sample's move in each view, in cells; or ignore"
+    )
 
 
 def _from_hdf5(file: object, name: str | None) -> ScanFile:
@@ -56,13 +60,22 @@ def _angles(given: str, scan: ScanFile) -> Array:
     return in_degrees(source.read("angles", size=views), "", views, str(source.path), scan.notes)
 
 
+def shifts(given: str | None, scan: ScanFile) -> Any:
+    """As `reconstruct` takes them."""
+    if given in (None, "ignore"):
+        return None if given else scan.moves
+    source = Source.parse(given)
+    scan.files.append(source.path)
+    return source.read("shifts")
+
+
 def _completed(scan: ScanFile, arguments: argparse.Namespace) -> tuple[ScanFile, Array]:
     if arguments.values not in (None, "counts"):
         scan.flats = scan.darks = None
     scan.values = arguments.values or scan.values
     for name in ("flats", "darks"):
         if files := stacks.listed(getattr(arguments, name) or ()):
-            setattr(scan, name, stacks.Stack(files))
+            setattr(scan, name, stacks.Stack(files, fields=True))
             scan.files += files
     return scan, scan.angles() if arguments.angles is None else _angles(arguments.angles, scan)
 

@@ -7,10 +7,15 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from .hdf5 import Frames, find, numbers, text
+from .hdf5 import Frames, find, in_cells, length, numbers, text
 from .scan import ScanFile, in_degrees
 
 _SETTINGS = "process/acquisition"
+_CELLS = (
+    "measurement/instrument/detection_system/objective/resolution",
+    "measurement/instrument/detector/actual_pixel_size_x",
+    "measurement/instrument/detector/x_actual_pixel_size",
+)
 _INTEGRALS = re.compile(r"integral|attenuation|absorbance|\b(minus.?)?(log|ln)\b", re.I)
 _TRANSMISSION = re.compile(r"transmi|normali[sz]ed", re.I)
 
@@ -84,4 +89,9 @@ def read(group: Any) -> ScanFile:
     elif _TRANSMISSION.search(said) and not counted and flats is None and darks is None:
         values = "transmission"
     angles = partial(_angles, group, data, notes)
-    return ScanFile("Data Exchange", projections, angles, flats, darks, values, notes=notes)
+    scan = ScanFile("Data Exchange", projections, angles, flats, darks, values, notes=notes)
+    scan.cell = next(filter(None, (length(group.file.get(path)) for path in _CELLS)), None)
+    for name in ("data_shift_x", "data_shift_y"):
+        if (shifts := numbers(group, name, (0, 1, 2))) is not None:
+            scan.moves[shifts.name[1:]] = in_cells(shifts, scan.cell)
+    return scan

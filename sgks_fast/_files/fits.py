@@ -1,6 +1,7 @@
 """Images in FITS, with their keywords and the tables that those refer to."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from .extras import library
 from .image import Image, afford
+from .provenance import Made, as_cards, micrometres
 
 _FITS = "astropy.io.fits"
 # These describe the numbers or the place of the image that was read, and not those of a result.
@@ -21,8 +23,11 @@ _STALE = (
     "DATAMAX",
     "INHERIT",
     "NEXTEND",
+    "SATURATE",
 )
 _TABLES = {"WCSDVARR", "D2IMARR"}  # Of distortion. Those of coordinates are named in PSi_0.
+_SKY = re.compile("RA--|DEC-|[GE]LON|[GE]LAT")
+_ARCSECONDS = {"deg": 3600.0, "arcmin": 60.0, "arcsec": 1.0, "mas": 1e-3}
 _TYPES = {
     "C": re.compile(
         "FREQ|WAV|AWAV|V(ELO|RAD|OPT)|FELO|ZOPT|ENER|BETA|STOKES|LAMBDA|BAND|FILTER|RGB"
@@ -52,6 +57,28 @@ def _axes(header: Any) -> str:
     return "".join(reversed(letters))
 
 
+def _number(header: Any, key: str, default: float) -> float:
+    return float(value if isinstance(value := header.get(key), int | float) else default)
+
+
+def _spacing(header: Any, axes: str) -> Iterator[tuple[str, float, str]]:
+    """Along the axes that have coordinates on the sky, or in a unit of length."""
+    for number, letter in enumerate(reversed(axes.replace("Q", "Z", "Z" not in axes)), 1):
+        pairs = [f"{row}_{number}" for row in range(1, len(axes) + 1)]
+        steps = [_number(header, f"CD{pair}", 0) for pair in pairs]
+        if not any(steps):
+            turn = (_number(header, f"PC{pair}", pair[0] == pair[-1]) for pair in pairs)
+            scale = float(any(f"PC{pair}" in header for pair in pairs))
+            steps = [_number(header, f"CDELT{row}", scale) * t for row, t in enumerate(turn, 1)]
+        on_the_sky = _SKY.match(str(header.get(f"CTYPE{number}", "")))
+        unit = str(header.get(f"CUNIT{number}", "deg" if on_the_sky else "")).strip().lower()
+        if letter in "XYZ" and (width := float(np.linalg.norm(steps))):
+            if unit in _ARCSECONDS:
+                yield letter, width * _ARCSECONDS[unit], "arcsec"
+            elif length := micrometres(width, unit):
+                yield letter, length, "µm"
+
+
 def read(path: Path, name: str | None) -> Image:
     with library(_FITS).open(path, memmap=False) as file:
         units = [file[int(name) if name.isdigit() else name]] if name else file
@@ -69,14 +96,18 @@ def read(path: Path, name: str | None) -> Image:
             header.extend(file[0].header.copy(strip=True), unique=True)
         names = _TABLES | {str(v).upper() for k, v in header.items() if re.match(r"PS\d+_0", k)}
         tables = [each.copy() for each in file if each.name in names and each is not unit]
-        return Image(pixels, _axes(header), described=Described(header, tables))
+        axes = _axes(header)
+        return Image(pixels, axes, (), Described(header, tables), tuple(_spacing(header, axes)))
 
 
-def write(stream: BinaryIO, image: Image) -> None:
+def write(stream: BinaryIO, image: Image, made: Made) -> None:
     fits, given = library(_FITS), image.described
     header, tables = given if isinstance(given, Described) else (fits.Header(), [])
     header = header.copy(strip=True)
     for card in _STALE + ("EXTNAME",) * (header.get("EXTNAME") == "COMPRESSED_IMAGE"):
         header.remove(card, ignore_missing=True, remove_all=True)
+    for card in [name for name in header if name.startswith("SGKS")]:
+        del header[card]
+    header.update(as_cards(made))
     units = fits.HDUList([fits.PrimaryHDU(image.with_samples_at(0), header), *tables])
     units.writeto(stream, output_verify="silentfix+ignore")

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._types import Array
 from .extras import library
+from .provenance import micrometres
 
 
 def open_file(path: Path) -> Any:
@@ -48,7 +49,9 @@ def _check_storage(dataset: Any) -> None:
     sources = dataset.virtual_sources() if dataset.is_virtual else ()
     for name, inner in {(source.file_name, source.dset_name) for source in sources}:
         path = Path(dataset.file.filename) if name == "." else folder / name
-        path = next((p for p in (path, Path(name), folder / Path(name).name) if p.is_file()), path)
+        real = Path(dataset.file.filename).resolve().parent  # Beside the file that a link leads to.
+        places = path, Path(name), folder / Path(name).name, real / name, real / Path(name).name
+        path = next((place for place in places if place.is_file()), path)
         if "%" not in name:  # Which would be a pattern of names.
             if not path.is_file():
                 raise ValueError(f"{dataset.name} is made from {name}, which is missing")
@@ -78,6 +81,28 @@ def numbers(group: Any, path: str, axes: tuple[int, ...]) -> Any:
         )
     _check_storage(dataset)
     return dataset
+
+
+def length(dataset: Any) -> float | None:
+    """In µm, of a single number with a unit."""
+    if getattr(dataset, "size", 0) != 1:
+        return None
+    unit = text(dataset.attrs.get("units", dataset.attrs.get("unit")))
+    return micrometres(np.ravel(dataset[()])[0], unit)
+
+
+def in_cells(dataset: Any, cell: float | None, counted: bool = True) -> Array:
+    """Distances, for cells of that many µm. Without a unit they are cells if they are `counted`.
+
+    Where the scale cannot be told, they are imaginary.
+    """
+    values = np.ravel(dataset[()]).astype(float)
+    unit = text(dataset.attrs.get("units", dataset.attrs.get("unit"))).lower()
+    if unit.startswith("pix") or (counted and not unit):
+        return values
+    if cell and (each := micrometres(1, unit)):
+        return np.asarray(values * each / cell)
+    return values * 1j
 
 
 class Frames:

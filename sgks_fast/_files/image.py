@@ -15,13 +15,15 @@ class Image(NamedTuple):
     """`pixels` are in the file's own units, and in its order of axes.
 
     `axes` has a letter for each, as `imaging.deblur` takes them. `alpha` has the places along S of
-    any samples that are no light. `described` is for the writer of the same format.
+    any samples that are no light. `described` is for the writer of the same format. `spacing` has
+    the width of a pixel and its unit, for each letter of which the file states that.
     """
 
     pixels: Array
     axes: str
     alpha: tuple[int, ...] = ()
     described: Any = None
+    spacing: tuple[tuple[str, float, str], ...] = ()
 
     @property
     def light(self) -> tuple[Any, ...]:

@@ -11,6 +11,7 @@ from . import fits, photos, tiff
 from .extras import library
 from .file import reading
 from .image import TIFF_MAGIC, Image
+from .provenance import Made
 from .read import Source
 from .write import atomically, check_destination
 
@@ -47,7 +48,12 @@ def sharp_name(source: Source) -> Path:
     name, kind = Path(source.path.name.removesuffix(".gz").removesuffix(".fz")), _kind(source)
     suffixes = [suffix for suffix, each in _WRITTEN.items() if each == (kind or "numpy")]
     own = name.suffix.lower()
-    return Path(f"{name.stem}-sharp{own if own in suffixes else suffixes[0]}")
+    return derived_name(name.stem, f"-sharp{own if own in suffixes else suffixes[0]}")
+
+
+def derived_name(stem: str, ending: str) -> Path:
+    """Readers take every PREFIX_MMStack*.tif for a part of Micro-Manager's data set."""
+    return Path(stem.replace("_MMStack", "-MMStack") + ending)
 
 
 def check_image_destination(path: Path, inputs: Iterable[Path], like: Image) -> None:
@@ -58,7 +64,7 @@ def check_image_destination(path: Path, inputs: Iterable[Path], like: Image) -> 
         photos.png_type(like)
 
 
-def write_image(path: Path, x: Array, like: Image) -> None:
+def write_image(path: Path, x: Array, like: Image, made: Made) -> None:
     """Write x whole or not at all, at its own scale, in the manner of the image that was read.
 
     It is float32, unless that would lose digits that the image had. PNG rounds to its integers.
@@ -72,7 +78,7 @@ def write_image(path: Path, x: Array, like: Image) -> None:
     image = like._replace(pixels=np.asarray(x, np.promote_types(like.pixels.dtype, np.float32)))
     if kind == "numpy":
         return atomically(path, lambda stream: np.save(stream, image.with_samples_at(-1)))
-    return atomically(path, lambda stream: _READERS[kind].write(stream, image))
+    return atomically(path, lambda stream: _READERS[kind].write(stream, image, made))
 
 
 def write_preview(path: Path, image: Image) -> None:

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from .hdf5 import Frames, find, numbers, text
-from .scan import ScanFile, in_degrees
+from .flips import flips
+from .hdf5 import Frames, find, in_cells, length, numbers, text
+from .scan import Flipped, ScanFile, in_degrees
 
 _PROJECTION, _FLAT, _DARK, _ALIGNMENT = 0, 1, 2, -1  # Key 3 marks a frame that is invalid.
 _DEPTH = 2  # Of an entry: at the root, or one within that.
 _ANGLE = re.compile("theta|angle|rot", re.I)
+_CELLS = "x_magnified_pixel_size", "x_pixel_size"
 _SAME = 0.05  # Degrees between a motor's readings and its settings.
 
 
@@ -93,4 +95,18 @@ def read(root: Any) -> ScanFile | None:
         raise ValueError(f"{detector.name}/image_key marks no frame as a projection")
     flats, darks = (Frames(data, chosen=each) if each.size else None for each in fields)
     angles = partial(_angles, entry, chosen, len(data), notes := list[str]())
-    return ScanFile("NeXus", Frames(data, chosen=chosen), angles, flats, darks, notes=notes)
+    scan = ScanFile("NeXus", Frames(data, chosen=chosen), angles, flats, darks, notes=notes)
+    if any(flipped := flips(entry, detector)):
+        sides = (name for name, flip in zip(("rows", "cells"), flipped, strict=True) if flip)
+        notes.append(
+            f"By the file the detector is flipped, so its {' and '.join(sides)} are reversed."
+        )
+        for name in ("projections", "flats", "darks"):
+            setattr(scan, name, (frames := getattr(scan, name)) and Flipped(frames, *flipped))
+    widths = entry.get("sample/x_pixel_size"), *map(detector.get, _CELLS)
+    scan.cell = next(filter(None, map(length, widths)), None)
+    for axis in "xyz":  # Flats may move freely.
+        if (moves := numbers(entry, f"sample/{axis}_translation", (0, 1))) is not None:
+            cells = in_cells(moves, scan.cell, counted=False)
+            scan.moves[moves.name[1:]] = cells[chosen] if cells.size == len(data) else cells
+    return scan

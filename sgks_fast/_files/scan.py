@@ -25,6 +25,26 @@ class ScanFile:
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     gap: str | None = None  # Why the views may not be evenly spaced.
+    cell: float | None = None  # The width of one at the sample, in µm.
+    # How far the sample has moved in each view, by the name of the record: in cells, or imaginary
+    # if the file does not give a cell's width. Formats do not agree on the axis or the sign.
+    moves: dict[str, Array] = field(default_factory=dict)
+
+
+class Flipped:
+    """Frames as (frame, row, cell), with the rows or the cells in reverse."""
+
+    def __init__(self, frames: Any, rows: bool, cells: bool) -> None:
+        self._frames, self._rows, self._cells = frames, rows, cells
+        self.shape, self.dtype = frames.shape, frames.dtype
+
+    def __getitem__(self, key: Any) -> Array:
+        frames, rows = key if isinstance(key, tuple) else (key, slice(None))
+        if self._rows:
+            stored = range(self.shape[1])[::-1][slice(*rows.indices(self.shape[1]))][::-1]
+            rows = slice(stored.start, stored[-1] + 1, stored.step)
+        part = self._frames[frames, rows]
+        return np.asarray(part[:, :: -1 if self._rows else 1, :: -1 if self._cells else 1])
 
 
 def is_a_turn_in_radians(angles: Array) -> bool:

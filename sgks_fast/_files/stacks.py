@@ -1,5 +1,6 @@
 """Frames in TIFF files: a folder of them, a stack, or one sinogram."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -7,11 +8,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from .._types import Array
-from .extras import library
 from .file import reading
 from .scan import ScanFile
+from .tiff_file import calibration, opened
 
 SUFFIXES = ".tif", ".tiff"
 _NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
@@ -19,7 +21,7 @@ _NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
-    with reading(f"{path} as TIFF"), library("tifffile").TiffFile(path) as file:
+    with reading(f"{path} as TIFF"), opened(path) as file:
         yield file
 
 
@@ -29,11 +31,14 @@ class _Frame(NamedTuple):
     shape: tuple[int, ...]
     dtype: Any
     offset: int | None  # Of its numbers, if they lie plainly in the file.
+    polynomial: tuple[float, ...] = ()  # From those to the values.
+    plane: int = 0  # Of a page that has several.
 
-    def rows(self, rows: slice) -> Array:
+    def _stored(self, rows: slice) -> Array:
         if self.offset is None:
             with _opened(self.path) as file:
-                return np.asarray(file.pages[self.page].asarray()[rows])
+                page = file.pages[self.page].asarray()
+                return np.asarray(page.reshape(-1, *self.shape)[self.plane, rows])
         wanted, width = range(self.shape[0])[rows], self.shape[1] * self.dtype.itemsize
         runs = [(wanted[0], len(wanted))] if wanted.step == 1 else [(row, 1) for row in wanted]
         parts = []
@@ -43,42 +48,63 @@ class _Frame(NamedTuple):
                 parts.append(stream.read(count * width))
         return np.frombuffer(b"".join(parts), self.dtype).reshape(len(wanted), -1)
 
+    def rows(self, rows: slice) -> Array:
+        stored = self._stored(rows)
+        return polyval(stored.astype(float), self.polynomial) if self.polynomial else stored
 
-def _frames(path: Path) -> list[_Frame]:
-    frames = list[_Frame]()
+
+def _of_series(path: Path, file: Any, series: Any, fields: bool) -> list[_Frame]:
+    """Writers tag three or four planes as colours by default. Only `fields` are so few."""
+    page, polynomial = series.keyframe, calibration(file)
+    grey = page.photometric.name in ("MINISBLACK", "MINISWHITE", "PALETTE") and page.ndim == 2
+    if not (grey or (fields and page.axes == "SYX")):
+        raise ValueError(f"it must hold grey frames, and has pages of shape {page.shape}")
+    if polynomial is None:
+        raise ValueError("ImageJ's calibration of its values is no polynomial: save it as 32-bit")
+    dtype = np.dtype(file.byteorder + series.dtype.char)
+    frame = _Frame(path, 0, page.shape[-2:], dtype, None, polynomial)
+    if (start := None if series.is_multifile else series.dataoffset) is not None:
+        if start + series.nbytes > file.filehandle.size:
+            raise ValueError("it is cut short")
+        places = range(start, start + series.nbytes, math.prod(frame.shape) * dtype.itemsize)
+        return [frame._replace(offset=offset) for offset in places]
+    if any(each is None for each in series):
+        raise ValueError("some of its planes are missing, or lie in another file that is")
+    return [
+        frame._replace(path=Path(each.parent.filehandle.path), page=each.index, plane=plane)
+        for each in series
+        for plane in range(1 if grey else page.shape[0])
+    ]
+
+
+def _frames(path: Path, fields: bool) -> list[_Frame]:
+    """Those of all its series, which may go on in other files."""
     with _opened(path) as file:
-        for series in (each for each in file.series if not each.keyframe.is_reduced):
-            page, start = series.keyframe, series.dataoffset
-            dtype, size = np.dtype(file.byteorder + series.dtype.char), page.nbytes
-            if (
-                page.photometric.name not in ("MINISBLACK", "MINISWHITE", "PALETTE")
-                or page.ndim != 2
-            ):
-                raise ValueError(f"it must hold grey frames, and has pages of shape {page.shape}")
-            if start is None:
-                frames += [_Frame(path, each.index, page.shape, dtype, None) for each in series]
-                continue
-            if start + series.nbytes > file.filehandle.size:
-                raise ValueError("it is cut short")
-            places = range(start, start + series.nbytes, size)
-            frames += [_Frame(path, 0, page.shape, dtype, offset) for offset in places]
-        if not frames:
+        whole = (each for each in file.series if not each.keyframe.is_reduced)
+        if not (frames := [f for each in whole for f in _of_series(path, file, each, fields)]):
             raise ValueError("it holds no image")
     return frames
 
 
 class Stack:
-    """The frames of some files, as (frame, row, cell)."""
+    """The frames of some files, as (frame, row, cell). A lone file of views brings its series."""
 
-    def __init__(self, files: list[Path]) -> None:
-        self._frames = [frame for path in files for frame in _frames(path)]
+    def __init__(self, files: list[Path], fields: bool = False) -> None:
+        given, self.files = {path.resolve() for path in files}, set[Path]()
+        self._frames, alone = list[_Frame](), len(files) == 1 and not fields
+        for path in (each for each in files if each.resolve() not in self.files):
+            found = [f for f in _frames(path, fields) if alone or f.path.resolve() in given]
+            self._frames += found
+            self.files |= {each.resolve() for each in {frame.path for frame in found}}
+        if not self._frames:
+            raise ValueError(f"{files[0]} holds no image of its own")
         first = self._frames[0]
         if odd := next((each for each in self._frames if each.shape != first.shape), None):
             raise ValueError(
                 f"{odd.path} has shape {odd.shape}, but {first.path} has {first.shape}"
             )
         self.shape = len(self._frames), *first.shape
-        self.dtype = np.result_type(*{frame.dtype for frame in self._frames})
+        self.dtype = np.result_type(*{float if f.polynomial else f.dtype for f in self._frames})
 
     def __getitem__(self, key: Any) -> Array:
         frames, rows = key if isinstance(key, tuple) else (key, slice(None))
@@ -135,6 +161,7 @@ def read(path: Path, fields: list[Path]) -> ScanFile:
     if not (files := [each for each in listed([path]) if each.resolve() not in others]):
         raise ValueError(f"{path} holds only the flats and darks")
     gap, stack = _gap(files), Stack(files)
+    files += stack.files - {each.resolve() for each in files}
     if stack.shape[0] == 1:
         return ScanFile("a TIFF sinogram", stack[:][0], no_angles, files=files)
     return ScanFile("TIFF", stack, no_angles, files=files, gap=gap)

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -10,12 +11,16 @@ import numpy as np
 
 from .extras import library
 from .image import Image, afford
+from .provenance import Made, micrometres, prefixed
+from .tiff_file import calibration, opened
 
 _NAMED = "ZYXCST"
 _SAME_AS = {"E": "C"}  # tifffile's letter for a wavelength.
 # What ImageJ's description says of the layout, or of how the old values were shown.
 _STALE = {"ImageJ", "images", "channels", "slices", "frames", "hyperstack", "min", "max", "Ranges"}
-_STALE |= {"ROI", "Overlays", "shape", "axes", "truncated"}
+_STALE |= {"ROI", "Overlays", "Plot", "shape", "axes", "truncated", "order", "8bitcolor"}
+_STALE |= {"cf", "c0", "c1", "c2", "c3", "c4", "zeroclip"}  # The values have been through these.
+_UNCALIBRATED = "ImageJ's calibration of the values is no polynomial: they are used as stored"
 _OME_PIXELS = re.compile("PhysicalSize[XYZ](Unit)?|TimeIncrement(Unit)?")
 _OME_CHANNEL = re.compile("Name|Color|Fluor|(Emission|Excitation)Wavelength(Unit)?")
 _ORIENTATION = 274
@@ -54,10 +59,33 @@ def _described(file: Any, series: Any, photometric: str) -> _Described:
             "ome", _ome(file.ome_metadata, file.series.index(series)), tags, photometric
         )
     given = file.imagej_metadata if file.is_imagej else (file.shaped_metadata or [{}])[0]
-    metadata = {key: value for key, value in (given or {}).items() if key not in _STALE}
+    stale = _STALE | {key for key in given or {} if key.startswith("sgks_")}
+    if (given or {}).get("order", "czt") not in ("czt", "default"):
+        stale.add("Labels")  # They go by the order of the pages.
+    if calibration(file) is None:
+        stale.add("vunit")
+        warnings.warn(_UNCALIBRATED, stacklevel=2)
+    metadata = {key: value for key, value in (given or {}).items() if key not in stale}
     if file.is_imagej and page.colormap is not None:  # A float image holds its table elsewhere.
         metadata.setdefault("LUTs", [(page.colormap >> 8).astype("u1")])
     return _Described("imagej" if file.is_imagej else "plain", metadata, tags, photometric)
+
+
+def _spacing(described: _Described) -> Iterator[tuple[str, float, str]]:
+    """A resolution in a plain file is for printing, and says nothing of the optics."""
+    said, counts = (
+        described.metadata,
+        dict(zip("XY", described.tags.get("resolution", ()), strict=False)),
+    )
+    for letter in "ZYX":
+        if described.kind == "ome":
+            width = said.get(f"PhysicalSize{letter}"), said.get(f"PhysicalSize{letter}Unit", "µm")
+        else:
+            step = counts[letter][1] / counts[letter][0] if letter in counts else None
+            unit = said.get(f"{letter.lower()}unit", said.get("unit"))
+            width = said.get("spacing") if letter == "Z" else step, unit
+        if length := micrometres(*width):
+            yield letter, length, "µm"
 
 
 def _series(file: Any, name: str | None) -> list[Any]:
@@ -77,7 +105,7 @@ def _series(file: Any, name: str | None) -> list[Any]:
 
 
 def read(path: Path, name: str | None) -> Image:
-    with library("tifffile").TiffFile(path) as file:
+    with opened(path) as file:
         series, *more = _series(file, name)
         page, kind = series.keyframe, series.keyframe.photometric.name
         kind = "RGB" if kind == "YCBCR" and page.compression.name.endswith("JPEG") else kind
@@ -103,12 +131,13 @@ def read(path: Path, name: str | None) -> Image:
         if kind == "MINISWHITE" and pixels.dtype.kind in "bu" and not alpha:
             pixels = (2**page.bitspersample - 1) - pixels.astype(f"u{pixels.itemsize}")
             kind = "MINISBLACK"
-        return Image(
-            pixels, axes, alpha, _described(file, series, kind.lower())._replace(several=several)
-        )
+        if kind != "RGB" and (polynomial := calibration(file)):
+            pixels = np.polynomial.polynomial.polyval(pixels.astype(float), polynomial).astype("f4")
+        described = _described(file, series, kind.lower())._replace(several=several)
+        return Image(pixels, axes, alpha, described, tuple(_spacing(described)))
 
 
-def write(stream: BinaryIO, image: Image) -> None:
+def write(stream: BinaryIO, image: Image, made: Made) -> None:
     pixels, axes, given = image.pixels, image.axes, image.described
     samples = pixels.shape[axes.index("S")] if "S" in axes else 1
     colour = samples - len(image.alpha) >= 3
@@ -125,6 +154,11 @@ def write(stream: BinaryIO, image: Image) -> None:
     else:
         options["photometric"] = grey
     imwrite, metadata = library("tifffile").imwrite, given.metadata | {"axes": axes}
+    if given.kind == "ome":
+        metadata["Description"] = "; ".join(f"{k}: {v}" for k, v in prefixed(made).items())
+    else:  # ImageJ's lines end at a second equals sign, and a flag needs none.
+        options["software"] = made["version"]
+        metadata |= prefixed(made | {"command": str(made["command"]).replace("=", " ")})
     if given.several:
         with library("tifffile").TiffWriter(stream, ome=True) as file:
             for each in pixels:

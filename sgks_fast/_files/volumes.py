@@ -11,40 +11,65 @@ import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._types import Array
 from .extras import library
+from .provenance import Made, as_cards, prefixed
 from .write import atomically, check_destination
 
 _CLASSIC = 2**32 - 2**25  # The bytes that a TIFF holds beside its tags, unless it is a BigTIFF.
 _BLOCK = 2880  # A FITS file is made of blocks of this many bytes.
+_CENTIMETRE = 1e4  # In µm. TIFF counts the pixels in one.
 Shape = tuple[int, int, int]
 
 
-def _tiff(path: Path, shape: Shape) -> int:
+class Label(NamedTuple):
+    """What a volume's file says of it."""
+
+    made: Made
+    voxel: tuple[float, float, float] | None  # Along each axis.
+    unit: str  # Empty if it is that of the caller's own distances.
+
+    @property
+    def entries(self) -> dict[str, Any]:
+        size = {"voxel_size": list(self.voxel), "unit": self.unit} if self.voxel else {}
+        return prefixed(self.made) | size
+
+
+def _tiff(path: Path, shape: Shape, label: Label) -> int:
     options = {"photometric": "minisblack", "bigtiff": 4 * math.prod(shape) > _CLASSIC}
     options |= {"byteorder": "<", "ome": False, "returnoffset": True}
+    options |= {"metadata": label.entries, "software": label.made["version"]}
+    if label.voxel:
+        count = (_CENTIMETRE if label.unit else 1) / label.voxel[2]
+        options |= {"resolution": (count, count), "resolutionunit": 3 if label.unit else 1}
     return int(library("tifffile").imwrite(path, shape=shape, dtype="<f4", **options)[0])
 
 
-def _npy(path: Path, shape: Shape) -> int:
+def _npy(path: Path, shape: Shape, label: Label) -> int:
     return int(np.lib.format.open_memmap(path, "w+", "<f4", shape).offset)
 
 
-def _hdf5(path: Path, shape: Shape) -> int:
+def _hdf5(path: Path, shape: Shape, label: Label) -> int:
     with library("h5py").File(path, "w") as file:
         file["implements"] = "exchange"
         data = file.create_dataset("exchange/data", shape, "<f4")
         data.attrs["axes"], data[-1, -1, -1] = "z:y:x", 0  # Which gives it its place in the file.
+        data.attrs.update(label.entries)
+        if label.voxel and label.unit:
+            data.attrs["element_size_um"] = label.voxel  # Which Fiji and ilastik read.
         return int(data.id.get_offset())
 
 
-def _fits(path: Path, shape: Shape) -> int:
+def _fits(path: Path, shape: Shape, label: Label) -> int:
     header = library("astropy.io.fits").PrimaryHDU(np.zeros((1, 1, 1), "f4")).header
     header.update({f"NAXIS{3 - axis}": length for axis, length in enumerate(shape)})
+    header.update(as_cards(label.made))
+    for axis, width in enumerate(label.voxel or ()):
+        header.update({f"CDELT{3 - axis}": width, f"CUNIT{3 - axis}": label.unit})
     offset = path.write_bytes(header.tostring().encode("ascii"))
     os.truncate(path, offset + -(-4 * math.prod(shape) // _BLOCK) * _BLOCK)
     return offset
@@ -123,8 +148,8 @@ class VolumeFile:
             sizes = f"{needed / 1e9:,.2f} GB, and its disk has {free / 1e9:,.2f} GB free"
             raise OSError(errno.ENOSPC, f"{self._path.name} needs {sizes}")
 
-    def start(self, key: str, decided: dict[str, Any]) -> None:
-        offset = self._make(self._data, self._shape)
+    def start(self, key: str, decided: dict[str, Any], label: Label) -> None:
+        offset = self._make(self._data, self._shape, label)
         run = {"key": key, "offset": offset, "bytes": self._data.stat().st_size}
         _write_json(self._run, run | {"decided": decided})
 

@@ -117,7 +117,11 @@ class _Fan(Operator):
         self.cost = views * (_FOOTPRINT * rows * columns + _VOXEL * beam.shape[1])
         rays = (self._plan.focus / self._plan.source) ** axes  # Through a voxel on the axis.
         floor = math.sqrt(rows * columns) * rays
-        self.structure = Ramp((rows, columns), 2 * views * rays, floor, sectors(beam.angles))
+        # Slices beyond the detector's rows are seen by few views, or by none. They then set the
+        # pace, and the ramp saves no steps.
+        long = axes == 2 and beam.grid[0] * rays**0.5 > beam.cells[0] + 2 * rays**0.5
+        seen = frozenset[int]() if long else sectors(beam.angles)
+        self.structure = Ramp((rows, columns), 2 * views * rays, floor, seen)
 
     def matvec(self, x: Array, out: Array) -> None:
         threads.run(kernels.fan_matvec, self.cost, self._plan, x, out)

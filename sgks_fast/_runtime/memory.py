@@ -15,6 +15,7 @@ from pathlib import Path
 _ROOT = Path("/")
 NEGLIGIBLE = 2**24  # Bytes that are not worth asking the system about.
 _DROPPABLE = "inactive_file", "active_file"
+_OLD = "memory.limit_in_bytes"  # The limit in the first version of control groups.
 _LOOSE = 2**20  # A limit this many times the memory is how the system writes "none".
 # The bytes that a caller has granted. What a run buys only if it fits stays well within them.
 allowance = ContextVar("allowance", default=math.inf)
@@ -29,9 +30,9 @@ def _group_files(root: Path) -> list[Path]:
     files = set()
     for _, controllers, group in (line.split(":", 2) for line in groups):
         if not controllers or "memory" in controllers.split(","):
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            names = [_OLD] if controllers else ["memory.max", "memory.high"]
             mount, inner = root / "sys/fs/cgroup" / controllers, Path(group.lstrip("/"))
-            files |= {mount / folder / name for folder in (inner, *inner.parents)}
+            files |= {mount / folder / name for folder in (inner, *inner.parents) for name in names}
     return list(filter(os.path.exists, files))
 
 
@@ -65,10 +66,21 @@ def _address_space() -> float:
     return math.inf
 
 
+def _slurm_grant() -> float:
+    """For this node. Many clusters enforce it by watching, with no control group."""
+
+    def number(name: str) -> float:
+        value = os.environ.get(f"SLURM_{name}", "")
+        return float(value) if value.isdecimal() else 0.0
+
+    cpus = number("CPUS_ON_NODE") or number("CPUS_PER_TASK") or 1.0
+    return 2**20 * (number("MEM_PER_NODE") or number("MEM_PER_CPU") * cpus) or math.inf
+
+
 def _shared_limit() -> float:
     windows = sys.platform == "win32"
     whole = _windows_memory()[0] if windows else os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE
-    return min(size for size in (2.0**47, whole, *_group_limits(_ROOT)) if size > 0)
+    return min(size for size in (2.0**47, whole, _slurm_grant(), *_group_limits(_ROOT)) if size > 0)
 
 
 def limit(sharers: int = 1) -> float:
@@ -78,7 +90,7 @@ def limit(sharers: int = 1) -> float:
 
 def _used_in_group(limit_file: Path) -> float:
     """By all processes of a control group, less the cached files that the system can drop."""
-    old = limit_file.name != "memory.max"
+    old = limit_file.name == _OLD
     used = _number(limit_file.with_name("memory.usage_in_bytes" if old else "memory.current"))
     with contextlib.suppress(OSError, ValueError):
         words = limit_file.with_name("memory.stat").read_text().split()

@@ -16,20 +16,11 @@ from .._result import StopReason
 from .._runtime.interrupts import carrying, delivered
 from .._types import Array
 from ._axes import lay_out
-from ._frames import Sharpened, sharpen
-from ._noise import amplification
-from ._psf import kernel
-from ._spikes import spoiled_by_spikes
+from ._channel import Channel
+from ._frames import Sharpened
+from ._psf import kernel, rescaled
 
-_NOISIER = (
-    "the faint parts of the result{} vary {:.2g} times as much as the data. If that is noise, "
-    "raise --lam; and if the noise grows with the signal, as that of photons does beside bright "
-    "stars, give --fidelity poisson and --gain"
-)
-_SPIKES = (
-    "some pixels{} are sharper than the PSF allows, as hot pixels and cosmic rays are. They spread "
-    "into blobs and raise lam: give --fidelity 1, or make them NaN"
-)
+MOST_SCALE = 20  # No PSF is sampled that much more finely or coarsely than its image.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +34,7 @@ class Deblurred:
     objective: the sum over all solves.
     error, proven: the largest `Result.error` of any solve, and whether all are proven.
     notes: what was decided, in sentences.
+    relative: whether `lam` is for differences over the brightness.
     """
 
     image: Array = field(repr=False)
@@ -55,6 +47,7 @@ class Deblurred:
     notes: tuple[str, ...]
     error: float = math.inf
     proven: bool = False
+    relative: bool = False
 
     @property
     def converged(self) -> bool:
@@ -73,6 +66,29 @@ def _pixels(image: Any) -> Array:
     if (gaps := missing | ~np.isfinite(array)).all():
         raise ValueError("no pixel of the image is finite")
     return np.where(gaps, np.nan, array) if gaps.any() else array
+
+
+def _each(value: Any, name: str, count: int) -> list[Any]:
+    """For each channel."""
+    values = list(value) if isinstance(value, list | tuple) or np.ndim(value) else [value]
+    if len(values) not in (1, count):
+        raise ValueError(
+            f"{name} has {len(values)} values, for {count} channels that are solved apart"
+        )
+    return values * (count // len(values))
+
+
+def _scales(given: Any, axes: int) -> Array:
+    scales = checks.reals(1.0 if given is None else given, "--psf-scale").ravel()
+    if (
+        scales.size not in (1, axes)
+        or not ((scales > 1 / MOST_SCALE) & (scales < MOST_SCALE)).all()
+    ):
+        raise ValueError(
+            f"--psf-scale needs a number between 1/{MOST_SCALE} and {MOST_SCALE}, or one for each "
+            f"of the PSF's {axes} axes"
+        )
+    return np.broadcast_to(scales, axes)
 
 
 def _in_counts(options: dict[str, Any], gain: float) -> dict[str, Any]:
@@ -98,11 +114,13 @@ def deblur(
     axes: str | None = None,
     psf_axes: str | None = None,
     psf_centre: Any = None,
-    boundary: str | None = None,
+    psf_scale: Any = None,
+    saturation: float | None = None,
+    boundary: str | tuple[str, ...] | None = None,
     gain: float | None = None,
     relative: bool | None = None,
     weights: Any = None,
-    lam: float | str | Discrepancy | None = None,
+    lam: float | str | Discrepancy | tuple[float, ...] | None = None,
     penalty: Penalty | None = None,
     fidelity: Fidelity | None = None,
     bounds: Any = None,
@@ -115,18 +133,22 @@ def deblur(
     """Sharpen an image, as `sgks deblur` does. Messages name each keyword as that command's flag.
 
     image: NaN and masked pixels are filled in.
-    psf: over the last axes in space; or a stack of such, one for each channel. It is normalised.
+    psf: over the last axes in space; or a stack of such, one for each channel. It is normalised,
+        and any offset of the camera is taken off.
     axes: a letter for each axis of the image: X, Y and Z in space, C for channels, S for colours
         and T for time. Only space is blurred. It is needed where the shapes leave a doubt.
     psf_axes: the same for the PSF, if its channels are not on its first axis.
     psf_centre: "peak", "middle" or an index. By default it depends on the PSF's shape.
+    psf_scale: the width of the PSF's pixels over the image's: one, or one for each of its axes.
+    saturation: the level at which the camera clips. By default it is found; infinity is for none.
     boundary: as in `Convolution`. By default "reflect" if that fits the data, and else "unknown".
     gain: for `Poisson`, the photons in one unit of the image.
     relative: divide each difference in L by the brightness there, over the median. By default
         that is done for `Poisson` if a rule chooses λ and there is no `penalty`.
     weights: for each pixel, such as one over its noise.
     lam, penalty, fidelity, bounds, tol, maxiter, rng, progress: as in `solve`; L is a gradient.
-        Each channel gets its own λ, and colours and frames share one.
+        Each channel gets its own λ, and colours and frames share one. `lam` and `boundary` may
+        have a value for each channel.
     report: called with each of the notes, as soon as it is known.
 
     >>> blurred = np.pad(np.outer([1, 2, 1], [1, 2, 1]), 3)
@@ -138,8 +160,22 @@ def deblur(
     if np.iscomplexobj(psf := checks.numeric(psf, "psf")):
         raise ValueError("psf must be real")
     layout = lay_out(pixels.shape, psf, axes, psf_axes)
-    kernels = [kernel(each, psf_centre) for each in layout.psfs]
-    options = {"lam": read_lambda(lam), "penalty": penalty, "fidelity": fidelity, "bounds": bounds}
+    scales = _scales(psf_scale, len(layout.blurred))
+    kernels = [rescaled(kernel(each, psf_centre), scales) for each in layout.psfs]
+    if saturation is not None and saturation != math.inf:
+        saturation = checks.reals(saturation, "--saturation").item()
+    # A discrepancy describes the whole image, so channels with one PSF then share λ.
+    apart = None if isinstance(lam, Discrepancy) and len(kernels) == 1 else layout.apart
+    count, out, done = (
+        1 if apart is None else pixels.shape[apart],
+        pixels.copy(),
+        dict[int, Sharpened](),
+    )
+    lams, borders = (
+        list(map(read_lambda, _each(lam, "--lam", count))),
+        _each(boundary, "--boundary", count),
+    )
+    options = {"lam": lams[0], "penalty": penalty, "fidelity": fidelity, "bounds": bounds}
     options |= {"tol": tol, "maxiter": maxiter, "rng": rng, "progress": progress}
     if gain is not None:
         options = _in_counts(options, gain := checks.real(gain, "--gain", positive=True))
@@ -156,14 +192,14 @@ def deblur(
         if report:
             report(sentence)
 
-    # A discrepancy describes the whole image, so channels with one PSF then share λ.
-    apart = None if isinstance(lam, Discrepancy) and len(kernels) == 1 else layout.apart
-    count, out, done = 1 if apart is None else pixels.shape[apart], pixels.copy(), list[Sharpened]()
     if isinstance(rule := options["lam"], Discrepancy) and rule.noise_norm:
         options["lam"] = replace(rule, noise_norm=rule.noise_norm / count**0.5)
     along = "".join(layout.axes[axis] for axis in layout.blurred)
     tell(f"The axes are {layout.axes}, of shape {pixels.shape}, and the blur is along {along}.")
 
+    if (scales != 1).any():
+        widths = " × ".join(f"{scale:.4g}" for scale in scales)
+        tell(f"The PSF is resampled from pixels {widths} times as wide as the image's.")
     if options["relative"]:
         tell("Differences count against the brightness, so lam is that of --relative.")
 
@@ -177,37 +213,39 @@ def deblur(
         own, target = kernels[k % len(kernels)], part(out, k)
         if k < len(kernels):
             tell(f"The PSF{name * (len(kernels) > 1)} is centred at {own.said}.")
+            if own.offset:
+                tell(f"It sits on an offset of {own.offset:.4g}, which is taken off.")
         shape = -1, *target.shape[-own.psf.ndim :]
-        if np.isnan(frames := part(pixels, k).reshape(shape) * (gain or 1.0)).all():
+        if np.isnan(frames := part(pixels, k).reshape(shape)).all():
             continue
         its = None if weights is None else part(weights, k).reshape(shape)
-        done.append(found := sharpen(frames, own, boundary, its, **options))
+        channel = Channel(frames, own, its, saturation, name)
+        for sentence in channel.notes:
+            tell(sentence)
+        chosen_by = options if isinstance(lam, Discrepancy) else options | {"lam": lams[k]}
+        done[k] = found = channel.sharpened(borders[k], gain or 1.0, chosen_by)
         if found.results[-1].stop_reason is StopReason.INTERRUPTED and k < count - 1:
             raise KeyboardInterrupt
-        target[...] = found.frames.reshape(target.shape) / (gain or 1.0)
+        target[...] = found.frames.reshape(target.shape)
         tell(f"The border{name} is {found.boundary!r}, and lam = {found.results[0].lam:.6g}.")
-        if not isinstance(fidelity, Lp) and spoiled_by_spikes(
-            frames if its is None else np.where(its > 0, frames, np.nan), own.psf
-        ):
-            warnings.warn(_SPIKES.format(name), stacklevel=3)
-        if factor := amplification(frames, found.frames):
-            warnings.warn(_NOISIER.format(name, factor), stacklevel=3)
+        for doubt in channel.doubts(found.frames, fidelity):
+            warnings.warn(doubt, stacklevel=3)
 
-    results = [result for each in done for result in each.results]
+    results = [result for each in done.values() for result in each.results]
     cut = results[-1].stop_reason is StopReason.INTERRUPTED
     worst = results[-1] if cut else max(results, key=lambda r: (not r.converged, r.iterations))
-    lams = tuple(each.results[0].lam for each in done)
-    borders = tuple(each.boundary for each in done)
+    every = [done.get(k) or next(iter(done.values())) for k in range(count)]  # Empty ones too.
     outcome = Deblurred(
         out,
         layout.axes,
-        lams[0] if apart is None else lams,
-        borders[0] if apart is None else borders,
+        every[0].results[0].lam if apart is None else tuple(each.results[0].lam for each in every),
+        every[0].boundary if apart is None else tuple(each.boundary for each in every),
         worst.stop_reason,
         worst.iterations,
         sum(result.objective for result in results),
         tuple(notes),
         max(result.error for result in results),
         all(result.proven for result in results),
+        bool(options["relative"]),
     )
     return delivered(outcome, cut)

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._noise.spectrum import Spectrum
+from .._operators import Convolution, Slices
 from .._result import Result, StopReason
 from .._rules import lam_from_spectrum
 from .._types import Array
 from ._border import choose_border
+from ._highlights import Highlights
 from ._model import fit
 from ._psf import Kernel
 
@@ -17,6 +19,9 @@ _BATCH = 2**22  # Pixels. With λ known, frames are solved for in batches of abo
 # The spectrum of a frame shows λ only if that has this many pixels, and is this many times as wide
 # as the PSF's reach. The border would otherwise fill in the zeros of the blur.
 _FEWEST, _WIDE = 64**2, 20
+_FEW_GAPS = 0.05  # The share of a frame that may be left out around highlights, for its spectrum.
+_ROUGH = 1e-3  # The tol of a run whose x is not kept.
+_SHORT = 0.02  # A fit is below the ceiling if it lacks this share of the data's range.
 
 
 class Sharpened(NamedTuple):
@@ -25,28 +30,78 @@ class Sharpened(NamedTuple):
     boundary: str
 
 
+def _lam_and_border(
+    frames: Array, kernel: Kernel, boundary: str | None, plain: bool, gaps: float
+) -> tuple[float | None, str]:
+    """λ, where the spectrum tells it with no more than that share of gaps."""
+    large = frames[0].size >= _FEWEST and (frames.shape[1:] >= _WIDE * kernel.reach).all()
+    quick, lam = plain and large and np.isnan(frames).mean() <= gaps, None
+    if quick or boundary is None:
+        lam = lam_from_spectrum(Spectrum(frames, kernel.psf, [1.0] * kernel.psf.ndim, 1))
+    return lam if quick else None, boundary or choose_border(frames, kernel, lam)
+
+
+def _in_batches(
+    frames: Array, kernel: Kernel, boundary: str, weights: Array | None, **options: Any
+) -> Sharpened:
+    settled = isinstance(options["lam"], float) and not (options["penalty"] or options["fidelity"])
+    step = max(_BATCH // frames[0].size, 1) if settled else len(frames)
+    out, results, loosened = frames.copy(), [], options.pop("highlights", False)
+    for some in (slice(k, k + step) for k in range(0, len(frames), step)):
+        if not np.isnan(frames[some]).all():
+            own = None if weights is None else weights[some]
+            highlights = loosened and Highlights(frames[some], kernel.reach)
+            out[some], result = fit(
+                frames[some], kernel, boundary, own, highlights=highlights, **options
+            )
+            results.append(replace(result, x=np.empty(0)))
+            if result.stop_reason is StopReason.INTERRUPTED and some.stop < len(frames):
+                raise KeyboardInterrupt
+    return Sharpened(out, results, boundary)
+
+
 def sharpen(
     frames: Array, kernel: Kernel, boundary: str | None, weights: Array | None, **options: Any
 ) -> Sharpened:
     """`options` are those of `solve`."""
     others = weights, *(options[name] for name in ("penalty", "fidelity", "bounds"))
     plain = all(each is None for each in others) and options["lam"] == "auto"
-    large = frames[0].size >= _FEWEST and (frames.shape[1:] >= _WIDE * kernel.reach).all()
-    quick, lam = plain and large and not np.isnan(frames).any(), None
-    if quick or boundary is None:
-        lam = lam_from_spectrum(Spectrum(frames, kernel.psf, [1.0] * kernel.psf.ndim, 1))
-    if boundary is None:
-        boundary = choose_border(frames, kernel, lam)
-    if quick and lam:
-        options["lam"] = lam
-    settled = isinstance(options["lam"], float) and not (options["penalty"] or options["fidelity"])
-    step = max(_BATCH // frames[0].size, 1) if settled else len(frames)
-    out, results = frames.copy(), []
-    for some in (slice(k, k + step) for k in range(0, len(frames), step)):
-        if not np.isnan(frames[some]).all():
-            own = None if weights is None else weights[some]
-            out[some], result = fit(frames[some], kernel, boundary, own, **options)
-            results.append(replace(result, x=np.empty(0)))
-            if result.stop_reason is StopReason.INTERRUPTED and some.stop < len(frames):
-                raise KeyboardInterrupt
-    return Sharpened(out, results, boundary)
+    highlights = None if options["penalty"] else Highlights(frames, kernel.reach)
+    calm = highlights.without_flanks(frames) if highlights else frames
+    calm = frames if np.isnan(calm).all() else calm
+    lam, boundary = _lam_and_border(calm, kernel, boundary, plain, _FEW_GAPS * bool(highlights))
+    if highlights and not lam and isinstance(options["lam"], str):
+        rough = options | {"tol": max(options["tol"], _ROUGH)}
+        pilot = _in_batches(calm, kernel, boundary, weights, **rough)
+        if not pilot.results[-1].converged:
+            return pilot
+        lam = pilot.results[-1].lam
+    options |= {"lam": lam or options["lam"], "highlights": bool(highlights)}
+    return _in_batches(frames, kernel, boundary, weights, **options)
+
+
+def sharpen_clipped(
+    frames: Array,
+    clipped: Array,
+    kernel: Kernel,
+    boundary: str | None,
+    weights: Array | None,
+    **options: Any,
+) -> Sharpened:
+    """A `clipped` pixel says only that the light is no less. It counts where the fit has less."""
+    found = sharpen(np.where(clipped, np.nan, frames), kernel, boundary, weights, **options)
+    if not (clipped.any() and all(result.converged for result in found.results)):
+        return found
+    blur = Slices(Convolution(kernel.psf, frames.shape[1:], centre=kernel.centre), len(frames))
+    fitted = blur._times(np.nan_to_num(found.frames).ravel()).reshape(frames.shape)
+    lacking = np.where(clipped, frames - fitted, 0.0)
+    if lacking.max() <= _SHORT * (np.nanmax(frames) - np.nanmin(frames)):
+        return found
+    options["lam"] = found.results[0].lam
+    return sharpen(
+        np.where(clipped & (lacking <= 0), np.nan, frames),
+        kernel,
+        found.boundary,
+        weights,
+        **options,
+    )

@@ -27,6 +27,8 @@ def fit(
     )
     if options.pop("relative", False):
         L = relative_gradient(frames, blur, L)
+    if highlights := options.pop("highlights", None):
+        L = highlights.loosened(blur, L)
     if (gaps := np.isnan(frames)).any():
         weights = ~gaps if weights is None else weights * ~gaps
     result = salvaged(solve, A, frames, L, weights=weights, **options)

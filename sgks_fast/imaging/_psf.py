@@ -1,4 +1,4 @@
-"""Where a PSF's centre is: the pixel that stays in place."""
+"""A PSF as a solve needs it. Its centre is the pixel that stays in place."""
 
 from typing import Any, NamedTuple
 
@@ -8,7 +8,9 @@ from scipy.special import gamma
 from .. import _checks as checks
 from .._operators import Convolution
 from .._types import Array
+from ._offset import offset
 
+_NO_LIGHT = "the PSF must be finite, with a positive sum"
 _CORE = 0.1  # A PSF's shape is judged by its pixels above this share of the peak.
 _WRAPPED = 0.3  # It wraps round if moving its corner to the middle leaves this share of its spread.
 # A compact core fills this share of its ellipse, is at most this much longer than wide, and has its
@@ -25,6 +27,7 @@ class Kernel(NamedTuple):
     psf: Array
     centre: tuple[int, ...]
     said: str
+    offset: float = 0.0  # What was taken off, in the PSF's own units.
 
     @property
     def reach(self) -> Array:
@@ -90,12 +93,16 @@ def _found(psf: Array) -> tuple[tuple[int, ...], str]:
 
 def kernel(psf: Array, centre: Any) -> Kernel:
     """`centre` is None, "peak", "middle" or an index."""
-    if not np.isfinite(psf).all() or not psf.sum() > 0:
-        raise ValueError("the PSF must be finite, with a positive sum")
+    if not np.isfinite(psf).all() or not psf.max() > 0:
+        raise ValueError(_NO_LIGHT)
     named = isinstance(centre, str) and checks.choice(centre, "--psf-centre", ("peak", "middle"))
     half = np.array(psf.shape) // 2
-    shift = half * (wraps := named != "middle" and _wraps(psf))
-    psf = np.roll(psf / psf.sum(), shift, range(psf.ndim))
+    rough = psf - np.median(psf) if np.median(psf) < psf.max() / 2 else psf
+    shift = half * (wraps := named != "middle" and _wraps(rough))
+    psf = np.roll(psf, shift, range(psf.ndim))
+    if not (psf := psf - (level := offset(psf))).sum() > 0:
+        raise ValueError(_NO_LIGHT)
+    psf = psf / psf.sum()
     if named == "peak":
         index, why = _peak(psf), "its peak"
     elif named or (wraps and centre is None):
@@ -108,4 +115,19 @@ def kernel(psf: Array, centre: Any) -> Kernel:
     said = f"{tuple(((index - shift) % psf.shape).tolist())}, {why}"
     places = np.vstack([np.argwhere(psf), index])
     inner = psf[tuple(map(slice, places.min(0), places.max(0) + 1))]
-    return Kernel(inner, tuple((index - places.min(0)).tolist()), said + "; it wraps round" * wraps)
+    said += "; it wraps round" * wraps
+    return Kernel(inner, tuple((index - places.min(0)).tolist()), said, level)
+
+
+def rescaled(kernel: Kernel, scales: Array) -> Kernel:
+    """From pixels that are so many times as wide as the image's. It keeps its light."""
+    from scipy.interpolate import CubicSpline
+
+    psf, centre = kernel.psf, list(kernel.centre)
+    for axis in np.flatnonzero(scales != 1):
+        edges = (np.arange(psf.shape[axis] + 1) - centre[axis] - 0.5) * scales[axis]
+        sums = np.cumsum(np.insert(psf, 0, 0.0, axis), axis)
+        new = np.arange(np.floor(edges[0] + 0.5), np.ceil(edges[-1] + 0.5) + 1) - 0.5
+        psf = np.diff(CubicSpline(edges, sums, axis)(new.clip(edges[0], edges[-1])), axis=axis)
+        centre[axis] = int(-0.5 - new[0])
+    return kernel._replace(psf=psf, centre=tuple(centre))

@@ -23,6 +23,15 @@ def in_order(angles: Array) -> tuple[Array, Array]:
     return np.roll(turned + 360 * (np.arange(turned.size) < first), -first), np.roll(views, -first)
 
 
+def ascending(angles: Array) -> Array:
+    """The order of the views in which neighbours are next to each other."""
+    order = np.argsort(angles, kind="stable")
+    steps, span = np.diff(angles[order]), np.ptp(angles)
+    if span <= 360 and steps.max(initial=0) <= max(360 - span, _FULL):
+        return order
+    return np.argsort(np.round((angles - in_order(angles)[0][0]) % 360, 6) % 360, kind="stable")
+
+
 def between(known: Array, wanted: Array) -> tuple[Array, Array]:
     """For linear interpolation or extrapolation: the angle below each, and the next one's share."""
     below = np.clip(np.searchsorted(known, wanted) - 1, 0, known.size - 2)

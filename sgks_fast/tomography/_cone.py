@@ -22,6 +22,9 @@ _PARALLAX, _FEWEST_CELLS, _MOST_VOXELS, _MOST_VIEWS = 4.0, 64, 2**18, 90
 _SMOOTHING, _STEPS = 0.5, 20  # λ for each view; iterations.
 _CENTRAL = 8  # In this fraction of the rows, a ray and its opposite are nearly the same.
 _TIE = 1.02  # Fits within this factor tell nothing, as when the object is round.
+# The caller's sense is overruled only by these factors: where half a turn measures a few rays
+# twice, and where less measures none, so that either sense has an image that fits.
+_IN_HALF_A_TURN, _IN_LESS = 1.25, 2.0
 
 
 def _sorted(sinograms: Array, angles: Array, centre: float, source: float) -> tuple[Array, Array]:
@@ -60,10 +63,11 @@ def _misfit(sinograms: Array, geometry: Geometry) -> float:
     coarse, step = geometry.coarser(factor), -(-geometry.angles.size // _MOST_VIEWS)
     height = min(factor, len(sinograms))
     rows = min(len(sinograms) // height, max(_MOST_VOXELS // coarse.grid**2, 1))
-    first = (len(sinograms) - rows * height) // 2
+    unused = len(sinograms) - rows * height
+    first = int(np.clip(unused // 2 + round(geometry.middle), 0, unused))
     shift = (len(sinograms) - rows * height) / 2 - first
     coarse = replace(coarse, angles=coarse.angles[::step], middle=coarse.middle + shift / factor)
-    coarse = replace(coarse, long=coarse.long or first >= height)
+    coarse = replace(coarse, long=coarse.long or unused >= 2 * height)
     data = filled(binned(sinograms[first:][: rows * height, ::step], height, factor))
     data, L = coarse.arranged(data), Gradient(coarse.shape(rows))
     lam = _SMOOTHING * coarse.angles.size
@@ -90,8 +94,15 @@ def with_sense(sinograms: Array, make: Callable[[int], Geometry]) -> tuple[Geome
     # The guess at what lies beyond the detector would decide the fit of an object that is cut off.
     judge = _mismatch if given.radius or opposite.radius else _misfit
     ratio = judge(sinograms, given) / (judge(sinograms, opposite) or math.inf)
-    if ratio > _TIE:
-        return opposite, f"The angles are negated: that sense fits {ratio:.3g} times as well."
+    half = np.ptp(in_order(given.angles)[0]) >= 180
+    if ratio > (_TIE if is_full_turn(given.angles) else _IN_HALF_A_TURN if half else _IN_LESS):
+        return opposite, (
+            f"The angles are negated: that sense fits {ratio:.3g} times as well. --sense given "
+            "would keep them."
+        )
     if 0 < ratio < 1 / _TIE:
         return given, f"The angles are as given: that sense fits {1 / ratio:.3g} times as well."
-    return given, "The angles are as given: both senses of rotation fit alike."
+    return given, (
+        "The angles are as given: both senses of rotation fit about alike. --sense negated would "
+        "take the other."
+    )

@@ -56,11 +56,15 @@ class Geometry:
         """The slices above, and below, that the outermost rays cross on the far side."""
         if self.source is None or rows == 1 or not self.long:
             return 0
-        return math.ceil(rows / 2 * self.grid / 2 / self.source + abs(self.middle))
+        return math.ceil((rows / 2 + abs(self.middle)) * self.grid / 2 / self.source)
+
+    def _lopsided(self, rows: int) -> int:
+        """Slices to add after those of the rows, or before them, to centre all on the source."""
+        return round(2 * self.middle) if self.source and rows > 1 else 0
 
     def shape(self, rows: int) -> tuple[int, int, int]:
         """Of the unknown."""
-        return rows + 2 * self.spare(rows), self.grid, self.grid
+        return rows + 2 * self.spare(rows) + abs(self._lopsided(rows)), self.grid, self.grid
 
     def operator(self, rows: int) -> Any:
         centre = self.centre + self.pads[0]
@@ -86,7 +90,8 @@ class Geometry:
     def cropped(self, x: Array, rows: int) -> Array:
         """A slice for each row, of the result's size."""
         inside = slice((self.grid - self.size) // 2, (self.grid + self.size) // 2)
-        return x.reshape(self.shape(rows))[self.spare(rows) :][:rows, inside, inside]
+        first = self.spare(rows) + max(-self._lopsided(rows), 0)
+        return x.reshape(self.shape(rows))[first:][:rows, inside, inside]
 
     def coarser(self, factor: float) -> "Geometry":
         """With cells that many times as wide."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._files.volumes import VolumeFile
+from .._files.volumes import Label, VolumeFile
 from .._objective import IsotropicTV, Lp
 from .._options import Discrepancy
 from .._result import StopReason
@@ -42,7 +42,9 @@ class Job:
         options: dict[str, Any],
         team: Team,
         tell: Callable[[str], Any],
+        label: Callable[[float], Label],
     ) -> None:
+        self._label = label
         self._scan, self._model, self._options, self._team = scan, model, options, team
         if isinstance(options["lam"], Discrepancy) and model.geometry.radius:
             tell(_NO_DISCREPANCY)
@@ -99,7 +101,7 @@ class Job:
         elif not isinstance(lam, float):
             if result.stop_reason in (StopReason.NO_OPTIMUM, StopReason.DISCREPANCY_UNREACHABLE):
                 raise ValueError(f"lam cannot be chosen. {result.stop_reason.message}")
-            self._tell(f"lam = {result.lam:.6g}, chosen on slices {slices.start} to {slices[-1]}.")
+            self._tell(f"lam = {result.lam:.6g}, chosen on {self._scan.named(slices)}.")
         eps = {name: getattr(result, name).eps for name in self._open_terms}
         read = [slices.start, slices.stop]
         return {"lam": result.lam, "eps": eps, "read": read, "digest": _digest(data)}
@@ -154,7 +156,7 @@ class Job:
             self._file.require_room()
         decided = self._decide()
         if self._file:
-            self._file.start(key, decided)
+            self._file.start(key, decided, self._label(decided["lam"]))
         else:
             self.volume = np.empty(self.shape, np.float32)
         if self._whole:

@@ -16,6 +16,7 @@ from ._survey import SAMPLE
 _OWN = 4  # Vectors as long as b that a slab holds beside those of its run; twice for a rule.
 _BASIS = 12  # And as long as x, for the shortest basis: a search may keep one, and so does a cone.
 _SURVEY = 16  # Bytes for each reading of the sample, at the peak of its analysis.
+_ALIGNING = 24  # And for each one that is resampled.
 _MOST_SLICES = 64  # A thicker slab saves little overlap, and loses more work to an interruption.
 # A slab's end is felt over some lengths of the coupling between slices; never over fewer slices
 # than the first of these, or than the second with an ℓp term; and the third is as far as we go.
@@ -53,6 +54,7 @@ class Budget:
     side: int
     in_memory: bool  # Whether the result is.
     sized: bool  # Whether the caller gave its size.
+    reach: int = 0  # The rows on either side that are read too, to align a slab's own.
 
     @property
     def count(self) -> int:
@@ -69,7 +71,9 @@ class Budget:
         beam = ParallelBeam.bytes(geometry.grid, views, geometry.width) * (not geometry.source)
         survey = _SURVEY * min(SAMPLE, len(self.rows)) * views * geometry.cells * self.side
         result = 4 * self.in_memory * self.count * geometry.size**2
-        return float(result + max(survey, survey / 4 + beam + run))
+        read = slices * min(self.rows.step, 2 * self.reach + 1) * self.side + 2 * self.reach
+        aligning = _ALIGNING * read * views * geometry.cells * self.side * bool(self.reach)
+        return float(result + max(survey, survey / 4 + max(beam + run, aligning)))
 
     def most(self, rule: bool) -> int:
         """The slices of one solve."""

@@ -33,6 +33,8 @@ _VAGUE = 2.0  # Cells. Within this many, on either side, the match must be clear
 _STEPS, _SHARE = 10.0, 0.5
 _TELLING = 16  # The fewest cells, after smoothing, on which that is judged.
 
+Mix = tuple[Array, Array]  # Some views, and their weights.
+
 
 def _vertex(values: Array, best: int) -> float:
     below, least, above = values[best - 1 : best + 2]
@@ -43,7 +45,7 @@ def _blur(cells: int) -> float:
     return max(cells / _BLUR, 1.0)
 
 
-def _mirror_centre(first: Array, second: Array, drifts: bool) -> float | None:
+def mirror_centre(first: Array, second: Array, drifts: bool) -> float | None:
     """The point about which rows of `second` mirror those of `first`, if there is just one."""
     pairs, n = first.shape
 
@@ -100,21 +102,43 @@ def opposites(sinograms: Array, angles: Array) -> tuple[Array, Array] | None:
     return first, lower + np.tile(share, len(sinograms))[:, None] * (upper - lower)
 
 
-def _at_the_seam(sinograms: Array, angles: Array) -> tuple[Array, Array] | None:
+def _seam(angles: Array) -> tuple[Mix, Mix] | None:
     """A half turn has one pair, where its ends meet. Their neighbours lessen its noise."""
     known, views = in_order(angles)
     if not -_BLIND <= np.ptp(known) - 180 <= _POOLED:
         return None
 
-    def fitted(offsets: Array) -> Array:
+    def fitted(offsets: Array) -> Mix:
         away = np.abs(offsets)
         near = np.argsort(away)[: max(np.sum(away <= away.min() + _POOLED), 2)]
         powers = np.vander(offsets[near], 3 if near.size >= _FOR_A_PARABOLA else 2)
-        weights = np.linalg.pinv(powers)[-1]
-        return np.array([weights @ despeckled(row[views[near]]) for row in sinograms])
+        return views[near], np.linalg.pinv(powers)[-1]
 
     seam = (known[0] + 180 + known[-1]) / 2
     return fitted(known + 180 - seam), fitted(known - seam)
+
+
+def _at_the_seam(sinograms: Array, angles: Array) -> tuple[Array, Array] | None:
+    if not (mixes := _seam(angles)):
+        return None
+    first, second = (
+        np.array([weights @ despeckled(row[views]) for row in sinograms])
+        for views, weights in mixes
+    )
+    return first, second
+
+
+def pairings(angles: Array, most: int) -> list[tuple[Mix, Mix]]:
+    """Up to that many views, spread over the turn, each with what is seen half a turn later."""
+    known, views = in_order(angles)
+    if known.size < 3 or (seam := _seam(angles)):
+        return [seam] if known.size >= 3 and seam else []
+    chosen = np.flatnonzero(known + 180 <= known[-1])
+    chosen = chosen[:: max(-(-chosen.size // most), 1)]
+    return [
+        ((views[[k]], np.ones(1)), (views[[below, below + 1]], np.array([1 - share, share])))
+        for k, below, share in zip(chosen, *between(known, known[chosen] + 180), strict=True)
+    ]
 
 
 def _pairs(sinograms: Array, angles: Array) -> tuple[Array, Array] | None:
@@ -126,10 +150,10 @@ def by_mirror(sinograms: Array, angles: Array) -> float | None:
     if not (pairs := _pairs(sinograms, angles)):
         return None
     if is_full_turn(angles):
-        return _mirror_centre(*pairs, drifts=False)
+        return mirror_centre(*pairs, drifts=False)
     # There are few pairs, and their noise is large.
     first, second = (gaussian_filter1d(v, _blur(v.shape[1])) for v in pairs)
-    return _mirror_centre(first, second, drifts=True)
+    return mirror_centre(first, second, drifts=True)
 
 
 def opposites_differ(sinograms: Array, angles: Array, centre: float) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _checks as checks
 from .._types import Array
+from ._alignment import Alignment
 from ._cells import unresponsive
 from ._outliers import drop_outliers
 
@@ -46,7 +47,10 @@ def binned(sinograms: Array, height: int, side: int) -> Array:
 
 
 class Readings:
-    """Projections as (view, row, cell), or one sinogram as (view, cell)."""
+    """Projections as (view, row, cell), or one sinogram as (view, cell).
+
+    Its sinograms have the views in `order`, and are put right by any `alignment`.
+    """
 
     def __init__(self, projections: Any, flats: Any, darks: Any, values: str | None) -> None:
         self._projections = _lazy(projections, "projections")
@@ -60,6 +64,7 @@ class Readings:
         if values not in (None, "counts") and (flats is not None or darks is not None):
             raise ValueError(f"values that are {values} already take no flats or darks")
         self.has_flats = flats is not None
+        self.order, self.alignment = np.arange(self.views), Alignment()
         # Whether air is known to read about zero.
         self.calibrated = self.has_flats or values in ("transmission", "integrals")
 
@@ -97,8 +102,24 @@ class Readings:
     def corrected(self, rows: range) -> Array:
         """Less the darks and over the flats, where there are any."""
         out = np.empty((len(rows), self.views, self.cells), np.float32)
+        places = np.argsort(self.order)
         for some in self._blocks(self._projections, rows):
-            out[:, some] = self._read(self._projections, some, rows).swapaxes(0, 1)
+            out[:, places[some]] = self._read(self._projections, some, rows).swapaxes(0, 1)
+        return self._over_the_beam(out, rows)
+
+    def frames(self, views: Array, side: int) -> Array:
+        """The line integrals of all rows in a few views, in square bins, with nothing dropped."""
+        parts, wanted = [], self.order[views]
+        step = side * max(_AT_ONCE // (len(views) * self.cells * side), 1)
+        for first in range(0, self.rows // side * side, step):
+            rows = range(first, min(first + step, self.rows))
+            out = np.stack(
+                [self._read(self._projections, slice(k, k + 1), rows)[0] for k in wanted], 1
+            )
+            parts.append(binned(self._logarithms(self._over_the_beam(out, rows)), side, side))
+        return np.concatenate(parts)
+
+    def _over_the_beam(self, out: Array, rows: range) -> Array:
         dark = self._mean(self._darks, rows, 0.0)
         out -= dark[:, None]
         if self.has_flats:
@@ -107,20 +128,36 @@ class Readings:
             out /= np.where(alive, beam, np.nan)[:, None]
         return out
 
-    def integrals(self, corrected: Array) -> Array:
-        """In place."""
+    def _logarithms(self, corrected: Array) -> Array:
         for row in corrected:
             if self.values != "integrals":
                 with np.errstate(divide="ignore", invalid="ignore"):
                     np.negative(np.log(row, out=row), out=row)
             row[np.isinf(row)] = np.nan
+        return corrected
+
+    def integrals(self, corrected: Array) -> Array:
+        """In place."""
+        for row in self._logarithms(corrected):
             drop_outliers(row)
             row[:, unresponsive(row)] = np.nan
         return corrected
+
+    def aligned(self, rows: range) -> Array:
+        """The line integrals that a true rig would have measured in those rows."""
+        if not self.alignment.moves:
+            return self.integrals(self.corrected(rows))
+        reach = self.alignment.reach(self.cells)
+        apart = rows.step > 2 * reach  # Then no two need the same rows of the detector.
+        parts = []
+        for some in [range(row, row + 1) for row in rows] if apart else [rows]:
+            read = range(max(some[0] - reach, 0), min(some[-1] + reach + 1, self.rows))
+            parts.append(self.alignment.apply(self.integrals(self.corrected(read)), read, some))
+        return np.concatenate(parts)
 
     def sinograms(self, rows: range, height: int, side: int) -> Array:
         """Of those rows, binned."""
         step = height * max(len(rows) // height * _UNBINNED // (height * side), 1)
         chunks = (rows[k : k + step] for k in range(0, len(rows), step))
-        parts = [binned(self.integrals(self.corrected(some)), height, side) for some in chunks]
+        parts = [binned(self.aligned(some), height, side) for some in chunks]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -15,7 +15,8 @@ import numpy as np
 from .. import __version__
 from .. import _checks as checks
 from .._call import read_lambda
-from .._files.volumes import VolumeFile, check_volume_destination
+from .._files.provenance import record
+from .._files.volumes import Label, VolumeFile, check_volume_destination
 from .._objective import Fidelity, Penalty, Poisson
 from .._options import Discrepancy
 from .._result import StopReason
@@ -36,7 +37,9 @@ class Reconstruction:
 
     volume: float32 (slice, row, column): the attenuation over the width of one cell before binning,
         as wide as it is at the axis. With an `output`, it is that file, mapped for reading.
-    centre, angles: the axis's cell before binning, and the angles in the sense that fits.
+    centre, angles: the axis's cell before binning, or the pair that was given; and the angles in
+        the sense that fits.
+    tilt: the lean of the axis that was corrected, in degrees.
     lam: the λ of the whole volume.
     stop_reason, iterations: those of the slab that did worst.
     objective: its value, if the volume was solved in one piece.
@@ -46,7 +49,7 @@ class Reconstruction:
     """
 
     volume: Array = field(repr=False)
-    centre: float
+    centre: Any
     lam: float
     stop_reason: StopReason
     iterations: int
@@ -56,6 +59,7 @@ class Reconstruction:
     notes: tuple[str, ...]
     error: float = math.inf
     proven: bool = False
+    tilt: float = 0.0
 
     @property
     def converged(self) -> bool:
@@ -86,7 +90,10 @@ def reconstruct(
     flats: Any = None,
     darks: Any = None,
     values: str | None = None,
-    centre: float | None = None,
+    centre: Any = None,
+    tilt: float | None = None,
+    shifts: Any = None,
+    sense: str | None = None,
     size: int | None = None,
     bin: int = 1,
     slices: slice | int | None = None,
@@ -114,7 +121,12 @@ def reconstruct(
     angles: in degrees, one for each view.
     flats, darks: frames, one frame or a number. Without flats, the air beside the sample serves.
     values: "counts", "transmission" or "integrals". It is needed where they leave a doubt.
-    centre: the axis's cell, counted from 0 before binning. By default it is found.
+    centre: the axis's cell, counted from 0 before binning. By default it is found. For a cone it
+        may be the row and the cell that the source faces.
+    tilt: the degrees by which the axis leans, towards higher cells in later rows. By default it
+        is found. `centre` is then that of the middle row, or of the source's.
+    shifts: by how many cells, or rows and cells, the sample appears moved in each view.
+    sense: of the rotation: "given" or "negated". By default a cone's is found.
     size: pixels across; by default enough for the field of view.
     bin, slices: average this many cells and rows; and use only these rows.
     rings: give almost no weight to stripes, which every view shares.
@@ -145,11 +157,18 @@ def reconstruct(
     def budget(geometry: Geometry, rows: range) -> Budget:
         return Budget(geometry, options, room, rows, bin, path is None, size is not None)
 
+    def label(lam: float) -> Label:
+        given = vars(request) | options | {"values": values}
+        call = ", ".join(f"{name}={value!r}" for name, value in given.items() if value is not None)
+        rows = f"{scan.asked.start}:{scan.asked[-1] + 1}:{scan.asked.step}"
+        facts = {"lam": lam, "centre": found.centre, "tilt": found.tilt, "rows": rows}
+        return Label(record(__version__, f"tomography.reconstruct({call})", **facts), *scan.voxel)
+
     with join(comm) as team, ExitStack() as stack:
         terms = {"lam": lam, "penalty": penalty, "fidelity": fidelity, "bounds": bounds}
         options = _checked(terms | {"tol": tol, "maxiter": maxiter, "rng": rng})
         cone = source_distance, detector_distance, cell
-        request = Request(centre, size, bin, slices, rings, *cone)
+        request = Request(centre, size, bin, slices, rings, *cone, tilt, sense)
         cap = math.inf if memory is None else checks.real(memory, "memory", positive=True)
         room = min(*team.gather(cap), team.free_memory)
         stack.callback(allowance.reset, allowance.set(room))
@@ -159,18 +178,18 @@ def reconstruct(
             raise ValueError("under MPI, the volume needs an output file")
 
         readings = Readings(projections, flats, darks, values)
-        scan = Scan(readings, angles, request, budget)
+        scan = Scan(readings, angles, request, shifts, budget)
         shape, name = (readings.views, readings.rows, readings.cells), path and path.name
-        key = _key(
-            scan.survey.digest, shape, np.ravel(angles).tolist(), values, request, options, name
-        )
+        moves = None if (moved := readings.alignment.shifts) is None else moved.tolist()
+        data = scan.survey.digest, shape, np.ravel(angles).tolist(), values, moves
+        key = _key(*data, request, options, name)
         if len(set(team.gather(key))) > 1:
             raise ValueError("the ranks have different scans or options: give all the same")
         tell(*scan.survey.notes())
-        model, axis, found = scan.model(team)
-        tell(*found)
+        model, found, sentences = scan.model(team)
+        tell(*sentences)
 
-        job = Job(scan, model, options | {"progress": progress}, team, tell)
+        job = Job(scan, model, options | {"progress": progress}, team, tell, label)
         file = VolumeFile(path, job.shape) if path else None
         if file and not team.rank:
             stack.callback(file.release)
@@ -182,15 +201,16 @@ def reconstruct(
     worst = max(job.records, key=lambda r: (r["stop_reason"] != "CONVERGED", r["iterations"]))
     outcome = Reconstruction(
         volume,
-        axis,
+        found.centre,
         chosen,
         StopReason[worst["stop_reason"]],
         worst["iterations"],
         worst["objective"] if len(job.records) == 1 else None,
-        sum(record["dropped"] for record in job.records),
-        np.array(model.geometry.angles),
+        sum(each["dropped"] for each in job.records),
+        found.angles,
         tuple(notes),
-        max(record.get("error", math.inf) for record in job.records),
+        max(each.get("error", math.inf) for each in job.records),
         len(job.records) == 1 and worst.get("proven", False),
+        found.tilt,
     )
     return delivered(outcome, outcome.stop_reason is StopReason.INTERRUPTED)

@@ -5,21 +5,31 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _checks as checks
+from .._files import provenance
 from .._files.scan import is_a_turn_in_radians
 from .._operators.beams import read_angles
 from .._runtime.team import Team
 from .._types import Array
+from ._alignment import Alignment
+from ._angles import ascending
 from ._geometry import Geometry
 from ._layout import Budget
+from ._lean import MOST, find_lean
 from ._readings import Readings
+from ._shifts import read_shifts
 from ._slab import Model
-from ._survey import Survey
+from ._survey import NO_AXIS, Survey
 
+SENSES = {"given": 1, "negated": -1}
+_LEANS = (
+    "The axis leans by {:.3f} degrees, so the views are turned back about its cell in row {:g}. "
+    "The first and last {} rows then lack some rays, and borrow their neighbours'."
+)
 _WIDER = (
     "The object is wider than the detector, so each view is continued as if by a uniform ellipse. "
     "If it is none, the values have a smooth offset that the data cannot tell."
@@ -30,7 +40,7 @@ _WIDER = (
 class Request:
     """The keywords of `reconstruct` that describe the scan and the result."""
 
-    centre: float | None
+    centre: Any
     size: int | None
     bin: int
     slices: slice | int | None
@@ -38,6 +48,37 @@ class Request:
     source_distance: float | None
     detector_distance: float | None
     cell: float | None
+    tilt: float | None
+    sense: str | None
+
+    def place(self, readings: Readings) -> tuple[float, float | None]:
+        """The row that the source faces, or the middle one; and the axis's cell there, if given."""
+        row, cell = (readings.rows - 1) / 2, None
+        if self.centre is not None:
+            given = checks.reals(self.centre, "--centre").ravel().tolist()
+            if len(given) not in (1, 1 + (self.voxel() is not None)):
+                raise ValueError("--centre must be a cell; or, for a cone, a row and a cell")
+            row, cell = [row, *given][-2:]
+            if not 0 <= cell <= readings.cells - 1:
+                raise ValueError(
+                    f"--centre must be on the detector, from 0 to {readings.cells - 1}"
+                )
+            if not -readings.rows <= row <= 2 * readings.rows or (readings.rows == 1 and row):
+                raise ValueError(f"the row in --centre is far from the scan's {readings.rows} rows")
+        return row, cell
+
+    def lean(self, readings: Readings) -> float | None:
+        if self.tilt is None:
+            return None
+        if (tilt := checks.reals(self.tilt, "--tilt")).size != 1 or abs(tilt.item()) > MOST:
+            raise ValueError(f"--tilt must be a number of degrees, of at most {MOST:g} either way")
+        if tilt.item() and readings.rows == 1:
+            raise ValueError("--tilt needs a scan of more than one row")
+        return float(tilt.item())
+
+    def turning(self) -> int:
+        """The factor of the angles; 0 if it is to be found."""
+        return 0 if self.sense is None else SENSES[checks.choice(self.sense, "--sense", SENSES)]
 
     def rows(self, readings: Readings) -> range:
         """The rows that are wanted, once the keywords are checked against the scan."""
@@ -45,8 +86,6 @@ class Request:
             raise ValueError(f"--bin is more than the scan's {readings.cells} cells")
         if self.size is not None:
             checks.integer(self.size, "--size", 1)
-        if self.centre is not None and not 0 <= self.centre <= readings.cells - 1:
-            raise ValueError(f"--centre must be on the detector, from 0 to {readings.cells - 1}")
         some = slice(None) if self.slices is None else self.slices
         some = some if isinstance(some, slice) else slice(some, some + 1 or None)
         if not (rows := range(readings.rows)[some]) or rows.step < 0:
@@ -76,6 +115,14 @@ def _degrees(angles: Any, views: int) -> Array:
     return array
 
 
+class Found(NamedTuple):
+    """As `Reconstruction` has them."""
+
+    centre: Any
+    tilt: float
+    angles: Array
+
+
 class Scan:
     """Reads a sample of the rows, and refuses at once what does not fit in `room` bytes."""
 
@@ -84,10 +131,16 @@ class Scan:
         readings: Readings,
         angles: Any,
         request: Request,
+        shifts: Any,
         budget: Callable[[Geometry, range], Budget],
     ) -> None:
         self._request, self._side, self._budget = request, request.bin, budget
-        self._angles, self._rows = _degrees(angles, readings.views), request.rows(readings)
+        given, self._rows = _degrees(angles, readings.views), request.rows(readings)
+        self._readings, self.asked, readings.order = readings, self._rows, ascending(given)
+        self._angles, self._tilt = given[readings.order], request.lean(readings)
+        (self._row, cell), self._sense = request.place(readings), request.turning()
+        moves, self._moved = read_shifts(readings, shifts)
+        readings.alignment = Alignment(shifts=moves)
         self._height, self._voxel = min(self._side, len(self._rows)), request.voxel()
         self.count, self._source = len(self._rows) // self._height, None
         self._wanted, self._middle = np.arange(self.count), 0.0
@@ -95,7 +148,7 @@ class Scan:
             self._source = (request.source_distance or 0.0) / self._voxel / self._side
             self._widen(readings)
         self.survey = Survey(readings, self._rows, self._side)
-        self._centre = None if request.centre is None else (request.centre + 0.5) / self._side - 0.5
+        self._centre = None if cell is None else self._binned(cell)
         guess = (readings.cells // self._side - 1) / 2 if self._centre is None else self._centre
         self.budget = budget(self._geometry(self._angles, guess), self._rows)
         self.budget.require()
@@ -103,7 +156,7 @@ class Scan:
 
     def _widen(self, readings: Readings) -> None:
         """A cone needs all rows, around the source's, whose rays cross the wanted slices."""
-        middle, side, source = (readings.rows - 1) / 2, self._side, self._source or 0.0
+        middle, side, source = self._row, self._side, self._source or 0.0
         radius = (self._request.size or readings.cells / side) / 2
         if math.sqrt(2) * radius >= source:
             raise ValueError(
@@ -142,13 +195,54 @@ class Scan:
         """Of the slices that a solve gives."""
         return solved[self._wanted] if self.is_cone and len(solved) != self.count else solved
 
-    def _find(self) -> tuple[Geometry, list[str]]:
+    def named(self, slices: range) -> str:
+        """By their rows of the detector."""
+        rows = self.asked[slices.start * self._height : slices.stop * self._height]
+        return f"row {rows[0]}" if len(rows) == 1 else f"rows {rows[0]} to {rows[-1]}"
+
+    @property
+    def voxel(self) -> tuple[tuple[float, float, float] | None, str]:
+        """Its widths, if they are known; and their unit, if that is."""
+        if not (width := self._voxel or provenance.cell_width.get()):
+            return None, ""
+        widths = width * self._height * self.asked.step, width * self._side, width * self._side
+        return widths, "" if self._voxel else "um"
+
+    def _axis(self) -> tuple[float, float | None]:
+        """The lean, and the axis in bins. A cone's is left open if it can still be found better."""
+        readings, centre, tilt = self._readings, self._centre, self._tilt
+        if centre is None and not (self.is_cone and (tilt == 0 or readings.rows == 1)):
+            centre = self.survey.axis(self._angles, self._source)
+        guess = None if centre is None else self._unbinned(centre)
+        settled = tilt == 0 or (tilt is not None and self._centre is not None)
+        found = None if settled else find_lean(readings, self._angles, guess, self.is_cone)
+        tilt = (found.tilt if found else 0.0) if tilt is None else tilt
+        if found and self._centre is None:  # It is for the middle row.
+            down = self._row - (readings.rows - 1) / 2
+            return tilt, self._binned(found.centre + down * math.tan(math.radians(tilt)))
+        if centre is None and (tilt or not self.is_cone):
+            raise ValueError(NO_AXIS)
+        return tilt, self._centre if self.is_cone and not tilt else centre
+
+    def _right(self, tilt: float, centre: float | None) -> list[str]:
+        readings = self._readings
+        if not tilt or centre is None:
+            return []
+        pivot = self._row, self._unbinned(centre)
+        readings.alignment = replace(readings.alignment, tilt=tilt, pivot=pivot)
+        self.survey.lean_by(tilt, np.array(self._rows) - self._row)
+        edge = readings.alignment.margin(readings.cells)
+        return [_LEANS.format(tilt, self._row, edge)]
+
+    def _find(self, centre: float | None) -> tuple[Geometry, list[str]]:
         if not self.is_cone:
-            centre = self.survey.axis(self._angles) if self._centre is None else self._centre
-            return self._geometry(self._angles, centre), []
+            return self._geometry((self._sense or 1) * self._angles, centre or 0.0), []
         data, width = self.data(range(self.count)), (self._voxel or 0.0) * self._side
-        geometry, sense = self.survey.cone(data, self._angles, self._centre, self._geometry)
+        geometry, sense = self.survey.cone(data, self._angles, centre, self._sense, self._geometry)
         return geometry, [sense, f"A voxel is {width:.6g} wide."]
+
+    def _binned(self, cell: float) -> float:
+        return (cell + 0.5) / self._side - 0.5
 
     def _unbinned(self, cell: float) -> float:
         return (cell + 0.5) * self._side - 0.5
@@ -166,18 +260,24 @@ class Scan:
             stacklevel=2,
         )
 
-    def model(self, team: Team) -> tuple[Model, float, list[str]]:
-        """With the axis's cell before binning, and what was found. The first rank does the work."""
-        geometry, notes = team.gather(None if team.rank else self._find())[0]
-        self.budget = self._budget(geometry, self._rows)
+    def model(self, team: Team) -> tuple[Model, Found, list[str]]:
+        """With what was found, also in sentences. The first rank does the work."""
+        tilt, axis = team.gather(None if team.rank else self._axis())[0]
+        leans = self._right(tilt, axis)
+        geometry, notes = team.gather(None if team.rank else self._find(axis))[0]
+        alignment = self._readings.alignment
+        reach = alignment.reach(self._readings.cells) * alignment.moves
+        self.budget = replace(self._budget(geometry, self._rows), reach=reach)
         self.budget.require()
-        if geometry.radius and self._centre is not None and not team.rank:
+        if geometry.radius and self._centre is not None and not (team.rank or tilt):
             self._check_axis(geometry)
         centre = self._unbinned(geometry.centre)
-        notes.append(f"The rotation axis is at cell {centre:.2f}.")
+        notes = [*self._moved, *notes, f"The rotation axis is at cell {centre:.2f}.", *leans]
         if geometry.radius:
             notes.append(_WIDER)
         if geometry.size > geometry.cells and not self._request.size:
             notes.append(f"The grid grows to {geometry.size} pixels, to hold the object.")
         rings, square = bool(self._request.rings), self.survey.mean_square
-        return Model(geometry, self._side, self._rows.step, rings, square), centre, notes
+        place = (self._row, centre) if np.size(self._request.centre) == 2 else centre
+        found = Found(place, tilt, geometry.angles[np.argsort(self._readings.order)])
+        return Model(geometry, self._side, self._rows.step, rings, square), found, notes

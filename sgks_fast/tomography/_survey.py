@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,7 @@ _EMPTY = 0.05  # And one with less than this does not.
 _MANY, _UNITY = 50.0, 1.25
 _DARK = 0.2  # Behind flats, air never gets less than this share of what the sample lets through.
 _SLACK, _NEAR = 2.0, 400  # Two axes agree within this many cells, or this fraction of them all.
-_NO_AXIS = "the rotation axis cannot be found from this scan: check the angles, or give --centre"
+NO_AXIS = "the rotation axis cannot be found from this scan: check the angles, or give --centre"
 
 
 def _check_values(corrected: Array, has_flats: bool) -> None:
@@ -40,22 +41,35 @@ def _check_values(corrected: Array, has_flats: bool) -> None:
         )
 
 
+class _Sample(NamedTuple):
+    """Some of a range of rows, as line integrals without gaps."""
+
+    places: Array  # Within the range.
+    sinograms: Array
+    digest: str
+
+
+def _sample(readings: Readings, rows: range, side: int, checked: bool) -> _Sample:
+    step = max(-(-(len(rows) - 1) // (SAMPLE - 1)), 1)
+    places = np.arange(len(rows))[(len(rows) - 1) % step // 2 :: step]
+    corrected = readings.corrected(some := rows[places[0] :: step])
+    digest = hashlib.sha256(corrected.data).hexdigest()
+    if checked and readings.values is None:
+        _check_values(corrected, readings.has_flats)
+    shifted = readings.alignment.shifts is not None
+    sample = binned(readings.aligned(some) if shifted else readings.integrals(corrected), 1, side)
+    if not (usable := np.isfinite(sample).any((1, 2))).any():
+        raise ValueError("the scan has no reading above its dark field")
+    return _Sample(places[usable], filled(sample[usable]), digest)
+
+
 class Survey:
-    """Of the chosen rows, with `side` cells to a bin."""
+    """With `side` cells to a bin. The air and the axis are the whole scan's, for any `rows`."""
 
     def __init__(self, readings: Readings, rows: range, side: int) -> None:
-        self._readings, self._side = readings, side
-        step = max(-(-(len(rows) - 1) // (SAMPLE - 1)), 1)
-        self._places = np.arange(len(rows))[(len(rows) - 1) % step // 2 :: step]
-        corrected = readings.corrected(rows[self._places[0] :: step])
-        self.digest = hashlib.sha256(corrected.data).hexdigest()
-        if readings.values is None:
-            _check_values(corrected, readings.has_flats)
-        sample = binned(readings.integrals(corrected), 1, side)
-        if not (usable := np.isfinite(sample).any((1, 2))).any():
-            raise ValueError("the scan has no reading above its dark field")
-        self._places, sample = self._places[usable], filled(sample[usable])
-        self.air = Air(sample, readings.calibrated)
+        self._readings, self._side, everything = readings, side, range(readings.rows)
+        whole = _sample(readings, everything, side, checked=True)
+        self.air = Air(sample := whole.sinograms, readings.calibrated)
         if not (readings.calibrated or self.air.found):
             raise ValueError(
                 "there is no air beside the sample to show the open beam: give --flats"
@@ -66,10 +80,34 @@ class Survey:
             and sample.mean() < -np.log(_UNITY)
         ):
             raise ValueError("the values are far above 1 for a transmission: check --values")
-        self._sample = self.air.take_off(sample)
-        self._shadow, self._contrast = self.air.shadow(sample), contrast(sample)
-        self._whole = bool(self._shadow.any() and not self._shadow[[0, -1]].any())
+        self._sample, shadow = self.air.take_off(sample), self.air.shadow(sample)
+        self._whole, self._partial = (
+            bool(shadow.any() and not shadow[[0, -1]].any()),
+            rows != everything,
+        )
+        self._occupied = sample[(contrasts := contrast(sample)) >= _OCCUPIED * contrasts.max()]
         self.mean_square = float(np.mean(np.square(sample), dtype=float))
+        self._places, self._shadow, self._contrast, self.digest = (
+            whole.places,
+            shadow,
+            contrasts,
+            whole.digest,
+        )
+        if self._partial:
+            self._places, own, digest = _sample(readings, rows, side, checked=False)
+            self._shadow, self._contrast = self.air.shadow(self.air.take_off(own)), contrast(own)
+            self.mean_square, self.digest = (
+                float(np.mean(np.square(own), dtype=float)),
+                self.digest + digest,
+            )
+
+    def lean_by(self, tilt: float, rows: Array) -> None:
+        """The shadow in those rows, counted from the pivot, moves when the axis is righted."""
+        moves = -np.tan(np.radians(tilt)) * rows[[0, -1]] / self._side
+        shaded, cells = np.flatnonzero(self._shadow), np.arange(self._shadow.size)
+        if shaded.size:  # An end that is clear stays so, since its air goes on beyond it.
+            inside = (cells >= shaded[0] + moves.min()) & (cells <= shaded[-1] + moves.max())
+            self._shadow[1:-1] |= inside[1:-1]
 
     def sinograms(self, rows: range, height: int) -> Array:
         """Binned, and with the air taken off."""
@@ -97,24 +135,15 @@ class Survey:
         long = bool(self._contrast[[0, -1]].max() > _EMPTY * self._contrast.max())
         return replace(fitted(angles, self._shadow, centre, size, source), long=long)
 
-    @property
-    def _occupied(self) -> Array:
-        return np.asarray(self._sample[self._contrast >= _OCCUPIED * self._contrast.max()])
-
-    def _axis(self, angles: Array, source: float | None) -> float | None:
+    def axis(self, angles: Array, source: float | None) -> float | None:
+        """If the sample tells it."""
         if source is None:
             return find_axis(self._occupied, angles, self._whole)
         return cone_axis(self._sample, angles, source, self._whole)
 
-    def axis(self, angles: Array) -> float:
-        """Of a parallel beam."""
-        if (centre := self._axis(angles, None)) is None:
-            raise ValueError(_NO_AXIS)
-        return centre
-
     def other_axis(self, geometry: Geometry) -> float | None:
         """Where opposite views put the axis, if that is clearly not the geometry's."""
-        found = self._axis(geometry.angles, geometry.source)
+        found = self.axis(geometry.angles, geometry.source)
         slack = max(_SLACK, geometry.cells / _NEAR)
         return found if found is not None and abs(found - geometry.centre) > slack else None
 
@@ -124,14 +153,23 @@ class Survey:
         return parallel and opposites_differ(self._occupied, geometry.angles, geometry.centre)
 
     def cone(
-        self, data: Array, angles: Array, centre: float | None, make: Callable[..., Geometry]
+        self,
+        data: Array,
+        angles: Array,
+        centre: float | None,
+        sense: int,
+        make: Callable[..., Geometry],
     ) -> tuple[Geometry, str]:
-        """The geometry that `make(angles, centre)` gives, in the sense that fits all the `data`."""
-        centres = dict.fromkeys((1, -1), centre)
+        """The geometry that `make(angles, centre)` gives, in that sense, or the one that fits."""
+        centres = dict.fromkeys((sense,) if sense else (1, -1), centre)
         if centre is None:
             source, whole = make(angles, 0.0).source or 0.0, self._whole
-            mean = filled(binned(data, len(data), 1))
+            mean = self._sample if self._partial else filled(binned(data, len(data), 1))
             centres = {sense: cone_axis(mean, sense * angles, source, whole) for sense in centres}
         if not (found := [each for each in centres.values() if each is not None]):
-            raise ValueError(_NO_AXIS)
+            raise ValueError(NO_AXIS)
+        if sense:
+            return make(
+                sense * angles, found[0]
+            ), f"The angles are {'as given' if sense > 0 else 'negated'}."
         return with_sense(data, lambda sense: make(sense * angles, found[0 if sense > 0 else -1]))

@@ -1,0 +1,70 @@
+"""Corners and strips that a rotation or a registration has filled with a constant."""
+
+import numpy as np
+from scipy import ndimage
+
+from .._types import Array
+
+_RUN = 8  # Equal pixels in a row along the border, which noise seldom makes.
+_DEEP = 3  # The picture is looked at this many pixels beyond the PSF's reach.
+# Light fades into a dark background. Beside a fill, the picture has at once this share of what it
+# has further in.
+_ABRUPT = 0.5
+_COMMON = 0.2  # A value that this share of the pixels nearby have too is a level of the picture.
+_PARTIAL = 0.9  # The first pixels are mixed with the fill if they have less than this of the next.
+
+
+def _candidates(frame: Array) -> list[float]:
+    """The values that run along the border."""
+    faces = (np.take(frame, end, axis) for axis in range(frame.ndim) for end in (0, -1))
+    found = set[float]()
+    for face in (each for each in faces if np.ndim(each)):
+        for axis in np.flatnonzero(np.array(face.shape) >= _RUN).tolist():
+            windows = np.lib.stride_tricks.sliding_window_view(face, _RUN, axis)
+            values, counts = np.unique(
+                windows[..., 0][np.ptp(windows, axis=-1) == 0], return_counts=True
+            )
+            found.update(values[np.argsort(counts)[-1:]].tolist())
+    return sorted(found)
+
+
+def _region(frame: Array, value: float) -> Array:
+    """The pixels of that value that hang together with the border, in runs along some axis."""
+    same = frame == value
+    runs = np.zeros(frame.shape, bool)
+    for axis in range(frame.ndim):
+        inner = ndimage.minimum_filter1d(same, _RUN + 1, axis, mode="nearest")
+        runs |= ndimage.maximum_filter1d(inner, _RUN + 1, axis, mode="nearest")
+    labels = ndimage.label(same)[0]
+    faces = [
+        np.take(labels * runs, [0, -1], axis).ravel()
+        for axis in range(frame.ndim)
+        if frame.shape[axis] > 1
+    ]
+    return np.asarray(np.isin(labels, np.setdiff1d(np.concatenate(faces), 0)))
+
+
+def _fill(frame: Array, value: float, reach: int) -> Array | None:
+    region = _region(frame, value)
+    if not 0 < region.sum() < np.isfinite(frame).sum():
+        return None
+    depth = np.where(np.isnan(frame), -1, ndimage.distance_transform_cdt(~region, "taxicab"))
+    first, second, deep = (np.abs(frame[depth == k] - value) for k in (1, 2, reach + _DEEP))
+    if (
+        not (deep.size and second.size)
+        or np.mean(frame[(depth > 1) & (depth <= _DEEP + 1)] == value) > _COMMON
+    ):
+        return None
+    if not np.median(second) > _ABRUPT * np.median(deep):
+        return None
+    return region | ((depth == 1) & (first.mean() < _PARTIAL * second.mean()))
+
+
+def filled(frames: Array, reach: int) -> Array:
+    """For each pixel of (frame, *grid), whether it is such."""
+    found = np.zeros(frames.shape, bool)
+    for frame, out in zip(frames, found, strict=True):
+        for value in _candidates(frame):
+            if (region := _fill(frame, value, reach)) is not None:
+                out |= region
+    return found

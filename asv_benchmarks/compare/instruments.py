@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 from numpy.linalg import norm
 
-from rigs import PSFS, counted, grains, patches, photographed
 from sgks_fast import imaging, tomography
 from sgks_fast.tomography._lean import find_lean
 from sgks_fast.tomography._readings import Readings
+from tests.support.rigs import PSFS, counted, grains, patches, photographed
 
 from .timing import interleaved, note, print_table
 

@@ -108,5 +108,7 @@ def read(root: Any) -> ScanFile | None:
     for axis in "xyz":  # Flats may move freely.
         if (moves := numbers(entry, f"sample/{axis}_translation", (0, 1))) is not None:
             cells = in_cells(moves, scan.cell, counted=False)
-            scan.moves[moves.name[1:]] = cells[chosen] if cells.size == len(data) else cells
+            cells = cells[chosen] if cells.size == len(data) else cells
+            usual = np.sort(cells)[(cells.size - 1) // 2]  # A motor's zero means nothing.
+            scan.moves[moves.name[1:]] = cells - usual
     return scan

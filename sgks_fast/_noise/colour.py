@@ -31,6 +31,13 @@ _STRETCHES = 1 / 8, 1.0, 8.0  # Their squared aspect, along the first axis.
 # What may have smoothed the noise along an axis: a mean of 2 or 3 pixels, or a Gaussian.
 _KERNELS = [np.ones(2), np.ones(3)]
 _KERNELS += [np.exp(-((np.arange(-6, 7) / s) ** 2) / 2) for s in (0.5, 0.7, 1.0, 1.4, 2.0)]
+_USUAL = len(_KERNELS)
+# Or the interpolation that has enlarged the image two to four times: linear, or Lanczos's.
+_KERNELS += [np.array([1.0, 3, 3, 1]), *(np.bartlett(2 * k + 1)[1:-1] for k in (2, 3, 4))]
+_KERNELS += [
+    np.sinc(t := np.arange(1 - k * lobes, k * lobes) / k) * np.sinc(t / lobes)
+    for k, lobes in product((2, 3, 4), (2, 4))
+]
 # Noise counts as coloured if white noise leaves this many times the misfit, and this much at least.
 _BETTER, _MISFIT = 2.0, 0.02
 
@@ -130,9 +137,14 @@ def noise_colour(patches: Patches, images: Array, psf: Array) -> Colour | None:
         before = _fit(white, scenes := seen(_scenes(psf, fine, True)), 0)[1]
     if before < _MISFIT:
         return None
-    kinds = list(product(range(len(_KERNELS)), sorted({every, every[-2:], *zip(every)})))
+    kinds = list(product(range(_USUAL), sorted({every, every[-2:], *zip(every)})))
     noises = np.hstack([white, seen(Colour([(1.0, *kind)]).spectrum(fine) for kind in kinds)])
     amounts, after = _fit(noises, scenes, _THRIFT * (not patches.busy))
+    if after > _MISFIT:  # Enlarging leaves no noise at all at the highest frequencies.
+        more = list(product(range(_USUAL, len(_KERNELS)), sorted({every, every[-2:]})))
+        noises = np.hstack([noises, seen(Colour([(1.0, *kind)]).spectrum(fine) for kind in more)])
+        if _BETTER * (other := _fit(noises, scenes, _THRIFT * (not patches.busy)))[1] < after:
+            (amounts, after), kinds = other, kinds + more
     pairs = zip(patches.variance * amounts, [(0, ()), *kinds], strict=True)
     parts = [(float(variance), *kind) for variance, kind in pairs if variance]
     return Colour(parts) if before > _BETTER * after else None

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._objective import Fidelity, Lp, Poisson
 from .._types import Array
-from ._filled import filled
+from ._ceiling import ceiling
+from ._filled import filled, with_its_rim
 from ._frames import Sharpened, sharpen_clipped
-from ._highlights import ceiling
 from ._noise import amplification
 from ._psf import Kernel
 from ._spikes import spoiled_by_spikes
@@ -37,7 +37,7 @@ class Channel:
         self._filled, self.notes = filled(frames, int(kernel.reach.max())), list[str]()
         self._frames = frames
         if count := np.count_nonzero(self._filled):
-            self._frames = np.where(self._filled, np.nan, frames)
+            self._frames = np.where(with_its_rim(self._filled), np.nan, frames)
             self.notes.append(
                 f"{count:,} pixels{name} at the border are filled with a constant, and "
                 "are left as they are."

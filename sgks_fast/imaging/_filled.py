@@ -11,7 +11,8 @@ _DEEP = 3  # The picture is looked at this many pixels beyond the PSF's reach.
 # has further in.
 _ABRUPT = 0.5
 _COMMON = 0.2  # A value that this share of the pixels nearby have too is a level of the picture.
-_PARTIAL = 0.9  # The first pixels are mixed with the fill if they have less than this of the next.
+_NOISY = 8  # A measured picture has at least this many values along a line.
+_MIXED = 2  # Interpolation mixes the fill into this many pixels beside it.
 
 
 def _candidates(frame: Array) -> list[float]:
@@ -35,7 +36,7 @@ def _region(frame: Array, value: float) -> Array:
     for axis in range(frame.ndim):
         inner = ndimage.minimum_filter1d(same, _RUN + 1, axis, mode="nearest")
         runs |= ndimage.maximum_filter1d(inner, _RUN + 1, axis, mode="nearest")
-    labels = ndimage.label(same)[0]
+    labels = ndimage.label(same, np.ones([3] * same.ndim))[0]
     faces = [
         np.take(labels * runs, [0, -1], axis).ravel()
         for axis in range(frame.ndim)
@@ -48,16 +49,18 @@ def _fill(frame: Array, value: float, reach: int) -> Array | None:
     region = _region(frame, value)
     if not 0 < region.sum() < np.isfinite(frame).sum():
         return None
-    depth = np.where(np.isnan(frame), -1, ndimage.distance_transform_cdt(~region, "taxicab"))
-    first, second, deep = (np.abs(frame[depth == k] - value) for k in (1, 2, reach + _DEEP))
+    depth = np.where(np.isnan(frame), -1, ndimage.distance_transform_cdt(~region, "chessboard"))
+    second, deep = (np.abs(frame[depth == k] - value) for k in (_MIXED, reach + _DEEP))
     if (
         not (deep.size and second.size)
         or np.mean(frame[(depth > 1) & (depth <= _DEEP + 1)] == value) > _COMMON
     ):
         return None
+    if np.unique(deep).size < _NOISY:  # A drawing has a sharp outline too.
+        return None
     if not np.median(second) > _ABRUPT * np.median(deep):
         return None
-    return region | ((depth == 1) & (first.mean() < _PARTIAL * second.mean()))
+    return region
 
 
 def filled(frames: Array, reach: int) -> Array:
@@ -68,3 +71,13 @@ def filled(frames: Array, reach: int) -> Array:
             if (region := _fill(frame, value, reach)) is not None:
                 out |= region
     return found
+
+
+def with_its_rim(fill: Array) -> Array:
+    """And with the frame's own edge, along which a corner's tip goes on in parts of pixels."""
+    out = ndimage.maximum_filter(fill, (1, *[2 * _MIXED + 1] * (fill.ndim - 1)))
+    for axis in np.flatnonzero(np.array(fill.shape[1:]) > _RUN)[-2:] + 1:
+        np.moveaxis(out, axis, 1)[fill.reshape(len(fill), -1).any(1), :: fill.shape[axis] - 1] = (
+            True
+        )
+    return np.asarray(out)

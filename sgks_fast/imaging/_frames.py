@@ -20,7 +20,7 @@ _BATCH = 2**22  # Pixels. With λ known, frames are solved for in batches of abo
 # as the PSF's reach. The border would otherwise fill in the zeros of the blur.
 _FEWEST, _WIDE = 64**2, 20
 _FEW_GAPS = 0.05  # The share of a frame that may be left out around highlights, for its spectrum.
-_ROUGH = 1e-3  # The tol of a run whose x is not kept.
+_LEAST_LAM = 1e-3  # For the scene around a highlight, which would otherwise explain its flanks.
 _SHORT = 0.02  # A fit is below the ceiling if it lacks this share of the data's range.
 
 
@@ -30,30 +30,21 @@ class Sharpened(NamedTuple):
     boundary: str
 
 
-def _lam_and_border(
-    frames: Array, kernel: Kernel, boundary: str | None, plain: bool, gaps: float
-) -> tuple[float | None, str]:
-    """λ, where the spectrum tells it with no more than that share of gaps."""
-    large = frames[0].size >= _FEWEST and (frames.shape[1:] >= _WIDE * kernel.reach).all()
-    quick, lam = plain and large and np.isnan(frames).mean() <= gaps, None
-    if quick or boundary is None:
-        lam = lam_from_spectrum(Spectrum(frames, kernel.psf, [1.0] * kernel.psf.ndim, 1))
-    return lam if quick else None, boundary or choose_border(frames, kernel, lam)
-
-
 def _in_batches(
-    frames: Array, kernel: Kernel, boundary: str, weights: Array | None, **options: Any
+    frames: Array,
+    kernel: Kernel,
+    boundary: str,
+    weights: Array | None,
+    points: Array | None,
+    **options: Any,
 ) -> Sharpened:
     settled = isinstance(options["lam"], float) and not (options["penalty"] or options["fidelity"])
     step = max(_BATCH // frames[0].size, 1) if settled else len(frames)
-    out, results, loosened = frames.copy(), [], options.pop("highlights", False)
+    out, results = frames.copy(), []
     for some in (slice(k, k + step) for k in range(0, len(frames), step)):
         if not np.isnan(frames[some]).all():
-            own = None if weights is None else weights[some]
-            highlights = loosened and Highlights(frames[some], kernel.reach)
-            out[some], result = fit(
-                frames[some], kernel, boundary, own, highlights=highlights, **options
-            )
+            own, options["reference"] = (None if v is None else v[some] for v in (weights, points))
+            out[some], result = fit(frames[some], kernel, boundary, own, **options)
             results.append(replace(result, x=np.empty(0)))
             if result.stop_reason is StopReason.INTERRUPTED and some.stop < len(frames):
                 raise KeyboardInterrupt
@@ -66,18 +57,17 @@ def sharpen(
     """`options` are those of `solve`."""
     others = weights, *(options[name] for name in ("penalty", "fidelity", "bounds"))
     plain = all(each is None for each in others) and options["lam"] == "auto"
-    highlights = None if options["penalty"] else Highlights(frames, kernel.reach)
-    calm = highlights.without_flanks(frames) if highlights else frames
-    calm = frames if np.isnan(calm).all() else calm
-    lam, boundary = _lam_and_border(calm, kernel, boundary, plain, _FEW_GAPS * bool(highlights))
-    if highlights and not lam and isinstance(options["lam"], str):
-        rough = options | {"tol": max(options["tol"], _ROUGH)}
-        pilot = _in_batches(calm, kernel, boundary, weights, **rough)
-        if not pilot.results[-1].converged:
-            return pilot
-        lam = pilot.results[-1].lam
-    options |= {"lam": lam or options["lam"], "highlights": bool(highlights)}
-    return _in_batches(frames, kernel, boundary, weights, **options)
+    large = frames[0].size >= _FEWEST and (frames.shape[1:] >= _WIDE * kernel.reach).all()
+    highlights = Highlights(frames, kernel)
+    calm, lam = highlights.without_flanks() if highlights else frames, None
+    quick = plain and large and np.isnan(calm).mean() <= _FEW_GAPS * bool(highlights)
+    if quick or boundary is None or highlights:
+        lam = lam_from_spectrum(Spectrum(calm, kernel.psf, [1.0] * kernel.psf.ndim, 1))
+    boundary = boundary or choose_border(calm, kernel, lam)
+    if quick and lam:
+        options["lam"] = lam
+    points = highlights.light(max(lam or 0.0, _LEAST_LAM)) if highlights else None
+    return _in_batches(frames, kernel, boundary, weights, points, **options)
 
 
 def sharpen_clipped(

@@ -1,85 +1,111 @@
-"""Saturated pixels, and the bright cores that they or a mask hide. Frames are (frame, *grid)."""
+"""The bright cores that saturation or a mask hides. Frames are (frame, *grid), with NaN for a gap.
 
-from typing import Any
+Their flanks would decide λ, and their height would make the whole picture ring. So each is fitted
+to its flanks first, and the penalty is of the picture without them.
+"""
+
+from itertools import product
 
 import numpy as np
-import scipy.sparse as sp
+import scipy.fft
 from scipy import ndimage
 
-from .._operators import Convolution
+from .._operators.differences import Differences
+from .._preconditioners.symbols import blur_spectrum
 from .._types import Array
+from ._psf import Kernel
 
-# A ceiling is a pile of this many equal pixels at the top, which is this many times as high as any
-# of this many values below it.
-_FEWEST, _PILE, _BELOW = 5, 4, 8
-_BITS = 8, 10, 12, 14, 16  # At the top of such a range, one pixel is enough.
 _SAMPLE = 2**18
 _RANGE = 10, 90  # The percentiles between which the ordinary scene lies.
-_NEAR_THE_TOP = 0.5  # A highlight's rim reaches this share of the way to the brightest pixel.
-_HIDDEN = 10  # A core is expected to be this many times as bright as its rim.
+_NEAR_THE_TOP = 0.3  # A highlight reaches this share of the way to the brightest pixel.
+_FLANKS, _AROUND = 2, 4  # Times the PSF's reach: as far as they count, and as far as is fitted.
+_MOST = 2**23  # Pixels of a core, times those around it. A larger one is no point, but a sky.
+_RIDGE = 1e-4  # Of a pixel's own pull. It shares out the light that the flanks cannot place.
 
 
-def ceiling(frames: Array) -> float | None:
-    """The level at which the camera has clipped, if it has."""
-    count = np.count_nonzero(frames == (top := float(np.nanmax(frames))))
-    if count < _FEWEST and top + 1 not in np.exp2(_BITS):
-        return None
-    lines = np.moveaxis(frames, int(np.argmax(frames.shape)), -1).reshape(-1, max(frames.shape))
-    steps = np.diff(lines[:: -(-lines.size // _SAMPLE)], 2)
-    below = frames[frames < top]
-    if not np.isfinite(steps).any() or not below.size:
-        return None
-    if not np.nanmedian(np.abs(steps)) and top + 1 not in np.exp2(_BITS):  # A drawing has plateaus.
-        return None
-    first = max(below.size - _PILE * _BELOW * int(count), 0)
-    highest = np.partition(below, first)[first:]
-    rivals = np.unique(highest, return_counts=True)[1][-_BELOW:]
-    whole = top + 1 in np.exp2(_BITS) and (highest == np.rint(highest)).all()
-    return top if count > _PILE * rivals.max() or (whole and count >= rivals.max()) else None
+def _cores(frames: Array) -> Array:
+    """Gaps whose rim is far brighter than the scene; and then whatever is as bright."""
+    if not (gaps := np.isnan(frames)).any() or gaps.all():
+        return np.zeros(frames.shape, bool)
+    low, high = np.percentile(frames[~gaps][:: -(-frames.size // _SAMPLE)], _RANGE)
+    level = max(2 * high - low, high + _NEAR_THE_TOP * (np.nanmax(frames) - high))
+    labels, count = _labelled(gaps)
+    rims = ndimage.maximum_filter(labels, (1, *[3] * (frames.ndim - 1))) * ~gaps
+    on, values = rims[rims > 0], frames[rims > 0]
+    bright = np.bincount(on, values - level, count + 1) > 0
+    return np.asarray(bright[labels] | ((frames > level) & bright.any()))
 
 
-def _grown(mask: Array, reach: Array) -> Array:
-    return np.asarray(ndimage.maximum_filter(mask, (1, *(2 * reach + 1))))
+def _labelled(mask: Array) -> tuple[Array, int]:
+    touching = np.zeros([3] * mask.ndim, bool)
+    touching[1] = True
+    labels, count = ndimage.label(mask, touching)
+    return labels, count
+
+
+def _images(kernel: Kernel, places: Array, box: tuple[slice, ...], grid: tuple[int, ...]) -> Array:
+    """Within the box, of a point at each place and its reflections in the border."""
+    out = np.zeros((len(places), *(side.stop - side.start for side in box)))
+    starts, sizes = np.array([side.start for side in box]), np.array(kernel.psf.shape)
+    for image, place in zip(out, places, strict=True):
+        for point in product(
+            *((k, -1 - k, 2 * n - 1 - k) for k, n in zip(place, grid, strict=True))
+        ):
+            corner = point - starts - kernel.centre
+            first, end = np.maximum(corner, 0), np.minimum(corner + sizes, image.shape)
+            if (first < end).all():
+                part = kernel.psf[tuple(map(slice, first - corner, end - corner))]
+                image[tuple(map(slice, first, end))] += part
+    return out
+
+
+def _fitted(data: Array, images: Array, kernel: Kernel, lam: float) -> Array:
+    """The light of each point. The rest of the scene is solved for by cosine transforms."""
+    from scipy.optimize import nnls
+
+    gaps, axes = np.argwhere(np.isnan(data)), range(1, data.ndim + 1)
+    units = np.zeros((len(gaps), *data.shape))
+    units[np.arange(len(gaps)), *gaps.T] = 1.0
+    rough = lam * Differences(data.shape, (1.0,) * data.ndim, 1).spectrum()
+    left = np.sqrt(rough / (rough + blur_spectrum(kernel.psf, data.shape) + 1e-300))
+    columns = np.concatenate([units, images, np.nan_to_num(data)[None]])
+    columns = (scipy.fft.dctn(columns, axes=axes, norm="ortho") * left).reshape(len(columns), -1)
+    R = np.linalg.qr(columns.T, mode="r")[len(gaps) :, len(gaps) :]  # Any value may be in a gap.
+    ridge = _RIDGE * np.linalg.norm(R[:, :-1], axis=0).max(initial=0) * np.eye(len(images))
+    goal = np.append(R[:, -1], np.zeros(len(images)))
+    return np.asarray(nnls(np.vstack([R[:, :-1], ridge]), goal, maxiter=100 * len(images))[0])
 
 
 class Highlights:
-    """Gaps whose rim is far brighter than the scene. What they hide is brighter still.
+    """False if there are none."""
 
-    Their flanks would decide λ, and their height would make the whole picture ring.
-    """
-
-    def __init__(self, frames: Array, reach: Array) -> None:
-        self._reach, self.cores, self._give = reach, np.zeros(frames.shape, bool), 1.0
-        if not (gaps := np.isnan(frames)).any() or gaps.all():
-            return
-        low, high = np.percentile(frames[~gaps][:: -(-frames.size // _SAMPLE)], _RANGE)
-        labels, count = ndimage.label(
-            gaps, _grown(np.pad(np.ones([1] * gaps.ndim, bool), 1), np.ones_like(reach))
-        )
-        rims = ndimage.maximum_filter(labels, (1, *[3] * reach.size)) * ~gaps
-        on, values = rims[rims > 0], frames[rims > 0]
-        means = np.bincount(on, values, count + 1) / np.maximum(
-            np.bincount(on, minlength=count + 1), 1
-        )
-        peaks = np.full(count + 1, -np.inf)
-        np.maximum.at(peaks, on, values)
-        bright = (means > 2 * high - low) & (
-            peaks - high > _NEAR_THE_TOP * (np.nanmax(frames) - high)
-        )
-        if bright.any():
-            self.cores = bright[labels]
-            self._give = (
-                float((high - low) / (_HIDDEN * (means[bright].max() - low))) or 1 / _HIDDEN**3
-            )
+    def __init__(self, frames: Array, kernel: Kernel) -> None:
+        self._frames, self._kernel, self._cores = frames, kernel, _cores(frames)
 
     def __bool__(self) -> bool:
-        return bool(self.cores.any())
+        return bool(self._cores.any())
 
-    def without_flanks(self, frames: Array) -> Array:
-        return np.where(_grown(self.cores, 2 * self._reach), np.nan, frames)
+    def without_flanks(self) -> Array:
+        near = ndimage.maximum_filter(self._cores, (1, *(2 * _FLANKS * self._kernel.reach + 1)))
+        return (
+            self._frames
+            if (near | np.isnan(self._frames)).all()
+            else np.where(near, np.nan, self._frames)
+        )
 
-    def loosened(self, blur: Convolution, L: Any) -> Any:
-        """Differences at a core cost so little that it can take its height."""
-        margins = ((s.start, n - s.stop) for s, n in zip(blur.inside, blur.grid, strict=True))
-        matrix, cores = L.tocsr(), np.pad(self.cores, [(0, 0), *margins], "edge")
-        return sp.diags_array(np.where(abs(matrix) @ cores.ravel() > 0, self._give, 1.0)) @ matrix
+    def light(self, lam: float) -> Array:
+        """What each pixel of a core has beyond the scene around it."""
+        (labels, _), grid = _labelled(self._cores), self._frames.shape[1:]
+        out, margins = np.zeros(self._frames.shape), _AROUND * np.maximum(self._kernel.reach, 1)
+        for label, (frame, *sides) in enumerate(ndimage.find_objects(labels), 1):
+            box = tuple(
+                slice(max(s.start - k, 0), min(s.stop + k, n))
+                for s, k, n in zip(sides, margins, grid, strict=True)
+            )
+            data, near = self._frames[frame.start][box], labels[frame.start][box]
+            if (np.count_nonzero(near) + np.isnan(data).sum()) * data.size > _MOST:
+                continue
+            places = np.argwhere(near) + [side.start for side in box]
+            light = _fitted(data, _images(self._kernel, places, box, grid), self._kernel, lam)
+            out[frame.start][box][near == label] = light[near[near > 0] == label]
+        return out

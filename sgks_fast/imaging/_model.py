@@ -27,8 +27,9 @@ def fit(
     )
     if options.pop("relative", False):
         L = relative_gradient(frames, blur, L)
-    if highlights := options.pop("highlights", None):
-        L = highlights.loosened(blur, L)
+    if (points := options.get("reference")) is not None:
+        margins = ((s.start, n - s.stop) for s, n in zip(blur.inside, blur.grid, strict=True))
+        options["reference"] = np.pad(points, [(0, 0), *margins]).ravel()
     if (gaps := np.isnan(frames)).any():
         weights = ~gaps if weights is None else weights * ~gaps
     result = salvaged(solve, A, frames, L, weights=weights, **options)

@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter, map_coordinates
 
 from .._types import Array
 from ._air import spread
-from ._angles import is_full_turn
+from ._angles import in_order, is_full_turn
 from ._cells import despeckled, filled
 from ._mirror import mirror_centre, pairings
 from ._readings import Readings, binned
@@ -28,6 +28,8 @@ _PARTS = 4  # Each axis is cut into this many, and the scatter of their votes is
 # A lean counts if it is this many times its doubt, moves the frame's edge by this many cells, and
 # is within this many degrees.
 _SURE, _VISIBLE, MOST = 4.0, 0.1, 10.0
+# The ends of a half turn are extrapolated to meet, which errs by this share of what moves between.
+_OF_THE_GAP = 0.065
 _MATCHED = 0.5  # Views mirror each other if that explains this share of their variance.
 
 
@@ -154,7 +156,9 @@ def find_lean(readings: Readings, angles: Array, centre: float | None, cone: boo
             if np.abs(step * [1, match.radius, 1]).max() < _SETTLED:
                 break
         centre, turn, drift = (unknowns[0] + 0.5) * width - 0.5, unknowns[1], unknowns[2] * width
-    clear = abs(turn) > max(_SURE * doubt, 2 * _VISIBLE / longer) and left < _MATCHED
+    gap = math.radians(max(180 - np.ptp(in_order(angles)[0]), 0))
+    least = max(_VISIBLE, _OF_THE_GAP * gap * readings.cells / 2) / (longer / 2)
+    clear = abs(turn) > max(_SURE * doubt, least) and left < _MATCHED
     if centre is None or not clear or abs(tilt := math.degrees(turn)) > MOST:
         return None
     return Lean(round(tilt, 3), float(centre))

@@ -6,17 +6,19 @@ Sinograms are (row, view, cell) in single precision, with NaN for a reading that
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import shift
 
 from .. import _checks as checks
 from .._types import Array
 from ._alignment import Alignment
-from ._cells import unresponsive
+from ._cells import filled, unresponsive
 from ._outliers import drop_outliers
 
 VALUES = ("counts", "transmission", "integrals")
 # A cell is dead if its flat field exceeds the dark one by less than this share of a typical cell's.
 _DEAD = 0.02
 _AT_ONCE = 2**21  # Readings in one request, whose own type may be wider than ours.
+_BANDS = 8  # Whole frames are read in this many bands, since a file may unpack them for each.
 _UNBINNED = 16  # Raw readings that are held for each binned one: far less than a solve holds.
 
 
@@ -108,16 +110,20 @@ class Readings:
         return self._over_the_beam(out, rows)
 
     def frames(self, views: Array, side: int) -> Array:
-        """The line integrals of all rows in a few views, in square bins, with nothing dropped."""
+        """The line integrals of all rows in a few views, in square bins. Any shifts are undone."""
         parts, wanted = [], self.order[views]
-        step = side * max(_AT_ONCE // (len(views) * self.cells * side), 1)
+        step = side * max(max(self.rows // _BANDS, _UNBINNED) // side, 1)
         for first in range(0, self.rows // side * side, step):
             rows = range(first, min(first + step, self.rows))
             out = np.stack(
                 [self._read(self._projections, slice(k, k + 1), rows)[0] for k in wanted], 1
             )
             parts.append(binned(self._logarithms(self._over_the_beam(out, rows)), side, side))
-        return np.concatenate(parts)
+        frames = np.concatenate(parts)
+        for k, view in enumerate(() if self.alignment.shifts is None else views):
+            move = self.alignment.shifts[view] / side  # type: ignore[index]
+            frames[:, k] = shift(filled(frames[None, :, k])[0], -move, order=1, mode="nearest")
+        return frames
 
     def _over_the_beam(self, out: Array, rows: range) -> Array:
         dark = self._mean(self._darks, rows, 0.0)

@@ -45,7 +45,7 @@ def from_records(readings: Readings, records: dict[str, Array]) -> tuple[Array |
     if not moving:
         return None, []
     side = max(min(max(readings.rows, readings.cells) // _FINEST, readings.rows), 1)
-    ordered = [(moves - np.median(moves))[readings.order] for moves in moving.values()]
+    ordered = [moves[readings.order] for moves in moving.values()]
     jerks = [np.argsort(np.abs(np.diff(moves, 2)))[-_VIEWS // len(ordered) :] for moves in ordered]
     threes = np.unique(jerks)[:, None] + np.arange(3)
     frames = filled(readings.frames(threes.ravel(), side)).swapaxes(0, 1)

@@ -119,7 +119,11 @@ def test_progress_without_a_stream(monkeypatch, capsys, closed):
 
 @pytest.mark.parametrize(
     ("line", "mount", "name"),
-    [("0:", "", "memory.max"), ("7:memory", "memory", "memory.limit_in_bytes")],
+    [
+        ("0:", "", "memory.max"),
+        ("0:", "", "memory.high"),
+        ("7:memory", "memory", "memory.limit_in_bytes"),
+    ],
 )
 def test_the_limit_of_a_nested_control_group(tmp_path, monkeypatch, line, mount, name):
     step = tmp_path / "sys/fs/cgroup" / mount / "slurm/job_1/step_0"
@@ -130,6 +134,17 @@ def test_the_limit_of_a_nested_control_group(tmp_path, monkeypatch, line, mount,
     (step.parent / name).write_text("123456789\n")
     monkeypatch.setattr(memory, "_ROOT", tmp_path)
     assert memory.limit() == 123456789
+
+
+@pytest.mark.parametrize(
+    "grant", [{"MEM_PER_NODE": "600"}, {"MEM_PER_CPU": "150", "CPUS_ON_NODE": "4"}], ids=str
+)
+def test_slurms_grant_is_a_limit(monkeypatch, grant):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "0")  # Which grants all of it.
+    assert memory.limit() > 600 * 2**20
+    for name, value in grant.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    assert memory.free() < memory.limit() == 600 * 2**20
 
 
 def test_the_limit_on_windows(monkeypatch):

@@ -70,7 +70,8 @@ def _fitted(data: Array, images: Array, kernel: Kernel, lam: float) -> Array:
     left = np.sqrt(rough / (rough + blur_spectrum(kernel.psf, data.shape) + 1e-300))
     columns = np.concatenate([units, images, np.nan_to_num(data)[None]])
     columns = (scipy.fft.dctn(columns, axes=axes, norm="ortho") * left).reshape(len(columns), -1)
-    R = np.linalg.qr(columns.T, mode="r")[len(gaps) :, len(gaps) :]  # Any value may be in a gap.
+    R = np.asarray(np.linalg.qr(columns.T, mode="r"))
+    R = R[len(gaps) :, len(gaps) :]  # Any value may be in a gap.
     ridge = _RIDGE * np.linalg.norm(R[:, :-1], axis=0).max(initial=0) * np.eye(len(images))
     goal = np.append(R[:, -1], np.zeros(len(images)))
     return np.asarray(nnls(np.vstack([R[:, :-1], ridge]), goal, maxiter=100 * len(images))[0])

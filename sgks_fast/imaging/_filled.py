@@ -12,6 +12,7 @@ _DEEP = 3  # The picture is looked at this many pixels beyond the PSF's reach.
 _ABRUPT = 0.5
 _COMMON = 0.2  # A value that this share of the pixels nearby have too is a level of the picture.
 _NOISY = 8  # A measured picture has at least this many values along a line.
+_ROUNDING = 1e-14  # Interpolating a constant changes it by this share.
 _MIXED = 2  # Interpolation mixes the fill into this many pixels beside it.
 
 
@@ -22,43 +23,35 @@ def _candidates(frame: Array) -> list[float]:
     for face in (each for each in faces if np.ndim(each)):
         for axis in np.flatnonzero(np.array(face.shape) >= _RUN).tolist():
             windows = np.lib.stride_tricks.sliding_window_view(face, _RUN, axis)
-            values, counts = np.unique(
-                windows[..., 0][np.ptp(windows, axis=-1) == 0], return_counts=True
-            )
+            even = np.ptp(windows, axis=-1) <= _ROUNDING * np.abs(windows[..., 0])
+            values, counts = np.unique(windows[..., 0][even], return_counts=True)
             found.update(values[np.argsort(counts)[-1:]].tolist())
     return sorted(found)
 
 
-def _region(frame: Array, value: float) -> Array:
-    """The pixels of that value that hang together with the border, in runs along some axis."""
-    same = frame == value
-    runs = np.zeros(frame.shape, bool)
-    for axis in range(frame.ndim):
+def _region(same: Array) -> Array:
+    """Those of the pixels that lie in runs along some axis, and hang together with the border."""
+    runs = np.zeros(same.shape, bool)
+    for axis in np.flatnonzero(np.array(same.shape) > 1).tolist():
         inner = ndimage.minimum_filter1d(same, _RUN + 1, axis, mode="nearest")
         runs |= ndimage.maximum_filter1d(inner, _RUN + 1, axis, mode="nearest")
-    labels = ndimage.label(same, np.ones([3] * same.ndim))[0]
-    faces = [
-        np.take(labels * runs, [0, -1], axis).ravel()
-        for axis in range(frame.ndim)
-        if frame.shape[axis] > 1
-    ]
+    labels = ndimage.label(runs, np.ones([3] * same.ndim))[0]
+    faces = [np.take(labels, [0, -1], axis).ravel() for axis, n in enumerate(same.shape) if n > 1]
     return np.asarray(np.isin(labels, np.setdiff1d(np.concatenate(faces), 0)))
 
 
 def _fill(frame: Array, value: float, reach: int) -> Array | None:
-    region = _region(frame, value)
+    region = _region(same := np.abs(frame - value) <= _ROUNDING * abs(value))
     if not 0 < region.sum() < np.isfinite(frame).sum():
         return None
     depth = np.where(np.isnan(frame), -1, ndimage.distance_transform_cdt(~region, "chessboard"))
-    second, deep = (np.abs(frame[depth == k] - value) for k in (_MIXED, reach + _DEEP))
-    if (
-        not (deep.size and second.size)
-        or np.mean(frame[(depth > 1) & (depth <= _DEEP + 1)] == value) > _COMMON
-    ):
+    first = _MIXED if reach > _MIXED else 1  # Under a narrow PSF, light rises within those pixels.
+    near, deep = (np.abs(frame[depth == k] - value) for k in (first, reach + _DEEP))
+    if not (deep.size and near.size) or np.mean(same[(depth > 1) & (depth <= _DEEP + 1)]) > _COMMON:
         return None
     if np.unique(deep).size < _NOISY:  # A drawing has a sharp outline too.
         return None
-    if not np.median(second) > _ABRUPT * np.median(deep):
+    if not np.median(near) > _ABRUPT * np.median(deep):
         return None
     return region
 

@@ -128,16 +128,17 @@ def test_a_filled_border_is_not_data(value, how):
     assert norm((got.image - scene)[inside]) < 1.1 * norm((want.image - scene)[inside])
 
 
-def test_a_dark_background_is(rng):
-    light = ndimage.convolve(np.pad(SCENE[:40, :40], 28), PSF / PSF.sum())
+@pytest.mark.parametrize(("width", "reach"), [(0.7, 1), (1.2, 2), (1.8, 3)])
+def test_a_dark_background_is(rng, width, reach):
+    light = ndimage.gaussian_filter(np.pad(SCENE[:40, :40], 28), width)
     for image in (
         light,
         light.round(),
         rng.poisson(light),
-        rng.poisson(light / 200),
+        *(rng.poisson(light / k) for k in (10, 50, 100, 200, 1000)),
         rng.normal(light, 3).clip(0),
     ):
-        assert not filled(image[None].astype(float), 3).any()
+        assert not filled(image[None].astype(float), reach).any()
 
 
 @pytest.mark.parametrize(("zoom", "order"), [(2, 1), (2, 3), (3, 1)])

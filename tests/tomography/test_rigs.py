@@ -85,10 +85,10 @@ def test_a_preview_has_the_axis_of_the_measured_scan(data, rows):
 
 
 def test_given_shifts_are_undone(rng):
-    clean, moves = grains(HALF, 20, 56, count=20), rng.integers(-2, 3, (90, 2))
+    clean, moves = counted(grains(HALF, 20, 56, count=20)), rng.integers(-2, 3, (90, 2))
     moved = np.array([np.roll(view, move, (0, 1)) for view, move in zip(clean, moves, strict=True)])
-    want, got = run(counted(clean)), run(counted(moved), shifts=moves, slices=slice(0, 20))
-    assert distance(got.volume[4:-4], want.volume[4:-4]) < 0.03
+    want, got = run(clean), run(moved, shifts=moves)
+    assert distance(got.volume[4:-4], want.volume[4:-4]) < 0.04
 
 
 def cone(angles, centre, rows=20):

@@ -22,6 +22,7 @@ _TAPER = 0.1  # The share of each axis, at either end, over which an image fades
 _CLASSES = 24  # For each decade of a mode's gain over its roughness. Modes of a class move as one.
 _LAMS = np.geomspace(1e-10, 1e6, 16 * 6 + 1)  # Over the largest gain of A over that of L.
 _BEYOND = 1e3  # No λ among those tells apart the modes that lie this much further out.
+_THIN = 2  # Pixels across a gap, each of which then has a neighbour to stand in for it.
 
 
 def _window(length: int) -> Array:
@@ -37,6 +38,16 @@ def _filled(image: Array) -> Array:
     if not (gaps := np.isnan(image)).any() or gaps.all():
         return np.nan_to_num(image)
     return np.asarray(image[tuple(distance_transform_edt(gaps, None, False, True))])
+
+
+def _mended(images: Array) -> Array:
+    """Without its thin gaps. Scattered ones would leave too few patches to find the quiet ones."""
+    from scipy.ndimage import grey_opening
+
+    if not (gaps := np.isnan(images)).any():
+        return images
+    wide = grey_opening(gaps, (1, *[_THIN + 1] * (images.ndim - 1)))
+    return np.where(wide, np.nan, [_filled(image) for image in images])
 
 
 class Classes(NamedTuple):
@@ -59,8 +70,7 @@ class Spectrum:
 
     @cached_property
     def colour(self) -> Colour | None:
-        images = self._images
-        if not (patches := Patches(images)).enough:  # Every patch may have a gap.
+        if not (patches := Patches(images := _mended(self._images))).enough:
             patches = Patches(images := np.array([_filled(image) for image in images]))
         return noise_colour(patches, images, self._psf)
 

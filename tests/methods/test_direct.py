@@ -132,7 +132,11 @@ def test_samples_through_an_operator_within_bounds(rng, exact):
     given = LinearOperator(A.shape, lambda v: same(A @ v), lambda v: same(A.T @ v))
     result = solve(given, b, L, 1e-5, bounds=(0, None))
     free, M = result.x > 0, (A.T @ A + 1e-5 * L.tocsr().T @ L.tocsr()).tocsr()
-    answer = np.zeros(free.size)
-    answer[free] = spsolve(M[free][:, free].tocsc(), (A.T @ b)[free])
+    for _ in range(20):  # An active-set method, which ends only at the minimiser.
+        answer = np.zeros(free.size)
+        answer[free] = spsolve(M[free][:, free].tocsc(), (A.T @ b)[free])
+        free ^= (wrong := np.where(free, answer, M @ answer - A.T @ b) < -1e-12)
+        if not wrong.any():
+            break
+    assert not wrong.any()
     assert result.converged and distance(result.x, answer) < PROMISE
-    assert (M @ answer - A.T @ b)[~free].min() > -1e-9

@@ -19,12 +19,20 @@ _SAMPLE = 2**18
 _RANGE = 10, 90  # The percentiles between which the ordinary scene lies.
 _NEAR_THE_TOP = 0.3  # A highlight reaches this share of the way to the brightest pixel.
 _FLANKS, _AROUND = 2, 4  # Times the PSF's reach: as far as they count, and as far as is fitted.
+_RIM = 2  # Pixels around a core, over which its light may fade.
 _MOST = 2**23  # Pixels of a core, times those around it. A larger one is no point, but a sky.
-_RIDGE = 1e-4  # Of a pixel's own pull. It shares out the light that the flanks cannot place.
+_SMOOTHINGS = np.geomspace(1e-12, 1e2, 43)  # Over the strongest pull of the flanks on a core.
+
+
+def _faces(frames: Array) -> Array:
+    return np.asarray(ndimage.generate_binary_structure(frames.ndim - 1, 1)[None])
 
 
 def _cores(frames: Array) -> Array:
-    """Gaps whose rim is far brighter than the scene; and then whatever is as bright."""
+    """Gaps whose rim is far brighter than the scene; and then whatever is as bright.
+
+    A gap that is all edge, as a dead pixel or column is, hides nothing.
+    """
     if not (gaps := np.isnan(frames)).any() or gaps.all():
         return np.zeros(frames.shape, bool)
     low, high = np.percentile(frames[~gaps][:: -(-frames.size // _SAMPLE)], _RANGE)
@@ -33,6 +41,8 @@ def _cores(frames: Array) -> Array:
     rims = ndimage.maximum_filter(labels, (1, *[3] * (frames.ndim - 1))) * ~gaps
     on, values = rims[rims > 0], frames[rims > 0]
     bright = np.bincount(on, values - level, count + 1) > 0
+    inner = labels[ndimage.binary_erosion(gaps, _faces(gaps), border_value=1)]
+    bright &= np.bincount(inner, minlength=count + 1) > 0
     return np.asarray(bright[labels] | ((frames > level) & bright.any()))
 
 
@@ -59,7 +69,33 @@ def _images(kernel: Kernel, places: Array, box: tuple[slice, ...], grid: tuple[i
     return out
 
 
-def _fitted(data: Array, images: Array, kernel: Kernel, lam: float) -> Array:
+def _roughness(core: Array) -> Array:
+    """A root of the penalty on a core's light: of its differences, over its depth in the core.
+
+    So the light fades towards the rim, and leaves no ring there.
+    """
+    from scipy.sparse.linalg import LaplacianNd
+
+    inside = np.flatnonzero(core)
+    laplacian = LaplacianNd(core.shape).tosparse().tocsr()[inside][:, inside].toarray()
+    root = np.linalg.cholesky(-laplacian.astype(float))
+    return np.asarray(root / ndimage.distance_transform_edt(core)[core][:, None])
+
+
+def _smoothing(R: Array, root: Array, count: int) -> Array:
+    """The penalty's rows, at the weight that makes the `count` data most likely.
+
+    A star is then left sharp, while a lamp or a nucleus does not break up into points.
+    """
+    _, pulls, modes = np.linalg.svd(np.linalg.solve(root, R[:, :-1].T), full_matrices=False)
+    parts, weights = modes @ R[:, -1], _SMOOTHINGS * (pulls[0] ** 2 or 1.0)
+    kept = 1 / (1 + pulls**2 / weights[:, None])
+    rest = np.sum((R[:, -1] - parts @ modes) ** 2) + np.finfo(float).tiny
+    unlikely = count * np.log(rest + kept @ parts**2) - np.log(kept).sum(1)
+    return np.asarray(np.sqrt(weights[unlikely.argmin()]) * root.T)
+
+
+def _fitted(data: Array, core: Array, images: Array, kernel: Kernel, lam: float) -> Array:
     """The light of each point. The rest of the scene is solved for by cosine transforms."""
     from scipy.optimize import nnls
 
@@ -72,7 +108,7 @@ def _fitted(data: Array, images: Array, kernel: Kernel, lam: float) -> Array:
     columns = (scipy.fft.dctn(columns, axes=axes, norm="ortho") * left).reshape(len(columns), -1)
     R = np.asarray(np.linalg.qr(columns.T, mode="r"))
     R = R[len(gaps) :, len(gaps) :]  # Any value may be in a gap.
-    ridge = _RIDGE * np.linalg.norm(R[:, :-1], axis=0).max(initial=0) * np.eye(len(images))
+    ridge = _smoothing(R, _roughness(core), data.size - len(gaps))
     goal = np.append(R[:, -1], np.zeros(len(images)))
     return np.asarray(nnls(np.vstack([R[:, :-1], ridge]), goal, maxiter=100 * len(images))[0])
 
@@ -96,7 +132,8 @@ class Highlights:
 
     def light(self, lam: float) -> Array:
         """What each pixel of a core has beyond the scene around it."""
-        (labels, _), grid = _labelled(self._cores), self._frames.shape[1:]
+        cores = ndimage.binary_dilation(self._cores, _faces(self._cores), _RIM)
+        (labels, _), grid = _labelled(cores), self._frames.shape[1:]
         out, margins = np.zeros(self._frames.shape), _AROUND * np.maximum(self._kernel.reach, 1)
         for label, (frame, *sides) in enumerate(ndimage.find_objects(labels), 1):
             box = tuple(
@@ -104,9 +141,10 @@ class Highlights:
                 for s, k, n in zip(sides, margins, grid, strict=True)
             )
             data, near = self._frames[frame.start][box], labels[frame.start][box]
-            if (np.count_nonzero(near) + np.isnan(data).sum()) * data.size > _MOST:
+            if near.all() or (np.count_nonzero(near) + np.isnan(data).sum()) * data.size > _MOST:
                 continue
             places = np.argwhere(near) + [side.start for side in box]
-            light = _fitted(data, _images(self._kernel, places, box, grid), self._kernel, lam)
+            images = _images(self._kernel, places, box, grid)
+            light = _fitted(data, near > 0, images, self._kernel, lam)
             out[frame.start][box][near == label] = light[near[near > 0] == label]
         return out

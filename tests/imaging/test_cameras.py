@@ -12,7 +12,9 @@ from sgks_fast import Convolution, Gradient, Poisson, problems, solve
 from sgks_fast.imaging import deblur
 from sgks_fast.imaging._ceiling import ceiling
 from sgks_fast.imaging._filled import filled
+from sgks_fast.imaging._highlights import Highlights
 from sgks_fast.imaging._offset import offset
+from sgks_fast.imaging._psf import kernel
 
 pytestmark = pytest.mark.filterwarnings("ignore:the faint parts")
 SCENE, PSF = patches((96, 96)), PSFS["Gaussian"]
@@ -83,6 +85,31 @@ def test_highlights_spoil_neither_lam_nor_the_rest(masked):
         (deblur(IMAGE, PSF).image - SCENE)[away]
     )
     assert result.image[64:77, 55:68].sum() == pytest.approx(scene[64:77, 55:68].sum(), rel=0.2)
+
+
+@pytest.mark.parametrize(("width", "height"), [(1, 4e4), (3, 3e4), (6, 6e3)])
+def test_a_saturated_lamp_does_not_break_up_into_points(width, height):
+    scene = SCENE + height * np.exp(-(np.hypot(*np.ogrid[-40.3:55, -50.6:45]) ** 2) / width**2 / 2)
+    image = np.minimum(photographed(scene, PSF), 3000)
+    assert norm(deblur(image, PSF).image - scene) < 0.4 * norm(image - scene)
+
+
+def test_a_dead_pixel_or_column_on_a_star_hides_no_highlight():
+    image = photographed(glints()[0], PSF)[None]
+    image[0, 70, 61] = image[0, :, 30] = np.nan
+    assert not Highlights(image, kernel(PSF, None))
+    image[0, 69:72, 60:63] = np.nan
+    assert Highlights(image, kernel(PSF, None))
+
+
+@pytest.mark.parametrize("shape", [(90,), (1, 90), (20, 24, 24)])
+def test_a_highlight_in_a_frame_of_any_shape(shape):
+    scene, psf = patches(shape) / 2, np.zeros([min(n - 1 | 1, 11) for n in shape])
+    psf[tuple(n // 2 for n in psf.shape)], scene[tuple(n // 3 for n in shape)] = 1, 1e5
+    psf = ndimage.gaussian_filter(psf, 1.2)
+    image = np.minimum(photographed(scene, psf), 1000)
+    result = deblur(image, psf, saturation=1000, axes="ZYX"[-len(shape) :])
+    assert result.converged and norm(result.image - scene) < norm(image - scene)
 
 
 def test_the_ceiling_can_be_given_or_denied():

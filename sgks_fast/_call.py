@@ -1,6 +1,5 @@
 """One call: check, plan and run."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -32,6 +31,7 @@ from ._runtime.interrupts import carrying, delivered
 from ._runtime.join import join
 from ._runtime.progress import Progress
 from ._runtime.team import Team
+from ._warn import warn
 
 Lambda = float | str | Discrepancy
 
@@ -179,7 +179,7 @@ class Call:
                     result = record.after(before, result)
             finished = result.stop_reason not in (StopReason.MAXITER, StopReason.CALLBACK)
             if finished and (doubt := built.rule.doubt()) and not team.rank:
-                warnings.warn(f"lam = {result.lam:.2g} is doubtful: {doubt}.", stacklevel=3)
+                warn(f"lam = {result.lam:.2g} is doubtful: {doubt}.")
         if self.keep_basis:  # A copy would double the largest thing that a run holds.
             basis = built.basis.rows
             terms["basis"] = (unsplit(basis) if problem.is_complex else basis).T

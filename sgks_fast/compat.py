@@ -5,7 +5,6 @@ the `n_iter` iterations then run at that λ. Other keywords of TRIPs-Py are acce
 `delta` and `eta` (and in `MMGKS` `epsilon`, `isoTV`, `GS` and `prob_dims`) have an effect.
 """
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +21,7 @@ from ._options import Discrepancy
 from ._result import StopReason
 from ._solve import solve
 from ._types import Array
+from ._warn import warn
 
 __all__ = ["GKS", "MMGKS"]
 
@@ -47,7 +47,7 @@ def _lenient(value: Any, name: str) -> Any:
 def _checked(*problem: Any, **options: Any) -> Any:
     result = solve(*problem, **options)
     if result.stop_reason not in _FINE:
-        warnings.warn(result.stop_reason.message, stacklevel=4)
+        warn(result.stop_reason.message)
     return result
 
 

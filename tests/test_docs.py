@@ -30,6 +30,7 @@ def test_docstrings():
     assert not any(result.failed for result in results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_pages(page, tmp_path, monkeypatch):
     """A page's blocks form one script, which checks its own claims with assert."""
@@ -66,6 +67,7 @@ def test_nopython_solver(tmp_path, monkeypatch, capsys):
     assert float(capsys.readouterr().out.split()[-1]) < 1e-4
 
 
+@pytest.mark.slow
 def test_the_measured_tooth(data, tmp_path, monkeypatch):
     flags = "--centre", 296.2, "--size", 400, "--output", tmp_path / "tooth.png"
     result = example(monkeypatch, "data_exchange.py", data / "tooth.h5", *flags)["result"]

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -18,14 +19,16 @@ from sgks_fast._linalg.space import Space
 from sgks_fast._objective import Term
 
 LAYERS = {
-    sgks_fast: """_types _runtime _checks _linalg _options _operators _input _objective _terms
-    _noise _preconditioners _plan _result _methods _rules _call _nonlinear _uncertainty _solve
-    _frames problems __init__ diagnostics plots compat _files tomography imaging _cli __main__""",
+    sgks_fast: """_types _warn _runtime _checks _linalg _options _operators _input _objective
+    _terms _noise _preconditioners _plan _result _methods _rules _call _nonlinear _uncertainty
+    _solve _frames problems __init__ diagnostics plots compat _files tomography imaging _cli
+    __main__""",
     sgks_kernels: "compiling dense grids sparse sketches projectors terms serial __init__",
 }
 each_package = pytest.mark.parametrize("package", LAYERS, ids=lambda package: package.__name__)
 
 
+@cache
 def modules(package):
     """The syntax tree of each, by its dotted name within the package."""
     root = Path(package.__file__).parent

@@ -73,6 +73,7 @@ def test_it_factorizes_once(monkeypatch):
     assert len(made) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [np.array, sp.csr_array])
 def test_the_caller_may_change_or_drop_its_arrays(form):
     own, weights = form(A), np.ones(90)

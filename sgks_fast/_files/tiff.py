@@ -1,7 +1,6 @@
 """Images in TIFF, with the descriptions of ImageJ and OME."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from .._warn import warn
 from .extras import library
 from .image import Image, afford
 from .provenance import Made, micrometres, prefixed
@@ -64,7 +64,7 @@ def _described(file: Any, series: Any, photometric: str) -> _Described:
         stale.add("Labels")  # They go by the order of the pages.
     if calibration(file) is None:
         stale.add("vunit")
-        warnings.warn(_UNCALIBRATED, stacklevel=2)
+        warn(_UNCALIBRATED)
     metadata = {key: value for key, value in (given or {}).items() if key not in stale}
     if file.is_imagej and page.colormap is not None:  # A float image holds its table elsewhere.
         metadata.setdefault("LUTs", [(page.colormap >> 8).astype("u1")])
@@ -100,7 +100,7 @@ def _series(file: Any, name: str | None) -> list[Any]:
     if len({(each.shape, each.keyframe.photometric) for each in found}) == 1:
         return list(found)
     other = f"of {len(found)} different images the first is read: choose another with FILE:1"
-    warnings.warn(other, stacklevel=2)
+    warn(other)
     return list(found[:1])
 
 

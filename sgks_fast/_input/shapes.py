@@ -1,9 +1,9 @@
 """Warns of arrays whose axes are in another order than an operator states."""
 
-import warnings
 from typing import Any
 
 from .._operators.convert import is_list, stated_shapes
+from .._warn import warn
 
 
 def _check(value: Any, expected: tuple[int, ...] | None, name: str, whose: str) -> None:
@@ -13,10 +13,9 @@ def _check(value: Any, expected: tuple[int, ...] | None, name: str, whose: str) 
         [n for n in shape if n > 1] for shape in (getattr(value, "shape", ()), expected)
     )
     if given != stated and sorted(given) == sorted(stated):
-        warnings.warn(
+        warn(
             f"{name} has shape {value.shape}, but {whose} has shape {tuple(expected)}. It is "
-            "read in C order as it is: transpose it if its axes are in another order.",
-            stacklevel=6,
+            "read in C order as it is: transpose it if its axes are in another order."
         )
 
 

@@ -1,6 +1,5 @@
 """The Gauss–Newton method: solve the linearized problem, and go that way as far as it pays."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +11,7 @@ from .._input.system import System
 from .._methods.error import Error, aim
 from .._result import Result, StopReason
 from .._runtime.clock import Clock
+from .._warn import warn
 from .jacobian import JacobianCheck
 from .line import Line, Trial
 from .linearized import Linearized, Solves, Step
@@ -75,12 +75,12 @@ class GaussNewton:
                 raise
             if reason is StopReason.WRONG_JACOBIAN:
                 outer.error = outer.error._replace(distance=np.inf)
-                warnings.warn(reason.message, stacklevel=4)
+                warn(reason.message)
             outer.ends(self.linear, occam.lam)
             result = outer.result(reason, self._model, self._solves, self._last, occam.found)  # type: ignore[arg-type]
             outer.watchers.end(result)
         if result.converged and occam.found and (doubt := occam.found.rule.doubt()):
-            warnings.warn(f"lam = {result.lam:.2g} is doubtful: {doubt}.", stacklevel=4)
+            warn(f"lam = {result.lam:.2g} is doubtful: {doubt}.")
         return result
 
     def _begin(self, lam: Lambda) -> None:

@@ -13,6 +13,7 @@ from .._linalg.panels import panels, vectors
 from .._linalg.space import EPS
 from .._runtime import threads
 from .._types import Array
+from .._warn import warn
 from .base import Operator, join, split
 from .matrices import require_vectors
 
@@ -209,7 +210,7 @@ class External(Operator):
             )
             if not lenient:
                 raise ValueError(message)
-            warnings.warn(f"{message}. The result is only approximate.", stacklevel=5)
+            warn(f"{message}. The result is only approximate.")
             self.has_adjoint = False
         return self
 

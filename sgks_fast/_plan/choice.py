@@ -1,6 +1,5 @@
 """The choice of method, and of the sizes that fit in memory."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -11,6 +10,7 @@ from .._objective import Objective
 from .._operators import Operator
 from .._options import CG, GKS, RLSQR, SGKS, Discrepancy, HybridLSQR, Options
 from .._runtime import memory
+from .._warn import warn
 from .costs import MAXITER, SMALL, Pace
 from .holdings import Holdings
 from .plan import NO_SKETCH, Algorithm, Choice, Plan
@@ -102,7 +102,7 @@ def _algorithm(problem: Objective, options: Options, lam: Any, free: bool) -> tu
         if isinstance(options, SGKS) and options._kind is not None:
             raise ValueError("bounds cannot be used with a sketch: use method='sgks' as it is")
         if not _starts_as_usual(options):  # An error would break programs that have run before.
-            warnings.warn("start is not used with bounds, which allow no basis", stacklevel=6)
+            warn("start is not used with bounds, which allow no basis")
         return Algorithm.NCG, "a basis would not stay within the bounds"
     if not problem.quadratic:
         _require(options, "a penalty or fidelity", SGKS, GKS, CG)

@@ -1,6 +1,5 @@
 """M⁻¹, within any constraints, for blocks of vectors."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -18,6 +17,7 @@ from .._preconditioners.gsvd import GSVD
 from .._result import StopReason
 from .._runtime.cache import Cache
 from .._types import Array
+from .._warn import warn
 
 _BORNE = 1e-12  # Of a load, what constraints leave by rounding.
 _UNBOUNDED = (
@@ -52,9 +52,7 @@ class Inverse:
     def __init__(self, default: Preconditioner, lam: float, expected: int) -> None:
         problem, self._lam = default.planner.problem, lam
         if (definite := _is_definite(default.planner, lam)) is None:
-            warnings.warn(
-                f"The error bars may be far too small. Perhaps {_UNBOUNDED}.", stacklevel=5
-            )
+            warn(f"The error bars may be far too small. Perhaps {_UNBOUNDED}.")
         elif not definite:
             raise ValueError(_UNBOUNDED)
         equal = problem.constraints and problem.constraints.aiming_at(
@@ -79,10 +77,9 @@ class Inverse:
             out[i] = sizes[i] * column.x
             failed += [column.stopping.error.relative] * (column.reason is not StopReason.CONVERGED)
         if failed:
-            warnings.warn(
+            warn(
                 f"{len(failed)} solves for the posterior did not converge, and are off by up to "
-                f"{max(failed):.1g} of their size. Its error bars may be too small: raise lam.",
-                stacklevel=4,
+                f"{max(failed):.1g} of their size. Its error bars may be too small: raise lam."
             )
         return out
 

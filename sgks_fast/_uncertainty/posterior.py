@@ -1,6 +1,5 @@
 """The Gaussian posterior of x, for the prior that L and λ state."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
@@ -26,6 +25,7 @@ from .._runtime.clock import Clock
 from .._runtime.interrupts import carrying
 from .._runtime.team import Team
 from .._types import Array
+from .._warn import warn
 from . import estimates
 from .inverse import Inverse
 
@@ -183,10 +183,7 @@ def posterior(
     with threads.scope():
         result, problem = _solved(call, system, b, lam)
         if not result.converged:
-            warnings.warn(
-                f"The mean of the posterior has not converged. {result.stop_reason.message}",
-                stacklevel=3,
-            )
+            warn(f"The mean of the posterior has not converged. {result.stop_reason.message}")
         automatic = problem.preconditioner or ("auto" if problem.may_factorize else None)
         planner = Planner(replace(problem, preconditioner=automatic), Pace())
         inverse = Inverse(preconditioner(planner), result.lam, estimates.EXPECTED)

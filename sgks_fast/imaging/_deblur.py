@@ -1,7 +1,6 @@
 """The entry point."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,6 +14,7 @@ from .._options import Discrepancy
 from .._result import StopReason
 from .._runtime.interrupts import carrying, delivered
 from .._types import Array
+from .._warn import warn
 from ._axes import lay_out
 from ._channel import Channel
 from ._frames import Sharpened
@@ -229,7 +229,7 @@ def deblur(
         target[...] = found.frames.reshape(target.shape)
         tell(f"The border{name} is {found.boundary!r}, and lam = {found.results[0].lam:.6g}.")
         for doubt in channel.doubts(found.frames, fidelity):
-            warnings.warn(doubt, stacklevel=3)
+            warn(doubt)
 
     results = [result for each in done.values() for result in each.results]
     cut = results[-1].stop_reason is StopReason.INTERRUPTED

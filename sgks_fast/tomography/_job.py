@@ -1,7 +1,6 @@
 """Chooses λ once, and then solves and stores slab after slab."""
 
 import hashlib
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -15,6 +14,7 @@ from .._result import StopReason
 from .._runtime.progress import Bar
 from .._runtime.team import Team
 from .._types import Array
+from .._warn import warn
 from ._layout import overlap, slabs
 from ._scan import Scan
 from ._slab import Model, Solved
@@ -111,7 +111,7 @@ class Job:
         for doubt in doubts:
             if (kind := "".join(filter(str.isalpha, doubt))) not in self._warned:
                 self._warned.add(kind)
-                warnings.warn(doubt, stacklevel=2)
+                warn(doubt)
 
     def _resumed(self, key: str) -> Record | None:
         """What an earlier run decided, if all that it read is still the same."""

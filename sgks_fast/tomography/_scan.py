@@ -1,7 +1,6 @@
 """A scan that is ready to be solved: checked, surveyed, and with its geometry found."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,6 +14,7 @@ from .._files.scan import is_a_turn_in_radians
 from .._operators.beams import read_angles
 from .._runtime.team import Team
 from .._types import Array
+from .._warn import warn
 from ._alignment import Alignment
 from ._angles import ascending
 from ._geometry import Geometry
@@ -255,10 +255,7 @@ class Scan:
             sign = "do not mirror each other"
         else:
             return
-        warnings.warn(
-            f"opposite views {sign}, so the geometry may be wrong. Check --centre and the angles",
-            stacklevel=2,
-        )
+        warn(f"opposite views {sign}, so the geometry may be wrong. Check --centre and the angles")
 
     def model(self, team: Team) -> tuple[Model, Found, list[str]]:
         """With what was found, also in sentences. The first rank does the work."""

@@ -119,6 +119,7 @@ def test_demo(tmp_path, capsys, arguments, runs, extra):
     assert all(matplotlib.image.imread(path).std() > 0.01 for path in pictures.values())
 
 
+@pytest.mark.slow
 def test_the_first_demo_converges_without_matplotlib(tmp_path, monkeypatch, capsys):
     monkeypatch.delitem(sys.modules, "sgks_fast._cli.figures", raising=False)
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)

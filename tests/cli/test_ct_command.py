@@ -42,6 +42,7 @@ def test_binning_cropping_and_slices_keep_the_scale():
     assert distance(np.load("b.npy"), TRUTH[2:3]) < 0.12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("angles", "cells", "centre"),
     [

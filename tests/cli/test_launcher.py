@@ -39,6 +39,7 @@ def test_what_the_launcher_promises(monkeypatch, variables, ranks):
     assert launcher._promised() == ranks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variables", "cause"),
     [

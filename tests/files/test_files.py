@@ -101,6 +101,7 @@ def test_broken_matrix_market(tmp_path, body, message):
         read(tmp_path, "%%MatrixMarket matrix coordinate real general\n" + body)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("save", [save_v73, lambda path, **arrays: scipy.io.savemat(path, arrays)])
 def test_matlab(tmp_path, save):
     path, arrays = tmp_path / "p.mat", {"A": sp.csc_array(TABLE), "b": TABLE, "z": TABLE + 2j}

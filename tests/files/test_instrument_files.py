@@ -70,6 +70,7 @@ ROWS, CELLS = (np.s_[::-1], np.s_[:]), (np.s_[::-1],)
 MCSTAS = {"attributes": {"NeXus_Coordinate_System": "McStas"}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("order", "entries"),
     [
@@ -221,6 +222,7 @@ def test_a_link_to_a_scan_with_virtual_data(volume):
     assert_array_equal(volume(f"a.nxs {CT}"), volume(f"store/raw.nxs {CT}"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["tif", "h5", "fits"])
 def test_a_volume_says_how_it_was_made(sgks, suffix):
     nxtomo("a.nxs", **{"instrument/detector/x_pixel_size": (6.5e-6, {"units": "m"})})
@@ -291,6 +293,7 @@ def test_the_last_line_is_no_all_clear_after_a_warning_of_the_geometry(sgks):
     assert text.count("sgks: warning") == 1 and "may be wrong" in text.splitlines()[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("centre", ["2.5,15.5", "2.5 15.5"])
 def test_a_row_and_a_cell_for_a_cone(sgks, centre):
     nxtomo("a.nxs")

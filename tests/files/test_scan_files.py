@@ -127,6 +127,7 @@ def test_a_virtual_dataset_needs_its_sources(capsys):
     assert "part.h5" in refusal("a.h5", capsys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hide", ["", "sys.modules['hdf5plugin'] = None"], ids=["with", "without"])
 def test_a_compression_plugin(hide):
     write(EXCHANGE | {"exchange/data": None})
@@ -255,6 +256,7 @@ def test_one_sinogram(capsys):
     assert distance(np.load("out.npy"), want) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sense", [1, -1])
 def test_a_folder_from_a_cone_without_flats(capsys, sense):
     balls = [(np.array([5, -3, 3]), 6, 0.04), (np.array([-7, 5, -4]), 4, 0.07)]

@@ -120,6 +120,7 @@ def test_the_ceiling_can_be_given_or_denied():
         deblur(image, PSF, saturation=0)
 
 
+@pytest.mark.slow
 def test_a_clipped_sky_stays_white():
     scene = SCENE / 5
     scene[:40] = 300
@@ -140,6 +141,7 @@ def test_no_ceiling_is_seen_where_there_is_none(rng):
         assert ceiling(image[None].astype(float)) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [0, 550, 4000])
 @pytest.mark.parametrize("how", ["turned", "shifted"])
 def test_a_filled_border_is_not_data(value, how):
@@ -184,6 +186,7 @@ def test_an_enlarged_image_under_a_sharp_core(rng, zoom, order):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"fidelity": Poisson()}])
 def test_what_a_result_reports_can_be_passed_back(options):
     channels = np.array([IMAGE, IMAGE * np.nan, photographed(SCENE, PSF, 20)])[:, :40, :40]

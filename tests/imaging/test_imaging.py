@@ -40,6 +40,7 @@ def test_an_unknown_border_is_a_valid_convolution(rng, shape, sides):
     assert_allclose(ndimage.convolve(x, psf)[A.inside].ravel(), A @ x.ravel(), atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "sides", "order"),
     [((60,), (9,), 2), ((22, 25), (7, 6), 1), ((6, 9, 8), (3, 4, 3), 1), ((20, 21), (1, 5), 0)],
@@ -57,6 +58,7 @@ def test_its_preconditioner_reaches_the_minimiser_soon(iterating, rng, shape, si
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"penalty": IsotropicTV(), "lam": 3e-4}, {"bounds": (0, 1)}], ids=len
 )
@@ -73,6 +75,7 @@ def test_an_empty_border_reflects(rng):
     assert deblur(blurred(sky, psf := scenes.shake(15, rng)), psf).boundary == "reflect"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [scenes.sky, scenes.texture, scenes.edges])
 @pytest.mark.parametrize("kind", ["white", "resampled"])
 @pytest.mark.parametrize("level", [0.005, 0.05])
@@ -101,6 +104,7 @@ def test_shared_noise_is_not_amplified_under_any_objective(rng, options):
     assert left(deblur(gaps, BELL, **options), data, truth) < 1
 
 
+@pytest.mark.slow
 def test_a_drizzled_image(data):
     image, psf = (fits.getdata(data / f"hst_{name}.fits") for name in ("drizzled", "psf"))
     A = Convolution(psf, image.shape, centre="peak")
@@ -118,6 +122,7 @@ def test_bands_keep_their_flux(data):
     assert_allclose(deblur(bands, psfs, axes="CYX").image.sum((1, 2)), bands.sum((1, 2)), rtol=0.02)
 
 
+@pytest.mark.slow
 def test_bright_stars_bring_a_warning_and_photons_a_cure(rng):
     sky = 20 + 40 * np.exp(-np.hypot(*np.ogrid[-40:40, -40:40]) / 10)
     stars, galaxy = np.zeros(sky.shape), np.s_[25:55, 25:55]

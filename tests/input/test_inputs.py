@@ -101,6 +101,7 @@ def test_booleans(make):
     )
 
 
+@pytest.mark.slow
 def test_memory_maps(tmp_path):
     def mapped(array):
         path = tmp_path / f"{len(list(tmp_path.iterdir()))}.npy"
@@ -111,6 +112,7 @@ def test_memory_maps(tmp_path):
         assert agrees(solve(matrix, mapped(B), L, 0.5, tol=1e-12), minimiser(A, B, L, 0.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_a_large_csr_matrix_is_not_copied(rng, dtype):
     matrix, b = sp.csr_array(rng.random((1000, 1500), dtype)), np.ones(1000)

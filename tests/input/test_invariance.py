@@ -33,6 +33,7 @@ def alike(first, second, x, lam=1.0):
     assert distance(x, first.x) < 5e-3
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("search")
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("name", CHOICES)
@@ -51,6 +52,7 @@ def test_units(seed, name):
     alike(solve(p.A, p.b, L, choice(name, p)), scaled, scaled.x * a / c, (a / d) ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("lam", [0.01, "auto"])
 def test_an_lp_penalty_with_a_background_and_other_units(seed, lam):
@@ -65,6 +67,7 @@ def test_an_lp_penalty_with_a_background_and_other_units(seed, lam):
     assert distance(1e9 * other.x - background, plain.x) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 2, 9])
 @pytest.mark.parametrize("lam", [0.6, "auto"])
 def test_outliers(seed, lam):

@@ -36,6 +36,7 @@ def test_the_fused_product(rng, order, dtype, error):
         close(out, -b @ A)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(1, 9), (9, 1)])
 def test_a_transpose_that_is_in_both_orders(rng, shape):
     A, x, out = rng.normal(size=shape), rng.normal(size=shape[0]), np.empty(shape[0])
@@ -44,6 +45,7 @@ def test_a_transpose_that_is_in_both_orders(rng, shape):
     assert_allclose(out, A @ (x @ A))
 
 
+@pytest.mark.slow
 def test_the_serial_form_gives_the_same_bits_and_lengths_are_checked(rng):
     A, x, (one, other) = rng.normal(size=(50, 9000)), rng.normal(size=9000), np.empty((2, 9000))
     work = k.dense_workspace(A, 2, np.float64)

@@ -23,6 +23,7 @@ def test_random_problems_converge_to_the_minimiser(seed, method):
     assert distance(result.x, answer) < PROMISE, label
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"method": "cg"}, {"method": "gks"}, {"preconditioner": None}], ids=str
 )

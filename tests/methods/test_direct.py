@@ -37,6 +37,7 @@ def test_a_heavy_row_does_not_pass_for_solved_without_a_factor(rng, lam):
     assert 3 * result.error > distance(answer, result.x)
 
 
+@pytest.mark.slow
 def test_a_derivative_under_total_variation():
     t = (np.arange(1500) + 0.5) / 1500
     A, slope = np.tri(1500) / 1500, np.sign(t - 0.4) + (t > 0.75)
@@ -121,6 +122,7 @@ def test_isotropic_total_variation_with_a_tiny_eps(rng):
     assert distance(sharp.x, near.x) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exact", [True, False])
 def test_samples_through_an_operator_within_bounds(rng, exact):
     """Transforms leave no entry zero. Each Newton step must then be solved for by iterating."""

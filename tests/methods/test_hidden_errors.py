@@ -61,6 +61,7 @@ def clusters(rng, bridge, count=8, size=500):
     return sp.csr_array((np.r_[weights, -weights], (np.r_[rows, rows], np.r_[first, second])))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bridge", [1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-10, 0.0])
 @pytest.mark.parametrize("form", [sp.csr_array, aslinearoperator])
 def test_values_pass_over_the_weak_links_of_a_graph(unfactorized, rng, bridge, form):

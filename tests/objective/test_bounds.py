@@ -123,6 +123,7 @@ def test_lp_terms_and_weights_match_lbfgsb(rng, search, penalty, fidelity):
     assert distance(result.x, expected) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ct", "deblur"])
 def test_a_large_problem_meets_the_optimality_conditions(name):
     p = getattr(problems, name)(160)

@@ -100,6 +100,7 @@ def test_against_a_dense_kkt_system(search, seed, method):
     assert distance(result.x, kkt(A, b, L, lam, C, d, reference)) < PROMISE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", ["squares", "penalty", "fit", "counts"])
 @pytest.mark.parametrize("bounds", [None, (0, 2)], ids=str)
 @pytest.mark.parametrize("seed", range(8))
@@ -215,6 +216,7 @@ def test_every_rule(lam, terms):
     assert distance(result.x, p.x_true) < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [20, 200])
 @pytest.mark.parametrize("make", [problems.ct, problems.deblur, problems.gravity_survey])
 def test_a_large_problem(rng, make, count):

@@ -100,6 +100,7 @@ def test_robust_fidelity_ignores_outliers(rng):
     assert distance(robust, p.x_true) < 0.1 * distance(plain, p.x_true)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["discrepancy", "gcv"])
 def test_tv_with_a_rule_halves_the_error(rule):
     p = problems.ct(64, angles=30)

@@ -84,6 +84,7 @@ def test_the_start_and_the_units_do_not_matter():
     assert nothing.converged and not nothing.x.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", [None, IsotropicTV()], ids=str)
 @pytest.mark.parametrize(("peak", "background"), [(3, 0.0), (30, 2.0), (3000, 0.0)])
 def test_lam_is_chosen_well(peak, background, penalty):

@@ -123,6 +123,7 @@ def test_every_method(rng, unfactorized, A, grid, method):
     assert result.converged and distance(result.x, least) < 3e-3
 
 
+@pytest.mark.slow
 @each_beam
 @pytest.mark.parametrize(
     "options",
@@ -160,6 +161,7 @@ def test_single_precision_neither_fakes_nor_blocks_convergence(rng, unit, tol):
     assert result.converged and np.linalg.norm(gradient) < tol * np.linalg.norm(A.rmatvec(b))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalised", [True, False])
 @pytest.mark.parametrize("kind", ["parallel", "weighted slices", "two scans", "fan", "cone"])
 def test_the_ramp_saves_iterations_without_a_probe(monkeypatch, rng, kind, penalised):

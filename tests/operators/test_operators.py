@@ -202,6 +202,7 @@ def test_astra(rng, kind):
     assert distance(result.x, minimiser(matrix, b, difference_matrix((16, 16)), 0.5)) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [16, 45])
 def test_coefficients_in_single_precision(rng, side):
     pylops = pytest.importorskip("pylops")

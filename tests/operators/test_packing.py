@@ -26,6 +26,7 @@ def exact(A):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -89,6 +90,7 @@ def test_a_sketch_is_used_only_if_asked_for():
         assert ("sketch" in solve(p.A, p.b, p.L, p.lam, method=method).timings) == sketched
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "gain"),
     [

@@ -97,6 +97,7 @@ def penalties(dimension):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension", [2, 3])
 @pytest.mark.parametrize("kind", penalties(2))
 def test_any_sparse_penalty(dimension, kind):
@@ -162,6 +163,7 @@ def large(monkeypatch):
     monkeypatch.setattr("sgks_fast._plan.sparse_parts._HARD", 1000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension", [2, 3])
 @pytest.mark.parametrize("kind", ["edges across decades", "two pieces", "a Laplacian"])
 def test_rays_get_the_diagonal_in_place_of_a_sketch(large, dimension, kind):

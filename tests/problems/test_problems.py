@@ -78,6 +78,7 @@ def test_shepp_logan_is_the_reference_phantom(data):
     )
 
 
+@pytest.mark.slow
 def test_hst_deblurring(data):
     arrays = np.load(data / "hst_motion_400.npz")
     blur = Convolution(arrays["psf"], (400, 400), "zero")  # The boundary that `blurred` shows.

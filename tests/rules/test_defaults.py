@@ -22,6 +22,7 @@ def levelling(seed, rise, noise=0.1):
     return A, b, heights
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("rise", [0.5, 30, 2000])
 @pytest.mark.parametrize("lam", [0, "auto"])
@@ -94,6 +95,7 @@ def test_the_likelihood_of_a_poor_prior_does_not_lower_lam(seed):
     assert distance(solve(p.A, p.b).x, p.x_true) < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stations", [25, 80])
 def test_few_data_are_not_fitted_exactly(stations):
     depth, east = np.mgrid[1:12, 0:40].reshape(2, -1) + 0.5
@@ -108,6 +110,7 @@ def test_few_data_are_not_fitted_exactly(stations):
         assert distance(x, body) < 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["auto", "lcurve"])
 @pytest.mark.parametrize("seed", range(10))
 def test_decay_times_that_cannot_be_negative(seed, rule):
@@ -128,6 +131,7 @@ def test_one_heavy_row_does_not_decide_lam(order, weight, rule):
     assert distance(tied.x, p.x_true) < 1.5 * distance(solve(p.A, p.b, L, rule).x, p.x_true)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [0, 1])
 def test_nor_does_it_in_a_large_problem(order):
     p, row = problems.ct(60, noise=0.03), np.full((1, 3600), 1e6)
@@ -143,6 +147,7 @@ def test_a_slow_trend_in_a_long_record(rng):
     assert result.converged and result.lam > 1e14 and distance(result.x, trend) < 0.011
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_compact_body_within_bounds_meets_the_discrepancy(seed):
     depth, east = np.mgrid[0:10, 0:40].reshape(2, -1) + 0.5
@@ -153,6 +158,7 @@ def test_a_compact_body_within_bounds_meets_the_discrepancy(seed):
     assert result.converged and norm(A @ result.x - b) == pytest.approx(1.01 * norm(noise), 1e-3)
 
 
+@pytest.mark.slow
 def test_bright_counts_on_a_black_background(rng):
     x = 1e7 * problems.shepp_logan(25).ravel().clip(0)
     A = Convolution(np.outer([1, 4, 6, 4, 1], [1, 4, 6, 4, 1]) / 256, (25, 25))

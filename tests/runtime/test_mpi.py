@@ -7,12 +7,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import tifffile
 
 from head_scan import write_scan
 from on_ranks import CASES
 from reference import distance
+from rigs import counted, grains
 from sgks_fast._cli import main
 
 ROOT = Path(__file__).parents[2]
@@ -63,6 +65,19 @@ def test_the_ct_command(tmp_path, monkeypatch, ranks, flags):
     assert distance(tifffile.imread("shared.tif"), tifffile.imread("alone.tif")) < 0.01
     status, _, err = mpiexec(ranks, *["-m", "sgks_fast", "ct", "scan.h5", "-o", "nowhere/a.tif"])
     assert (status, err.count("cannot write")) == (2, 1)
+
+
+@needs_mpi
+def test_a_leaning_scan(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    angles = np.arange(0, 180, 2.0)
+    counts = counted(grains(angles, 64, 56, 3.0, 29.1))
+    write_scan(data=counts, data_white=np.full((1, 64, 56), 1e4), data_dark=None, theta=angles)
+    command = ["ct", "scan.h5", "--lam", "20", "-o"]
+    status, out, err = mpiexec(2, "-m", "sgks_fast", *command, "shared.tif")
+    assert status == 0 and out.count("leans by") == 1, err
+    assert main([*command, "alone.tif"]) == 0
+    assert distance(tifffile.imread("shared.tif"), tifffile.imread("alone.tif")) < 0.01
 
 
 @needs_mpi

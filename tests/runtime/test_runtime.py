@@ -158,6 +158,7 @@ def test_the_limit_on_windows(monkeypatch):
     assert memory.limit() == 5000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"lam": "auto"}, {"penalty": Lp(1)}, {"method": "gks", "tol": 0}], ids=str
 )

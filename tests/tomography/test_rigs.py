@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 
 import shapes
 from reference import distance
@@ -108,6 +109,7 @@ LENGTHS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", [7.0, pytest.param(19.0, marks=pytest.mark.slow)])
 def test_a_source_that_faces_another_row(row):
     views, truth = cone(FULL, (row, 18.4), 28)
@@ -163,3 +165,22 @@ def test_a_cone_longer_than_its_detector_takes_no_transforms(slices, used):
 def test_bad_geometry(leaning, options, message):
     with pytest.raises(ValueError, match=message):
         run(leaning, **options)
+
+
+@pytest.mark.slow
+def test_a_cone_that_leans(rng):
+    balls = rng.uniform([-9, -9, -20, 2], [9, 9, 20, 4], (30, 4))
+    fine = sum(shapes.ball_views(b[:3], b[3], FULL, (219, 147), 90, 180, 2 / 3) for b in balls)
+    upright, leaning = (
+        ndimage.rotate(ndimage.uniform_filter(fine, (1, 3, 3)), tilt, (1, 2), False, order=1)
+        for tilt in (0, 2)
+    )
+    lengths = LENGTHS | {"source_distance": 90, "detector_distance": 180}
+    upright, leaning = (0.02 * views[:, 13:-13:3, 13:-13:3] for views in (upright, leaning))
+    want, got = (reconstruct(views, FULL, **lengths) for views in (upright, leaning))
+    with pytest.warns(UserWarning, match="the geometry may be wrong") as caught:
+        left = reconstruct(leaning, FULL, tilt=0, **lengths)
+    assert caught[0].filename == __file__
+    assert want.tilt == 0 and got.tilt == pytest.approx(2, abs=0.1)
+    errors = [distance(each.volume[6:-6], want.volume[6:-6]) for each in (got, left)]
+    assert errors[0] < 0.1 < errors[1] / 2

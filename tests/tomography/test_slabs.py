@@ -151,6 +151,7 @@ main(sys.argv[1:])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
 def test_a_killed_command_goes_on(tmp_path, capsys):
     tifffile.imwrite("scan.tif", DATA, photometric="minisblack")

@@ -56,6 +56,7 @@ def assert_true(image, body, spread=0.09):
     assert left[SEEN].std() < spread
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("angles", [HALF_TURN, FULL_TURN], ids=["half", "full"])
 @pytest.mark.parametrize("body", BODIES.values(), ids=BODIES)
 def test_there_is_no_rim_and_no_blur(body, angles):

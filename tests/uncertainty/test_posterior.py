@@ -85,6 +85,7 @@ def large(kind):
     return A, sp.diags_array(rng.uniform(0.5, 2, grid.shape[0])) @ grid.tocsr(), 1e3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["CT", "blur", pytest.param("mesh", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("factors", [True, False])
 def test_a_large_one_is_good_to_a_few_percent(kind, factors, rng, request):

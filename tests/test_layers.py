@@ -38,6 +38,7 @@ def modules(package):
     }
 
 
+@cache
 def imports(package):
     """The modules that each imports, wherever it does so."""
     trees, graph = modules(package), {}

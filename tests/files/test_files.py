@@ -112,6 +112,7 @@ def test_matlab(tmp_path, save):
         Source(path).read("L")
 
 
+@pytest.mark.slow
 def test_fields_of_a_struct(tmp_path):
     scipy.io.savemat(tmp_path / "old.mat", {"scan": {"data": TABLE}})
     save_v73(tmp_path / "new.mat", **{"scan/data": TABLE})

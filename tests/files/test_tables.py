@@ -161,6 +161,7 @@ def test_save_ascii(tmp_path):
     assert_solves("A.mat b.mat")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["table", "datetime", "string", "cell"])
 def test_matlab_objects_are_no_numbers(kind):
     save_v73("p.mat", b=np.array([[0xDD000000, 2, 1, 1, 1, 1]], np.uint32))

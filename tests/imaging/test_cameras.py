@@ -87,6 +87,7 @@ def test_highlights_spoil_neither_lam_nor_the_rest(masked):
     assert result.image[64:77, 55:68].sum() == pytest.approx(scene[64:77, 55:68].sum(), rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("width", "height"), [(1, 4e4), (3, 3e4), (6, 6e3)])
 def test_a_saturated_lamp_does_not_break_up_into_points(width, height):
     scene = SCENE + height * np.exp(-(np.hypot(*np.ogrid[-40.3:55, -50.6:45]) ** 2) / width**2 / 2)

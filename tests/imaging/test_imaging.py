@@ -231,6 +231,7 @@ def test_bad_input(shape, psf, options, message):
         deblur(np.ones(shape), psf, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0.0, 7.0])
 def test_an_even_image_stays_even(level):
     result = deblur(np.full((70, 70), level), BELL)

@@ -55,6 +55,7 @@ def test_it_does_as_a_whitened_problem(options):
     assert ours.lam == pytest.approx(theirs.lam, rel=1e-3) and distance(ours.x, theirs.x) < PROMISE
 
 
+@pytest.mark.slow
 def test_a_large_dense_problem_keeps_its_sketch():
     p = problems.gravity_survey(20)
     W = whitener(p.b.size)

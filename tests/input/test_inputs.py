@@ -270,6 +270,7 @@ def test_options_are_checked(make, message):
         make()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "advice"),
     [

@@ -43,6 +43,7 @@ def test_a_background(seed, name):
     alike(plain, raised, raised.x - background)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("search")
 @pytest.mark.parametrize("seed", range(4, 8))
 @pytest.mark.parametrize("name", CHOICES)

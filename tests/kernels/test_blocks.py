@@ -17,7 +17,9 @@ def matrices(rng):
     )
 
 
-@pytest.mark.parametrize(("dtype", "tol"), [(np.float32, 2e-6), (np.float64, 1e-14)])
+@pytest.mark.parametrize(
+    ("dtype", "tol"), [(np.float32, 2e-6), pytest.param(np.float64, 1e-14, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize(
     ("count", "threads", "scale"), [(1, 1, 1.0), (16, 2, 1e-60), (37, 3, 1e60)]
 )

@@ -122,6 +122,7 @@ def test_fan(rng, form, shape, cells, source, detector, spacing):
     assert_allclose(Ax @ y, x @ Aty, atol=1e-14 * np.linalg.norm(Ax) * np.linalg.norm(y))
 
 
+@pytest.mark.slow
 def test_threads_do_not_change_the_bits(rng):
     angles, x, y = rng.uniform(0, 360, 40), rng.random(90 * 90), rng.random(40 * 90)
     flat = k.parallel_plan(90, angles, 90, 1.0, np.full(40, 44.0))
@@ -138,6 +139,7 @@ def test_threads_do_not_change_the_bits(rng):
     assert_array_equal(*outcomes)
 
 
+@pytest.mark.slow
 def test_wrong_sizes_are_refused():
     one, pair = np.zeros(1), np.zeros((1, 2))
     flat, other = (k.parallel_plan(size, one, 4, 1.0, one) for size in (3, 30))

@@ -29,6 +29,7 @@ def in_a_new_process(cache, *words):
     return subprocess.run([sys.executable, *words], env=variables, capture_output=True, check=True)
 
 
+@pytest.mark.slow
 def test_nothing_is_compiled(tmp_path):
     in_a_new_process(tmp_path, "-c", DENSE)
     assert not list(tmp_path.rglob("*.nbc"))
@@ -44,6 +45,7 @@ def test_a_terminal_is_told_of_compiling_once(tmp_path):
     assert said == [1, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", TWINS, ids=lambda kernel: kernel.__name__)
 def test_a_twin_does_what_its_kernel_does(rng, kernel):
     lower, upper, g = -np.ones(50), np.ones(50), rng.standard_normal(50)

@@ -8,6 +8,7 @@ from reference import difference_matrix, distance, lbfgsb, minimiser, smoothed_n
 from sgks_fast import Gradient, IsotropicTV, Lp, problems, solve
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [12, 36])
 @pytest.mark.parametrize("bounds", [None, (0, None)])
 @pytest.mark.parametrize("second", [Lp(1), None], ids=str)

@@ -114,6 +114,7 @@ def noisy(A, grid, rng):
     return A @ truth + rng.normal(0, 0.1, A.shape[0])
 
 
+@pytest.mark.slow
 @each_beam
 @pytest.mark.parametrize("method", ["sgks", "gks", "cg", SGKS("sparse"), "hybrid-lsqr"], ids=str)
 def test_every_method(rng, unfactorized, A, grid, method):
@@ -148,6 +149,7 @@ def test_every_option_does_as_on_the_same_matrix(rng, A, grid, options):
     assert ours.stop_reason == dense.stop_reason and distance(ours.x, dense.x) < 5e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1, 1e-50])
 @pytest.mark.parametrize("tol", [1e-5, 1e-11])
 def test_single_precision_neither_fakes_nor_blocks_convergence(rng, unit, tol):

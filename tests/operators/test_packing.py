@@ -46,6 +46,7 @@ def test_ten_digits(p, options):
     assert result.objective == pytest.approx(objective(p.A, p.b, p.L, lam, result.x), rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "stop", [{"maxiter": 12}, {"callback": lambda state: state.iteration == 7}]
 )
@@ -55,6 +56,7 @@ def test_the_objective_of_a_run_that_stops_early(p, stop, method):
     assert result.objective == pytest.approx(objective(p.A, p.b, p.L, p.lam, result.x), rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["weights", "tv", "robust", "discrepancy", "complex", "units"])
 def test_the_same_answer_as_with_exact_products(p, rng, kind):
     b, options = p.b, {"lam": 10 * p.lam, "tol": 1e-7}

@@ -35,6 +35,7 @@ def volume(count, size=64, noise=0.01):
     return p, truth, clean + noise * clean.std() * rng.standard_normal(clean.shape)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("count", [2, 18])
 def test_a_zero_weight_leaves_the_slices_independent(count, order):
@@ -51,6 +52,7 @@ def test_a_zero_weight_leaves_the_slices_independent(count, order):
     assert result.iterations < 2 * alone.iterations + 20
 
 
+@pytest.mark.slow
 def test_coupled_slices_meet_the_normal_equations(rng):
     p, _, B = volume(17)
     weights = rng.random(B.shape) * (np.arange(17) != 5)[:, None]  # One slice has no data.
@@ -88,6 +90,7 @@ def test_bad_input(A, count, message):
         Slices(A, count)
 
 
+@pytest.mark.slow
 def test_a_volume_of_ct_slices_is_preconditioned():
     p = problems.ct(64, angles=100)
     problem = Slices(p.A, 4), np.outer([1, 2, 3, 4], p.b), Gradient((4, 64, 64), (0, 1, 1)), 5.0

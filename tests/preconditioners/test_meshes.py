@@ -171,6 +171,7 @@ def test_rays_get_the_diagonal_in_place_of_a_sketch(large, dimension, kind):
     check(solve(A, b, L, 30.0), cholesky(A, b, L, 30.0), "with no sketch")
 
 
+@pytest.mark.slow
 def test_a_piece_without_data_stays_as_it_was(large):
     (A, b, _), L, right = rays(2), penalties(2)["two pieces"], mesh(2)[0][:, 0] >= 0.4
     A = A @ sp.diags_array(1.0 * ~right)
@@ -270,6 +271,7 @@ def test_bounds():
     assert 100 < pushed.size < N - 100 and np.mean(pushed > 0) > 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("term", ["penalty", "fidelity", "counts"])
 def test_other_terms(term):
     """Newton's method, with dense algebra, hardly moves the result."""
@@ -321,6 +323,7 @@ def test_a_large_dense_matrix(dtype, layout):
         solve(A, p.b, p.L, p.lam)
 
 
+@pytest.mark.slow
 def test_pyamg_is_imported_only_when_it_is_used():
     code = "import sys, sgks_fast; sgks_fast.solve([[1]], [1], lam=1); exit('pyamg' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

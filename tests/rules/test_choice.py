@@ -16,6 +16,7 @@ def dense_gcv(A, b, L, lam):
     return np.sum((b - Q @ (Q.T @ b)) ** 2) / (len(A) - np.sum(Q**2)) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:lam = .* is doubtful")  # The errors are counted.
 def test_the_textbook_problems_with_no_lam():
     bad, runs = 0, list(textbook_runs(150, draws=1))
@@ -37,6 +38,7 @@ def test_gcv_is_global(name, order):
     assert dense_gcv(p.A, p.b, L, result.lam) < 1.001 * least
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("search")
 @pytest.mark.parametrize("rule", ["auto", "gcv"])
 @pytest.mark.parametrize("name", ["phillips", "gravity"])
@@ -81,6 +83,7 @@ def test_a_curve_without_a_corner_has_no_optimum(rng):
     assert result.stop_reason is StopReason.NO_OPTIMUM
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", range(12))
 def test_noise_that_is_not_white(index):
     p = list(noisy_blurs(0.16))[index][2]
@@ -89,6 +92,7 @@ def test_noise_that_is_not_white(index):
     assert distance(result.x, p.x_true) < 1.5 * least_rre(p, result.lam)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("psf", [[[1.0]], np.outer([1, 6, 1], [1, 6, 1]) / 64])
 @pytest.mark.parametrize("noise", [0.05, 0.4])
 @pytest.mark.parametrize("penalty", [IsotropicTV(), Lp(1)])

@@ -110,6 +110,7 @@ def test_gcv_on_exact_data_recovers_the_solution(rng):
     assert distance(result.x, x) < 1e-3
 
 
+@pytest.mark.slow
 def test_path_meets_the_tolerance_at_every_lambda():
     p, lams = case("ct", 0.01)[0], [1.0, 1e-3, 100.0, 0.03, 1.0]
     results = solve_path(p.A, p.b, p.L, lams, tol=1e-8)

@@ -47,6 +47,7 @@ class Lazy:
         return self.array[key]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "memory"),
     [
@@ -177,6 +178,7 @@ def test_the_bar_gives_the_time_left(monkeypatch, capsys):
     assert re.search(r"of 20 slices .*\d+ s left", capsys.readouterr().err)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "cone", [{}, {"source_distance": 300, "detector_distance": 400, "cell": 1}], ids=len
 )

@@ -144,6 +144,7 @@ def test_a_wrong_geometry_is_warned_of(true, given, centre):
 BALLS = [(np.array([5, -3, 3]), 6, 0.04), (np.array([-7, 5, -4]), 4, 0.07)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "span", "sense", "slices"),
     [(24, 360, 1, None), (24, 360, -1, slice(14, 17)), (1, 360, -1, None), (8, 230, -1, None)],

@@ -105,6 +105,7 @@ def test_a_plate_shows_the_air_only_edge_on():
         assert_true(result.volume[0], BODIES["plate"], 0.12)
 
 
+@pytest.mark.slow
 def test_each_layer_has_its_own_density_in_any_slab(tmp_path):
     bodies = (
         [(0, 0, 70, 70, 0.016)] * 12 + [(0, 0, 45, 45, 0.007)] * 12 + [(0, 0, 20, 20, 0.01)] * 9
@@ -149,6 +150,7 @@ def test_a_discrepancy_gives_way_to_the_automatic_rule():
     assert result.lam == reconstruct(data, HALF_TURN, **options).lam
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "sense", "centre"), [(1, 1, CENTRE), (1, -1, 9.3), (7, -1, CENTRE)]
 )

@@ -42,7 +42,7 @@ def test_bad_input_is_refused(form):
     with pytest.raises(ValueError, match="outside the matrix"):
         k.slices_pack(A.indptr, A.indices, A.data, 3)
     blocks = k.slices_pack(A.indptr, A.indices, A.data, 4)
-    work = k.slices_workspace(blocks, 1, np.float64)
+    work = k.slices_workspace(blocks, 1, np.float32)
     for kernel in (k.slices_matvec, k.slices_rmatvec):
         with pytest.raises(ValueError, match="whole number of slices"):
             form(kernel)(blocks, x, x[:4], work)

@@ -251,6 +251,7 @@ def test_centres_for_each_view_and_the_callers_arrays(rng):
     assert_allclose(A @ x, np.concatenate([view @ x for view in each]), atol=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("span", "pays"), [(180, True), (40, False)])
 def test_the_ramp_serves_few_views_unless_they_come_from_one_side(span, pays):
     A = ParallelBeam(400, np.arange(100) * span / 100)

@@ -42,7 +42,7 @@ def _vector(value: Any, name: str, m: int, axes: tuple[int, ...] | None) -> tupl
     if axes:
         checks.order(array.shape, axes, name)
     rows = f"A{name[name.index('[') :] if '[' in name else ''} has {m} rows"
-    return checks.flat(array, name, m, rows), np.broadcast_to(missing, array.shape).ravel()
+    return checks.flat(array, name, m, rows), np.full(array.shape, missing).ravel()
 
 
 def _matrix(weight: Any, name: str, m: int) -> tuple[Operator, Any]:

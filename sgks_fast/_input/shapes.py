@@ -21,6 +21,8 @@ def _check(value: Any, expected: tuple[int, ...] | None, name: str, whose: str) 
 
 def check_shapes(A: Any, L: Any, data: dict[str, Any], unknowns: dict[str, Any]) -> None:
     """Of the caller's own arguments. Refusing them would break programs that rely on the order."""
+    if not is_list(A) and all(getattr(v, "ndim", 0) < 2 for v in (data | unknowns).values()):
+        return
     blocks = list(A) if is_list(A) else [A]
     for name, value in data.items():
         listed = is_list(A) and isinstance(value, list | tuple) and len(value) == len(blocks)

@@ -41,17 +41,18 @@ def opening(problem: Objective, lam: float, tol: float, pace: Pace, watchers: Wa
     """Iterate from zero until x is within the promise, or the plan finds the problem hard."""
     rows, whole, error = list[tuple[float, ...]](), problem.space.empty(), UNKNOWN
     costs, excess, goal = Costs(problem), [math.inf], aim(tol)
+    forecast = partial(to_come, excess)
     try:
         for x, row, bound in _steps(problem, lam):
             row = *row, lam, watchers.rre(x)
             whole[:], rows[len(rows) :], error = x, [row], bound  # Python takes no signal between.
             stop = watchers.show(len(rows) - 1, x, row[0], error, OPENING.maxiter)
-            converged = error.within(goal) and costs.is_settled(row[2], error.relative, tol)
-            if converged or stop:
+            relative = error.relative
+            if stop or (relative <= goal and costs.is_settled(row[2], relative, tol)):
                 reason = StopReason.CONVERGED if error.within(tol**0.5) else StopReason.CALLBACK
                 return Opening(x, rows, error, reason)
-            excess.append(min(excess[-1], error.relative / goal))
-            if costs.ends_the_opening(len(rows) - 1, partial(to_come, excess), pace):
+            excess.append(min(excess[-1], relative / goal))
+            if costs.ends_the_opening(len(rows) - 1, forecast, pace):
                 break
     except KeyboardInterrupt:
         if not rows:

@@ -31,7 +31,8 @@ _SAME = 0.02  # Steps are of one objective while λ changes by less than this sh
 _ALL_DIGITS = 1e-13  # A step of this share of x is rounding error.
 # A step that brings less than the first share of what it promised raises the damping. One that
 # brings the second divides it by this, or drops it if it is below this share of the curvature.
-_POOR, _GOOD, _RELIEF, _NEGLIGIBLE = 0.25, 0.75, 10.0, 0.1
+# With a greater relief, every other step along a curved valley is too long, and wastes a call.
+_POOR, _GOOD, _RELIEF, _NEGLIGIBLE = 0.25, 0.75, 2.0, 0.03
 
 
 class GaussNewton:
@@ -97,7 +98,7 @@ class GaussNewton:
     def _direction(self, occam: Occam) -> tuple[Step, Line]:
         """The damped step, unless that would seem to end the run."""
         linear, share = self.linear, float(np.clip(_FORCING * self._check.curving, *_SHARES))
-        plain = occam.update(linear, share)
+        plain = occam.update(linear, share, self._last)
         while True:
             known = None if self._damping else plain
             self._last = step = known or linear.damped(occam.lam, self._damping, share)

@@ -35,19 +35,20 @@ class Occam:
         """The objective has changed."""
         self._at, self._searches = None, 0
 
-    def _is_due(self, linear: Linearized) -> bool:
+    def _is_due(self, linear: Linearized, last: Step | None) -> bool:
         if isinstance(self._choice, float):
             return False
-        if self._at is None or self.found is None or self._cooled:
+        if self._at is None or last is None or self._cooled:
             return True
         if isinstance(self._choice, Discrepancy) and not self.failure:
             return True
         moved = linear.problem.space.norm(linear.y - self._at)
-        return moved > _MOVED * self.found.error.size and self._searches < _MOST_SEARCHES
+        # Not the size of the rule's own solution, which is huge where the rule has failed.
+        return moved > _MOVED * last.error.size and self._searches < _MOST_SEARCHES
 
-    def update(self, linear: Linearized, share: float) -> Step | None:
-        """Set `lam` for a step from there. Returns that step, if it came with the choice."""
-        if not self._is_due(linear):
+    def update(self, linear: Linearized, share: float, last: Step | None) -> Step | None:
+        """Set `lam` for the step after `last`. Returns that step, if it came with the choice."""
+        if not self._is_due(linear, last):
             return None
         self._at, self._cooled, problem = linear.y, False, linear.problem
         residuals = linear.residual, -problem.background[1]

@@ -32,7 +32,7 @@ _ALL_DIGITS = 1e-13  # A step of this share of x is rounding error.
 # A step that brings less than the first share of what it promised raises the damping. One that
 # brings the second divides it by this, or drops it if it is below this share of the curvature.
 # With a greater relief, every other step along a curved valley is too long, and wastes a call.
-_POOR, _GOOD, _RELIEF, _NEGLIGIBLE = 0.25, 0.75, 2.0, 0.03
+_POOR, _GOOD, _RELIEF, _NEGLIGIBLE = 0.25, 0.75, 3.0, 0.1
 
 
 class GaussNewton:
@@ -54,7 +54,7 @@ class GaussNewton:
                     return StopReason.CONVERGED
             elif outer.stop:
                 return outer.stop
-            elif trial := self._extrapolated(line) or self._searched(line):  # x + ts is lower.
+            elif trial := self._lower(line):  # x + ts.
                 outer.add(self.linear, trial.visit, trial.residual, occam.lam)
                 self._linearize(trial.visit, occam.lam)
             elif line.is_contradicted:
@@ -98,7 +98,7 @@ class GaussNewton:
     def _direction(self, occam: Occam) -> tuple[Step, Line]:
         """The damped step, unless that would seem to end the run."""
         linear, share = self.linear, float(np.clip(_FORCING * self._check.curving, *_SHARES))
-        plain = occam.update(linear, share, self._last)
+        plain = occam.update(linear, share, self._last, self._check.curving)
         while True:
             known = None if self._damping else plain
             self._last = step = known or linear.damped(occam.lam, self._damping, share)
@@ -145,6 +145,12 @@ class GaussNewton:
         if small and error.within(self._call.tol**0.5) and occam.holds(self.linear):
             return None
         return StopReason.STALLED if line.is_flat else StopReason.NO_DESCENT
+
+    def _lower(self, line: Line) -> Trial | None:
+        if self._check.calls_for_a_probe():
+            line.probe(line.straight)
+            return self._searched(line)
+        return self._extrapolated(line) or self._searched(line)
 
     def _extrapolated(self, plain: Line) -> Trial | None:
         if not (line := plain.beyond(self._secants.ahead())):

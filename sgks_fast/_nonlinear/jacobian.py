@@ -11,6 +11,8 @@ from .linearized import Linearized
 from .model import Model
 
 _BENT = 0.5  # A step says little if the Jacobian changes by more than this share along it.
+# A run does not wait for its end to check, once that many steps were off by this share in a row.
+_PATIENCE, _GROSS = 3, 0.5
 
 
 class JacobianCheck:
@@ -19,7 +21,7 @@ class JacobianCheck:
     def __init__(self, model: Model) -> None:
         self._model, self._last = model, list[Array]()
         self._suspect: tuple[float, Array | None] = 1.0, None
-        self._confirmed = False
+        self._confirmed, self._gross = False, 0
         self.curving = 1.0  # What the tangent missed of the last step's change, as a share.
 
     def leaving(self, s: Array, As: Array, residual: Array) -> None:
@@ -35,9 +37,16 @@ class JacobianCheck:
             return
         self.curving = norm(change - before) / size
         excess = norm(change - (before + after) / 2) / max(MISMATCH * size, bend / 2)
-        self._confirmed = excess <= 1 and bend <= _BENT * size
-        if excess > self._suspect[0] and bend <= _BENT * size:
+        tells = bend <= _BENT * size
+        self._confirmed = tells and excess <= 1
+        self._gross = (self._gross + 1) * (tells and excess > 1 and self.curving > _GROSS)
+        if tells and excess > self._suspect[0]:
             self._suspect = excess, s
+
+    def calls_for_a_probe(self) -> bool:
+        """The count then starts again."""
+        due, self._gross = divmod(self._gross, _PATIENCE)
+        return bool(due)
 
     def finds_fault(self, linear: Linearized, lam: float) -> bool:
         """At the end. It calls the model only if the last step has not borne the Jacobian out."""

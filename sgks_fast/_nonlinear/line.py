@@ -39,7 +39,7 @@ class Line:
         self.slope = linear.slope(As, self.Ls, lam)
         self.gain = self.value - linear.value(linear.residual + As, linear.Ly + self.Ls, lam)
         self.length, x = problem.space.norm(s), float(np.linalg.norm(linear.here.x))
-        self._straight = min(_OF_STEP, OF_X * x / (self.length or 1.0)) or _FROM_ZERO
+        self.straight = min(_OF_STEP, OF_X * x / (self.length or 1.0)) or _FROM_ZERO
 
     @property
     def is_flat(self) -> bool:
@@ -76,7 +76,7 @@ class Line:
         for _ in range(trials):
             if t * self.gain <= _DIGITS * abs(self.value) or self.is_contradicted:
                 break
-            if not (trial := self._at(t, t <= self._straight)):
+            if not (trial := self._at(t, t <= self.straight)):
                 t *= _UNDEFINED
             elif trial.value <= self.value - _SUFFICIENT * t * self.gain:
                 return trial
@@ -101,7 +101,7 @@ class Line:
             for far, near in pairwise(self._quotients)
         )
 
-    def probe(self) -> None:
-        """Take the quotients of a step that is short itself: one, or two if that is off."""
-        if self._at(1.0, True) and self._is_off(self._quotients[0]):
-            self._at(_UNDEFINED, True)
+    def probe(self, t: float = 1.0) -> None:
+        """Take the quotients of a step ts that is short: one, or two if that is off."""
+        if self._at(t, True) and self._is_off(self._quotients[0]):
+            self._at(t * _UNDEFINED, True)

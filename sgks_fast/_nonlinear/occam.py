@@ -1,4 +1,8 @@
-"""Chooses λ on the linearized problem, as in Occam's inversion (Constable and others 1987)."""
+"""Chooses λ on the linearized problem, as in Occam's inversion (Constable and others 1987).
+
+Far from the solution, a rule takes what the tangent misses for signal, and fits it with a tiny λ
+and a wild x. So λ is cooled towards the rule's value.
+"""
 
 import numpy as np
 
@@ -9,12 +13,26 @@ from .._rules.discrepancy import target
 from .._types import Array
 from .linearized import Linearized, Step
 
-# No step aims below this share of the residual, since the tangent is not good for more.
-_COOLING = 0.1
+# A step leaves this share of the residual that it could remove; but at most the second share of
+# what L's null space leaves, which only an infinite λ would reach.
+_COOLING, _HOTTEST = 0.1, 0.7
+_FAR = 2  # x is far from the solution while its residual is this many times the rule's.
+_SLOWEST = 0.5  # λ may fall to the square of the share that the last tangent missed, or to this.
 _MOVED = 0.05  # A rule is asked again once x has moved by this share of its size.
 _MOST_SEARCHES = 12  # After that many λ stays, or two values could take turns for ever.
 _SLACK = 1e-3  # The residual meets a discrepancy to this share.
 _FAILURES = StopReason.DISCREPANCY_UNREACHABLE, StopReason.NO_OPTIMUM
+
+
+def _cooled(linear: Linearized, step: Step) -> float:
+    """The least λ to step with, from the curve of the rule that chose that step."""
+    residuals = linear.residual, -linear.problem.background[1], linear.residual + step.As
+    now, most, chosen = (linear.problem.fit.noise(each) ** 0.5 for each in residuals)
+    if (curve := step.result.lcurve) is None or now <= _FAR * chosen:
+        return 0.0
+    least = chosen + min(_COOLING * (now - chosen), _HOTTEST * (most - chosen))
+    reached = np.maximum.accumulate(curve.residual_norm)
+    return float(np.exp(np.interp(least, reached, np.log(curve.lam)))) * (least > reached[0])
 
 
 class Occam:
@@ -46,36 +64,39 @@ class Occam:
         # Not the size of the rule's own solution, which is huge where the rule has failed.
         return moved > _MOVED * last.error.size and self._searches < _MOST_SEARCHES
 
-    def update(self, linear: Linearized, share: float, last: Step | None) -> Step | None:
+    def update(
+        self, linear: Linearized, share: float, last: Step | None, missed: float
+    ) -> Step | None:
         """Set `lam` for the step after `last`. Returns that step, if it came with the choice."""
         if not self._is_due(linear, last):
             return None
-        self._at, self._cooled, problem = linear.y, False, linear.problem
-        residuals = linear.residual, -problem.background[1]
-        if isinstance(self._choice, Discrepancy):
-            least = _COOLING * min(map(problem.A.range.norm, residuals))
-            self._cooled = least > target(self._choice, problem)
-            choice = Discrepancy(least, 1.0) if self._cooled else self._choice
-            self.found = step = linear.solve(choice, share, 0.0 if self.failure else self.lam)
-            if self.failure:  # Another tangent may reach it, so go on with a λ that is sensible.
-                self._cooled, self._searches = False, self._searches + 1
-                step = linear.solve("auto", share)
-            self.lam = step.lam
-            return step
-        self.found = step = linear.solve(self._choice, share)
-        self.lam, curve = step.lam, step.result.lcurve
-        if curve is not None:
-            least = _COOLING * min(map(problem.fit.noise, residuals)) ** 0.5
-            reached = np.maximum.accumulate(curve.residual_norm)
-            cooled = float(np.exp(np.interp(least, reached, np.log(curve.lam))))
-            self._cooled = least > reached[0] and cooled > step.lam
-            self.lam = cooled if self._cooled else step.lam
-        self._searches += not self._cooled
-        return None if self._cooled or self.failure else step
+        self._at, self._cooled = linear.y, False
+        if by_discrepancy := isinstance(self._choice, Discrepancy):
+            self.found = step = self._meet(linear, self._choice, share)
+        else:
+            self.found = step = linear.solve(self._choice, share)
+        self.lam = last.lam * min(missed**2, _SLOWEST) if last else 0.0
+        if by_discrepancy and self.failure:  # Another tangent may reach it, from a sensible λ.
+            self._cooled, step = False, linear.solve("auto", share)
+        if asks_seldom := self.failure or not by_discrepancy:
+            self.lam = max(self.lam, _cooled(linear, step))
+        self._cooled |= self.lam > step.lam
+        self._searches += bool(asks_seldom and not self._cooled)
+        self.lam = float(max(self.lam, step.lam))
+        failed = step.result.stop_reason in _FAILURES
+        return step if self.lam == step.lam and not failed else None
+
+    def _meet(self, linear: Linearized, asked: Discrepancy, share: float) -> Step:
+        """That discrepancy, or a larger one on the way to it."""
+        norm = linear.problem.A.range.norm
+        least = min(_COOLING * norm(linear.residual), _HOTTEST * norm(linear.problem.background[1]))
+        self._cooled = least > target(asked, linear.problem)
+        choice = Discrepancy(least, 1.0) if self._cooled else asked
+        return linear.solve(choice, share, 0.0 if self.failure else self.lam)
 
     def holds(self, linear: Linearized) -> bool:
         """Whether `lam` is final, if x stays where it is."""
-        if not isinstance(self._choice, Discrepancy) or self.failure:
+        if self._cooled or self.failure or not isinstance(self._choice, Discrepancy):
             return not self._cooled
         goal = target(self._choice, linear.problem)
         return abs(linear.problem.A.range.norm(linear.residual) - goal) <= _SLACK * goal

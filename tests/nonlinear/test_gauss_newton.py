@@ -304,7 +304,7 @@ def test_a_wrong_jacobian_is_named(spoil, lam):
     with pytest.warns(UserWarning, match="Jacobian does not match"):
         result = solve(model, p.b, D, lam)
     assert result.stop_reason is StopReason.WRONG_JACOBIAN and result.error == np.inf
-    assert result.evaluations < 80
+    assert result.evaluations < 40
 
 
 def test_so_is_a_transpose_that_is_right_only_at_the_start():

@@ -1,6 +1,7 @@
 """The discrepancy principle: λ makes the residual as large as the noise."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from .._objective import Objective
 from .._options import Discrepancy
 from .._plan import Choice
 from .._result import Criterion, LCurve, StopReason
+from .._types import Array
 from .base import RANGE, STEP, CatchingUp
 
 _NAME = "residual norm / target"
@@ -22,6 +24,7 @@ _REGAINED = 1.3
 _CAUGHT_UP = 0.1  # The share of the last move that the gradient may still conceal.
 _CROSSINGS = 24  # After this many moves past the goal, the residual is taken to jump across it.
 _JUMPS = "the residual jumps across the discrepancy, as it can for p < 1, and is below it here"
+_RETREATS = 4  # The points nearest below the goal, which are kept for that case.
 _LOOK = 500  # The iterations between two looks at whether the goal is out of reach.
 # The choice is doubtful if the residual is this insensitive to λ: 1% in the noise moves λ tenfold.
 _FLAT = 0.004
@@ -61,7 +64,7 @@ class DiscrepancyRule(Rule):
         self._slack = (
             max(_IN_A_BASIS, 1e3 * path.point.problem.A.precision) if self._basis else _SLACK
         )
-        self._crossings = 0
+        self._crossings, self._below = 0, deque[tuple[float, float, Array]](maxlen=_RETREATS)
         self._slope = 0.2  # Of the log residual in log λ.
 
     @property
@@ -79,6 +82,12 @@ class DiscrepancyRule(Rule):
     def lcurve(self) -> LCurve:
         points = sorted((self._visited | self._norms()).items())
         return LCurve(*np.transpose([(lam, *norms) for lam, norms in points]))
+
+    def _keep(self, error: float) -> None:
+        """Past a jump x is in another local minimum, and a smaller λ does not bring it back."""
+        point, best = self._path.point, self._below[-1][0] if self._below else -math.inf
+        if best < error < 0 and not (point.problem.convex or self._jumps):
+            self._below.append((error, point.lam, point.x.copy()))
 
     def iterates(self) -> Iterates:
         point, residuals = self._path.point, list[float]()
@@ -99,10 +108,15 @@ class DiscrepancyRule(Rule):
                     return None
             error = self._error()
             self._visited.update(self._norms())
+            self._keep(error)
             if previous is not None and abs(move) > 0.01 and point.lam == lam:
                 self._slope = min(max((error - previous) / move, self._slope / 4), 1.0)
             if previous is not None and error * previous < 0:  # The residual may jump on the way.
                 longest, self._crossings = min(longest, abs(move)) / 2, self._crossings + 1
+                if self._jumps and self._below:
+                    previous, lam, x = self._below.pop()
+                    point.jump(x)
+                    continue
                 if self._jumps and error < 0:
                     return (yield from self._path.finish(point.lam))
             else:

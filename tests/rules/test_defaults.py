@@ -149,13 +149,24 @@ def test_a_slow_trend_in_a_long_record(rng):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
-def test_a_compact_body_within_bounds_meets_the_discrepancy(seed):
+def test_a_compact_body_within_bounds_meets_the_discrepancy_or_says_that_it_jumps(seed, recwarn):
+    """Rounding decides which local minima a run meets, and so which of the two happens."""
     depth, east = np.mgrid[0:10, 0:40].reshape(2, -1) + 0.5
     A = depth / ((np.linspace(0, 40, 35)[:, None] - east) ** 2 + depth**2)
     noise = np.random.default_rng(seed).normal(0, 0.02, 35)
     b, rule = A @ ((abs(east - 15) < 4) & (abs(depth - 4) < 2)) + noise, Discrepancy(norm(noise))
     result = solve(A, b, sp.diags_array(1 / depth), rule, penalty=Lp(0.5), bounds=(0, 1))
-    assert result.converged and norm(A @ result.x - b) == pytest.approx(1.01 * norm(noise), 1e-3)
+    excess = norm(A @ result.x - b) / (1.01 * norm(noise)) - 1
+    jumps = any("jumps across" in str(each.message) for each in recwarn)
+    assert result.converged and (-0.5 < excess < 0 if jumps else abs(excess) < 1e-3)
+
+
+@pytest.mark.parametrize("noise", [0.7, 0.8, 0.9])
+def test_a_discrepancy_within_a_jump_ends_near_its_lower_edge(noise):
+    """(x − 1)² + 4λ√|x| has a minimum away from zero as long as its x is above 1/3."""
+    with pytest.warns(UserWarning, match="jumps across"):
+        result = solve(np.eye(1), [1.0], lam=Discrepancy(noise), penalty=Lp(0.5, eps=0.01))
+    assert result.converged and 1 / 3 < result.x[0] < 0.5
 
 
 @pytest.mark.slow

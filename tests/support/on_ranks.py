@@ -119,11 +119,11 @@ def spectral_preconditioner(comm, split):
     data = np.outer(np.arange(1, count + 1), p.b)
     if split == "rows":
         mine = slice(comm.rank, None, comm.size)
-        arguments, alone = (p.A[mine], p.b[mine], p.L, 5.0), solve(p.A, p.b, p.L, 5.0).x
+        arguments, alone = (p.A[mine], p.b[mine], p.L, 0.5), solve(p.A, p.b, p.L, 0.5).x
     else:
         mine = slice(2 * comm.rank, 2 * comm.rank + 2)
-        arguments = Slices(p.A, 2), data[mine], Gradient((2, 96, 96)), 5.0
-        alone = solve(Slices(p.A, count), data, Gradient((count, 96, 96)), 5.0).x
+        arguments = Slices(p.A, 2), data[mine], Gradient((2, 96, 96)), 0.5
+        alone = solve(Slices(p.A, count), data, Gradient((count, 96, 96)), 0.5).x
         alone = alone.reshape(count, -1)[mine].ravel()
     with_it, without = (
         solve(*arguments, comm=comm, split=split, preconditioner=each) for each in ("auto", None)

@@ -165,6 +165,7 @@ class Curvature:
             return square + lam * self._penalty[0].add_normal(lam, v, out)
 
         enough = goal * least * _ROUGH**0.5
+        steps = _patient(steps)
         error, left, fall = self._solve(product, gradient, free, _THOROUGH, enough, steps)
         if fall <= _THOROUGH and space.norm(left) > enough and problem.penalty.quadratic:
             afresh = lam * problem.penalty_gradient(self._it.x - error)
@@ -186,8 +187,7 @@ class Curvature:
             within(out)
             return square
 
-        steps, first = steps and max(steps, _LEAST_STEPS), 0.0
-        diagonal = self._diagonal
+        diagonal, first = self._diagonal, 0.0
         for cg, residual in solutions(
             self._space, restricted, lambda v: within(v / diagonal), within(rhs.copy()), steps
         ):
@@ -195,6 +195,15 @@ class Curvature:
             if residual <= fall * first or cg.r_norm <= enough or cg.x_square > self._it.x_norm**2:
                 break
         return cg.x, -cg.r, residual / first if first else 0.0
+
+    def newton_step(self, gradient: Array, steps: int) -> float:
+        """Its length after that many steps of CG.
+
+        Other terms are nearly flat away from their kinks, so a whole patch of x may be loose.
+        """
+        product = normal_product(self._fit[0], self._penalty[0], self._it.lam)
+        free = ~self._problem.bounds.held(self._it.x, self._it.gradient)
+        return self._space.norm(self._solve(product, gradient, free, _ROUGH, 0.0, steps)[0])
 
     def beyond_rounding(self, goal: float, steps: int) -> float:
         """The error for a gradient that is no more than the last digit of x makes of it.
@@ -209,7 +218,7 @@ class Curvature:
         held = problem.bounds.held(it.x, it.gradient)
         scaled = space.norm(here.gradient * ~held / np.sqrt(self._diagonal))
         floor = problem.A.precision * math.sqrt(abs(here.value) * (1 + space.dimension))
-        fall, moved = max(_THOROUGH, floor / (scaled or 1.0)), 0.0
+        fall, moved, steps = max(_THOROUGH, floor / (scaled or 1.0)), 0.0, _patient(steps)
         for _ in range(_RELEASES):
             error, left, _ = self._solve(product, here.gradient, ~held, fall, 0.0, steps)
             product(error, image)
@@ -222,6 +231,10 @@ class Curvature:
             pulled, _, reached = self._solve(product, self._pull, ~held, _ROUGH, 0.0, steps)
             blind = min(blind, space.norm(pulled) if reached <= _ROUGH else math.inf)
         return moved + max(blind, self.in_holes(left, goal, steps))
+
+
+def _patient(steps: int) -> int:
+    return steps and max(steps, _LEAST_STEPS)
 
 
 def _weighted(B: Operator, curvatures: Array) -> tuple[Operator, float]:

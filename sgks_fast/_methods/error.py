@@ -40,6 +40,10 @@ _MOST_BLIND = 0.5  # A gradient that a linear method still lowers fast lies most
 # A gradient is rounding error if it is within this factor of what rounding x changes it by. The
 # second is for a run that cannot go on, whose last steps have added errors of their own.
 _NOISE = 4.0, 100.0
+# Before a run with other terms passes, a Newton step gets this share of its iterations; unless that
+# is fewer than this many, which would show nothing new.
+_FOR_NEWTON, _FEWEST = 1 / 12, 8
+_FLATTER = 3.0  # The margin on that step. A term gets flatter on the way out from its kink.
 _FAR_ABOVE = 1e3  # Beyond this many times the usual rounding error, the true one is not measured.
 
 
@@ -141,6 +145,9 @@ class Estimator:
         if distance < curvature.size:  # Or nothing more is worth knowing.
             goal = max(self._goal * curvature.size, distance) / MARGIN
             distance = max(distance, MARGIN * curvature.in_holes(it.gradient, goal, steps))
+        passes, few = distance <= self._goal * curvature.size, int(_FOR_NEWTON * steps)
+        if passes and few >= _FEWEST and not self._problem.quadratic:
+            distance = max(distance, _FLATTER * curvature.newton_step(it.gradient, few))
         known = [error for error in (bound, sketched) if error]
         error = known[0] if known else Error(distance, curvature.size)
         if self._is_rounding(it, stuck):

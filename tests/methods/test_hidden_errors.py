@@ -6,8 +6,8 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator, spsolve
 
-from reference import PROMISE, distance
-from sgks_fast import Gradient, solve
+from reference import PROMISE, difference_matrix, distance, smoothed_norm
+from sgks_fast import Gradient, Lp, solve
 
 
 def differences(n, order):
@@ -111,3 +111,20 @@ def test_converged_always_means_the_minimiser(seed):
         converged += result.converged
         assert distance(result.x, answer) < PROMISE or not result.converged, (n, order, lam)
     assert converged >= 19
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 10, 28, 44, 82])
+def test_a_loose_patch_under_tv_does_not_pass(seed):
+    rng, (y, x) = np.random.default_rng(seed), np.mgrid[:40, :43] / 40
+    waves = np.sin(rng.normal(0, 7) * x + rng.normal(0, 7) * y).clip(0)
+    known = np.hypot(x - rng.random(), y - rng.random()) > 0.3
+    weights = known * 10 ** rng.uniform(-1, 1, x.shape)
+    b = rng.normal(waves + ((abs(x - 0.5) < 0.15) & (abs(y - 0.5) < 0.15)), 0.01)
+    arguments = sp.eye_array(b.size), b, Gradient(b.shape), 0.01
+    options = {"penalty": Lp(1, eps=1e-3), "weights": weights}
+    want = solve(*arguments, tol=1e-9, **options).x  # By Newton's method, and checked here.
+    pull = 0.01 * smoothed_norm(difference_matrix(b.shape), 1, 1e-3)(want)[1]
+    assert np.linalg.norm(2 * weights.ravel() ** 2 * (want - b.ravel()) + pull) < 1e-9
+    result = solve(*arguments, preconditioner=None, **options)
+    assert not result.converged or distance(result.x, want) < PROMISE

@@ -44,6 +44,7 @@ _NOISE = 4.0, 100.0
 # is fewer than this many, which would show nothing new.
 _FOR_NEWTON, _FEWEST = 1 / 12, 8
 _FLATTER = 3.0  # The margin on that step. A term gets flatter on the way out from its kink.
+_CLOSER = 4  # A step within this factor of the goal gets that much more: wide patches show late.
 _FAR_ABOVE = 1e3  # Beyond this many times the usual rounding error, the true one is not measured.
 
 
@@ -145,9 +146,8 @@ class Estimator:
         if distance < curvature.size:  # Or nothing more is worth knowing.
             goal = max(self._goal * curvature.size, distance) / MARGIN
             distance = max(distance, MARGIN * curvature.in_holes(it.gradient, goal, steps))
-        passes, few = distance <= self._goal * curvature.size, int(_FOR_NEWTON * steps)
-        if passes and few >= _FEWEST and not self._problem.quadratic:
-            distance = max(distance, _FLATTER * curvature.newton_step(it.gradient, few))
+        if distance <= self._goal * curvature.size and not self._problem.quadratic:
+            distance = max(distance, self._by_newton(curvature, it.gradient, steps))
         known = [error for error in (bound, sketched) if error]
         error = known[0] if known else Error(distance, curvature.size)
         if self._is_rounding(it, stuck):
@@ -157,6 +157,14 @@ class Estimator:
             proven = error.proven and error.distance <= distance
             return Error(min(distance, error.distance), it.x_norm, proven, limited=True)
         return Error(distance, curvature.size) if distance < error.distance else error
+
+    def _by_newton(self, curvature: Curvature, gradient: Array, iterations: int) -> float:
+        if (steps := int(_FOR_NEWTON * iterations)) < _FEWEST:
+            return 0.0
+        step, goal = _FLATTER * curvature.newton_step(gradient, steps), self._goal * curvature.size
+        if goal / _CLOSER < step <= goal:
+            return _FLATTER * curvature.newton_step(gradient, _CLOSER * steps)
+        return step
 
     def elsewhere(self, x: Array, like: Iterate) -> Error:
         """Of another x at the same λ, from what is at hand."""

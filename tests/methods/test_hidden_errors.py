@@ -123,7 +123,7 @@ def test_a_loose_patch_under_tv_does_not_pass(seed):
     b = rng.normal(waves + ((abs(x - 0.5) < 0.15) & (abs(y - 0.5) < 0.15)), 0.01)
     arguments = sp.eye_array(b.size), b, Gradient(b.shape), 0.01
     options = {"penalty": Lp(1, eps=1e-3), "weights": weights}
-    want = solve(*arguments, tol=1e-9, **options).x  # By Newton's method, and checked here.
+    want = solve(*arguments, tol=1e-13, **options).x  # By Newton's method, and checked here.
     pull = 0.01 * smoothed_norm(difference_matrix(b.shape), 1, 1e-3)(want)[1]
     assert np.linalg.norm(2 * weights.ravel() ** 2 * (want - b.ravel()) + pull) < 1e-9
     result = solve(*arguments, preconditioner=None, **options)

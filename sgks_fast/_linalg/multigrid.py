@@ -1,6 +1,6 @@
 """A V-cycle of algebraic multigrid. PyAMG builds the levels, and our kernel sweeps them."""
 
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,6 +80,8 @@ class Multigrid:
         levels = pyamg.ruge_stuben_solver(
             matrix, CF=("RS", {"second_pass": thorough}), **_OPTIONS
         ).levels
+        # Where links differ by more than their digits, PyAMG divides by a sum that rounds to zero.
+        levels = list(takewhile(lambda level: np.isfinite(level.A.data).all(), levels))
         self._levels = [_level(level.A) for level in levels]
         prolongations = [-sp.csr_array(level.P) for level, _ in pairwise(levels)]
         self._transfers = [(rows_of(P.T.tocsr()), rows_of(P)) for P in prolongations]

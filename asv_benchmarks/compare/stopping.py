@@ -113,7 +113,7 @@ def table(runs):
 def race(arguments):
     """Seeded problems of every kind, until 300 have been solved by iterating."""
     runs = []
-    for seed in itertools.count(2000):  # The constants were chosen on seeds below this.
+    for seed in itertools.count(4000):  # The constants were chosen on seeds below this.
         runs.append(outcome(seed, arguments.scale))
         if sum(run.iterated for run in runs) >= _COUNT * arguments.scale**2:
             return table(runs)

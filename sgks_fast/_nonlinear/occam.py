@@ -71,18 +71,18 @@ class Occam:
         if not self._is_due(linear, last):
             return None
         self._at, self._cooled = linear.y, False
-        if by_discrepancy := isinstance(self._choice, Discrepancy):
+        least = last.lam * min(missed**2, _SLOWEST) if last else 0.0
+        if isinstance(self._choice, Discrepancy):
             self.found = step = self._meet(linear, self._choice, share)
+            if self.failure:  # Another tangent may reach it, so go on with a λ that is sensible.
+                self._cooled, step = False, linear.solve("auto", share)
         else:
             self.found = step = linear.solve(self._choice, share)
-        self.lam = last.lam * min(missed**2, _SLOWEST) if last else 0.0
-        if by_discrepancy and self.failure:  # Another tangent may reach it, from a sensible λ.
-            self._cooled, step = False, linear.solve("auto", share)
-        if asks_seldom := self.failure or not by_discrepancy:
-            self.lam = max(self.lam, _cooled(linear, step))
-        self._cooled |= self.lam > step.lam
-        self._searches += bool(asks_seldom and not self._cooled)
-        self.lam = float(max(self.lam, step.lam))
+        if self.failure or not isinstance(self._choice, Discrepancy):  # A score chose that step.
+            least = max(least, _cooled(linear, step))
+            self._searches += least <= step.lam
+        self._cooled |= least > step.lam
+        self.lam = float(max(least, step.lam))
         failed = step.result.stop_reason in _FAILURES
         return step if self.lam == step.lam and not failed else None
 

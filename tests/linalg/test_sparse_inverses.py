@@ -6,7 +6,6 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from reference import difference_matrix
-from sgks_fast import Gradient
 from sgks_fast._linalg.multigrid import Multigrid
 from sgks_fast._linalg.panels import panels, vectors
 from sgks_fast._linalg.sparse_factor import Analysis, SparseFactor
@@ -55,7 +54,7 @@ def test_the_cycle_is_symmetric_and_near_the_inverse(rng, shape):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_multigrid_stays_definite_where_links_are_lost_in_rounding(seed):
-    rng, D = np.random.default_rng(seed), Gradient((30, 31)).tocsr()
+    rng, D = np.random.default_rng(seed), difference_matrix((30, 31))
     links = np.where(rng.random(D.shape[0]) < 0.5, 1e-20, 10 ** rng.uniform(-1, 1, D.shape[0]))
     matrix = sp.csr_array(D.T @ sp.diags_array(links) @ D + 1e-20 * sp.eye_array(D.shape[1]))
     v = rng.standard_normal(D.shape[1])

@@ -12,6 +12,7 @@ from typing import Any
 from .._runtime import memory
 
 _CHUNK = 2**20
+_QUOTED = 250  # The characters of a cause that are kept at each end. It may quote a whole line.
 
 
 class File:
@@ -33,13 +34,18 @@ class File:
     def content(self) -> Path:
         """A plain file with the content: the file itself, or a copy that goes with this object."""
         path = self.path
-        if str(path) == "-" and not path.exists():
+        if path != self.origin:
             path = self._copy(sys.stdin.buffer)
         with path.open("rb") as stream:
             if stream.peek(2).startswith(b"\x1f\x8b"):
                 return self._copy(gzip.GzipFile(fileobj=stream))
             # NumPy and SciPy would trust the suffix of a file that a browser has unpacked.
             return path if path.is_file() and path.suffix != ".gz" else self._copy(stream)
+
+    @property
+    def origin(self) -> Path:
+        """Where the content comes from. Standard input may be redirected from a file."""
+        return Path("/dev/stdin") if str(self.path) == "-" and not self.path.exists() else self.path
 
     @property
     def suffix(self) -> str:
@@ -61,4 +67,6 @@ def reading(what: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        if len(cause) > 2 * _QUOTED:
+            cause = f"{cause[:_QUOTED]} … {cause[-_QUOTED:]}"
         raise ValueError(f"cannot read {what}: {cause}") from error

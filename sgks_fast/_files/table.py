@@ -20,6 +20,7 @@ _NUMERIC_START = re.compile(r"""[\s"',;]*([+-]?[.,]?\d|[+-]?(nan|inf|infinity)\b
 _DAMAGED = re.compile(r"n/?a|null|none|#.*|\W+|\W+\d.*|\D?.?\d*[.,]\d+(e[+-]?\d+)?", re.I)
 _MISSING = re.compile(r"n/?a|null|none|#[A-Z/0]+[!?A]", re.I)
 _UNIT = re.compile(r"[^\d.,+-]|1/|10\^")  # Its start, which is not that of a number.
+_NO_UNIT = re.compile(r"[\[(]?([-–—]+|%)[\])]?")
 _LEAST_INDEX = 3  # Rows. Fewer that count up from 0 do so by chance.
 _PICK = "to read one column, give FILE:NAME"
 
@@ -78,8 +79,8 @@ def _layout(lines: list[Line], hints: Hints) -> _Layout:
         text.number(names[0], at)
     # R's write.table gives no heading at all to its quoted labels.
     labelled = len(names) == width - 1 and line.startswith('"') and row.startswith('"1"')
-    if len(text.split(row, delimiter)) >= len(names) > width:
-        raise ValueError(f"line {lines[first][0]}: the column {names[width]!r} is empty; {_PICK}")
+    if len(text.split(row, delimiter)) >= len(names) > width:  # The last columns are empty.
+        names = names[:width]
     return _Layout(lines[first:], delimiter, (at, [""] * labelled + names), labelled)
 
 
@@ -114,6 +115,9 @@ def _numbers(rows: list[tuple[int, list[str]]], delimiter: str | None, hints: Hi
 
 def _by_hand(layout: _Layout, hints: Hints) -> Array:
     rows = [(at, _fields(line, layout.delimiter)[layout.labelled :]) for at, line in layout.rows]
+    used = {k for _, fields in rows for k, field in enumerate(fields) if field}
+    if len(rows) > 1:  # A column that is empty throughout is no gap in the data.
+        rows = [(at, [field for k, field in enumerate(fields) if k in used]) for at, fields in rows]
     try:
         return _numbers(rows, layout.delimiter, hints)
     except ValueError as error:
@@ -197,9 +201,10 @@ def _matching(name: str, names: list[str]) -> list[int]:
 
 
 def _are_units(fields: list[str], below: list[str], place: int) -> bool:
-    """Whether a row has words, and no numbers, over the columns of numbers."""
+    """Whether a row has words or dashes, and no numbers, over the columns of numbers."""
     over = [field for field, value in zip(fields, below, strict=False) if text.is_number(value)]
     worded = any(_UNIT.match(field) and not _DAMAGED.fullmatch(field) for field in over)
+    worded |= len(over) > 1 and all(map(_NO_UNIT.fullmatch, over))  # One may be a missing value.
     missing = any(map(_MISSING.fullmatch, fields[place : place + 1]))
     return worded and not missing and not any(map(text.is_number, fields))
 
@@ -212,7 +217,9 @@ def read_column(path: Path, name: str, hints: Hints) -> Array:
         if name.casefold() in header.casefold() and (delimiter is None or delimiter in header):
             names = next(_records([(at, header)], delimiter))[1]
             rest = [each for each in lines[i + 1 :] if not _COMMENT.match(each[1])]
-            wide = rest and len(next(_records(rest, delimiter))[1]) >= len(names)
+            width = len(next(_records(rest, delimiter))[1]) if rest else 0
+            names = names if any(names[width:]) else names[:width]
+            wide = width >= len(names)
             if wide and _matching(name, names):
                 found.append((names, rest, delimiter))
                 if name in names:

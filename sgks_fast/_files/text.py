@@ -1,41 +1,46 @@
 """Lines, fields and numbers, as spreadsheets, Fortran programs and people write them."""
 
-import codecs
 import csv
+import math
 import re
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 from .._runtime import memory
 
 Line = tuple[int, str]
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Numbers are ASCII, so a code page matters only in a heading. Latin-1 takes the bytes of any.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_MOST_DIGITS = 1100  # In a row. Any double can be written out exactly with 1,074.
+_TOO_LONG = re.compile(rf"(?<!\d)\d{{{_MOST_DIGITS + 1}}}")
 # Fortran writes D for E, and drops the letter before an exponent of three digits.
-_NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[ed]([+-]?\d+)|([+-]\d{3}))?", re.I | re.A)
+_NUMBER = re.compile(r"([+-]?(?:\d++[.,]?\d*|[.,]\d+))(?:[ed]([+-]?\d+)|([+-]\d{3}))?", re.I | re.A)
 _SPECIAL = re.compile(r"[+-]?(nan|inf|infinity)", re.I)
 _HEAD, _HEAD_LINES = 2**15, 3  # The least bytes and lines that show how a file is laid out.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
+def _strangeness(content: str) -> tuple[bool, bool, int]:
+    """A table has no language that would tell its encoding. But it has digits, and is ASCII."""
+    foreign = len(content) - len(content.encode("ascii", "ignore"))
+    return not re.search("[0-9]", content), "\0" in content, foreign
+
+
 def decode(raw: bytes) -> list[Line]:
     """The numbered lines that are not blank."""
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in raw[:200]:  # UTF-16 without a mark, or not text.
-        encoding = "utf-16-be" if raw[:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"
-    try:
-        content = raw.decode(encoding)
-    except UnicodeDecodeError:  # A code page; it matters only in a header.
-        content = raw.decode("latin-1")
+    readings = from_bytes(raw, threshold=math.inf, cp_isolation=_ENCODINGS)
+    content = min(map(str, readings), key=_strangeness)
     if "\0" in content:
         raise ValueError("it is not text, nor a .mat, .npz or .npy file")
     for old, new in (("\ufeff", ""), ("\x1a", ""), ("−", "-")):
         content = content.replace(old, new)
-    lines = enumerate(re.split(r"\r*\n|\r", content), 1)
+    content = re.sub(r"(?<!\r)\r++\n|\r", "\n", content)
+    if long := _TOO_LONG.search(content):
+        line = content.count("\n", 0, long.start()) + 1
+        raise ValueError(f"line {line}: a number has more than {_MOST_DIGITS:,} digits")
+    lines = enumerate(content.split("\n"), 1)
     return [(number, line) for number, line in lines if line.strip().strip(',;" \t')]
 
 

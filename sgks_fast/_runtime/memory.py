@@ -1,16 +1,15 @@
 """Refuses a request that cannot fit in memory, before anything is allocated."""
 
 import contextlib
-import ctypes
 import math
-import mmap
 import os
-import sys
 from bisect import bisect_right
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
+
+import psutil
 
 _ROOT = Path("/")
 NEGLIGIBLE = 2**24  # Bytes that are not worth asking the system about.
@@ -48,12 +47,9 @@ def _group_limits(root: Path) -> list[float]:
     return [_number(path) for path in _group_files(root)]
 
 
-def _windows_memory() -> tuple[int, int]:
-    """The physical bytes, and those that are free."""
-    status = (ctypes.c_uint64 * 8)()  # MEMORYSTATUSEX, which starts with its own length.
-    status[0] = ctypes.sizeof(status)
-    vars(ctypes)["windll"].kernel32.GlobalMemoryStatusEx(status)
-    return status[1], status[2]
+@cache
+def _physical() -> int:
+    return int(psutil.virtual_memory().total)
 
 
 def _address_space() -> float:
@@ -78,9 +74,7 @@ def _slurm_grant() -> float:
 
 
 def _shared_limit() -> float:
-    windows = sys.platform == "win32"
-    whole = _windows_memory()[0] if windows else os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE
-    return min(size for size in (2.0**47, whole, _slurm_grant(), *_group_limits(_ROOT)) if size > 0)
+    return min(size for size in (_physical(), _slurm_grant(), *_group_limits(_ROOT)) if size > 0)
 
 
 def limit(sharers: int = 1) -> float:
@@ -100,17 +94,13 @@ def _used_in_group(limit_file: Path) -> float:
 
 
 def free(sharers: int = 1) -> float:
-    """About the bytes that can still be had. Where the system does not say, half of the limit."""
-    with contextlib.suppress(OSError, ValueError, IndexError):
-        words = (_ROOT / "proc/meminfo").read_text().split("MemAvailable:")[1].split()
-        pages = (_ROOT / "proc/self/statm").read_text().split()
-        mapped, resident = (int(count) * mmap.PAGESIZE for count in pages[:2])
-        left = [1024 * int(words[0]), (most := _shared_limit()) - resident]
-        for path, size in zip(_group_files(_ROOT), _group_limits(_ROOT), strict=True):
-            if size < _LOOSE * most and (used := _used_in_group(path)) < math.inf:
-                left.append(size - used)
-        return max(min(min(left) / sharers, _address_space() - mapped), 0)
-    return (sys.platform == "win32" and _windows_memory()[1] / sharers) or limit(sharers) / 2
+    """About the bytes that can still be had."""
+    own, most = psutil.Process().memory_info(), _shared_limit()
+    left = [psutil.virtual_memory().available, most - own.rss]
+    for path, size in zip(_group_files(_ROOT), _group_limits(_ROOT), strict=True):
+        if size < _LOOSE * most and (used := _used_in_group(path)) < math.inf:
+            left.append(size - used)
+    return float(max(min(min(left) / sharers, _address_space() - own.vms), 0))
 
 
 def largest(needs: Callable[[int], float], most: int, room: float) -> int:

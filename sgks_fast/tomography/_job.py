@@ -186,7 +186,7 @@ class Job:
         bar = None
         if left and height < count:
             self._tell(f"Solving {len(left)} slabs, each with {margin} more slices on either side.")
-            bar = Bar(len(self._done) / count) if options["progress"] and not team.rank else None
+            bar = Bar() if options["progress"] and not team.rank else None
             options["progress"] = False
         for first in range(0, len(left), team.size):
             if bar:

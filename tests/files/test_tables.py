@@ -75,7 +75,6 @@ def test_the_row_names_of_r(tmp_path, content):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("a,b,c\n1.5,2,\n3,4,\n", "line 2: the column 'c' is empty"),
         ("0,1,2\n1.5,2,\n3,4,\n", "line 2: 2 columns"),
         ("a,b\n1.5,fine\n", "give FILE:NAME"),
         *((f"{first}\n2.5\n3.5\n", "line 1.*not a number") for first in ("O.5", "NA", "?15", "--")),
@@ -242,3 +241,40 @@ def test_scipy_gets_no_number_that_it_would_misread(tmp_path, value):
 def test_both_triangles_are_refused(tmp_path):
     with pytest.raises(ValueError, match="one triangle"):
         read(tmp_path, "%%MatrixMarket matrix coordinate real symmetric\n2 2 2\n1 2 3\n2 1 3\n")
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        ("b,notes\n2.5,\n4,\n", None),
+        (";2.5\n;4\n", None),
+        ("t,b,\n1,2.5\n3,4\n", "b"),
+        ("t,b,notes\n-,-,\n1,2.5,\n3,4,\n", "b"),
+        ("t\tb\n[-]\t%\n1\t2.5\n3\t4\n", "b"),
+    ],
+)
+def test_empty_columns_and_dashes_for_units(tmp_path, content, name):
+    (path := tmp_path / "b.csv").write_text(content)
+    assert Source(path, name).read("b").tolist() == [[2.5], [4]]
+
+
+def test_an_empty_column_between_others(tmp_path):
+    assert read(tmp_path, "a,,b\n1.5,,2\n3,,4\n").tolist() == [[1.5, 2], [3, 4]]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("heading", ["T °C", "Größe", "é"])
+def test_a_short_table_in_any_encoding(tmp_path, encoding, heading):
+    (path := tmp_path / "b.csv").write_bytes(f"t;{heading}\n1;2\n".encode(encoding))
+    assert Source(path, heading).read("b").tolist() == [[2]]
+
+
+@pytest.mark.parametrize(
+    ("token", "cause"),
+    [("1" * 100_000 + "x", "1,100 digits"), ("1x" * 50_000, "not a number")],
+    ids=["digits", "letters"],
+)
+def test_a_huge_token_gets_a_short_message(tmp_path, token, cause):
+    with pytest.raises(ValueError, match=f"line 2: .*{cause}") as caught:
+        read(tmp_path, f"3 4\n{token} 2\n")
+    assert len(str(caught.value)) < 800

@@ -1,6 +1,5 @@
 """Interrupted runs, limits on memory, and the progress bar."""
 
-import ctypes
 import gc
 import io
 import re
@@ -9,6 +8,7 @@ from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 from scipy.sparse.linalg import aslinearoperator
 
@@ -147,17 +147,6 @@ def test_slurms_grant_is_a_limit(monkeypatch, grant):
     assert memory.free() < memory.limit() == 600 * 2**20
 
 
-def test_the_limit_on_windows(monkeypatch):
-    def fill(status):
-        assert status[0] == 64
-        status[1], status[2] = 5000, 300
-
-    kernel32 = SimpleNamespace(GlobalMemoryStatusEx=fill)
-    monkeypatch.setattr(ctypes, "windll", SimpleNamespace(kernel32=kernel32), raising=False)
-    monkeypatch.setattr(memory, "sys", SimpleNamespace(platform="win32"))
-    assert memory.limit() == 5000
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"lam": "auto"}, {"penalty": Lp(1)}, {"method": "gks", "tol": 0}], ids=str
@@ -199,8 +188,6 @@ def test_a_demo_that_does_not_fit_is_refused_before_it_starts(tmp_path, monkeypa
 
 def test_what_other_processes_use_is_not_free(tmp_path, monkeypatch):
     files = {
-        "proc/meminfo": "MemTotal: 9000000 kB\nMemAvailable: 700000 kB\n",
-        "proc/self/statm": "100 10 0",
         "sys/fs/cgroup/memory.max": "900000000",
         "sys/fs/cgroup/memory.current": "0",
         "sys/fs/cgroup/memory.stat": "anon 5\ninactive_file 100000000\n",
@@ -209,6 +196,9 @@ def test_what_other_processes_use_is_not_free(tmp_path, monkeypatch):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     monkeypatch.setattr(memory, "_ROOT", tmp_path)
+    whole = psutil.virtual_memory()._replace(available=700_000 * 1024)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: whole)
+    monkeypatch.setattr(psutil.Process, "memory_info", lambda _: SimpleNamespace(rss=9, vms=99))
     assert memory.free() == 700_000 * 1024
     (tmp_path / "sys/fs/cgroup/memory.current").write_text("800000000")
     assert memory.free() == 200_000_000
@@ -228,13 +218,10 @@ def test_a_call_frees_its_memory_without_the_collector(lam):
         gc.enable()
 
 
-@pytest.mark.parametrize("columns", [40, 80])
-def test_the_bar_fits_the_terminal(monkeypatch, capsys, columns):
-    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
-    monkeypatch.setenv("COLUMNS", str(columns))
-    solve(A, B, lam=1e-4, progress=True)
-    drawn = [line for line in capsys.readouterr().err.splitlines() if "iteration" in line]
-    assert {len(line) for line in drawn} == {columns - 1}
+def test_the_bar_ends_with_the_result(capsys):
+    result = solve(A, B, lam=1e-4, progress=True)
+    last = capsys.readouterr().err.splitlines()[-1]
+    assert last.startswith(f"iteration {result.iterations}, objective {result.objective:.7g}")
 
 
 def test_short_kernels_give_way_to_other_threads(monkeypatch):

@@ -171,11 +171,9 @@ def test_two_runs_do_not_share_an_output(tmp_path):
     first.release()
 
 
-def test_the_bar_gives_the_time_left(monkeypatch, capsys):
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    monkeypatch.setattr("sgks_fast._runtime.progress.perf_counter", partial(next, iter(range(999))))
+def test_the_bar_gives_the_time_left(capsys):
     run(DATA, memory=TIGHT, progress=True)
-    assert re.search(r"of 20 slices .*\d+ s left", capsys.readouterr().err)
+    assert re.search(r"20 of 20 slices .*\d\d left", capsys.readouterr().err)
 
 
 @pytest.mark.slow

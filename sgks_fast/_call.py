@@ -1,6 +1,6 @@
 """One call: check, plan and run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
@@ -175,7 +175,9 @@ class Call:
                         break
                     (problem, terms["fidelity"]), before = sharper, result
                     pace, rows = pace._replace(spent=before.iterations), record.rows_of(before)
-                    result, built = call._run(problem, lam, pace, rows, clock, watchers)
+                    cut = partial(replace, before, stop_reason=StopReason.INTERRUPTED)
+                    with carrying(Result, cut):
+                        result, built = call._run(problem, lam, pace, rows, clock, watchers)
                     result = record.after(before, result)
             finished = result.stop_reason not in (StopReason.MAXITER, StopReason.CALLBACK)
             if finished and (doubt := built.rule.doubt()) and not team.rank:
@@ -185,13 +187,11 @@ class Call:
             terms["basis"] = (unsplit(basis) if problem.is_complex else basis).T
         return replace(result, **terms)
 
-    def solve_path(self, system: System, b: Any, lams: list[float]) -> list[Result]:
+    def solve_path(self, system: System, b: Any, lams: list[float]) -> Iterator[Result]:
         """For falling values of λ."""
-        with carrying(Result), threads.scope(), Clock() as clock:
+        with Clock() as clock:
             call = self.checked(system.L)
             settings = call.settings(call.problem(system, b, lams, Team())[0], lams, Pace())
             path = _methods.open_path(settings, max(lams, default=0.0))
-            return [
-                run(settings, path.method(path.at(lam)), clock, Watchers(settings.problem))
-                for lam in lams
-            ]
+            for lam in lams:
+                yield run(settings, path.method(path.at(lam)), clock, Watchers(settings.problem))

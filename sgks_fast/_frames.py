@@ -12,6 +12,7 @@ from . import _checks as checks
 from ._linalg.space import Space
 from ._objective import read_bounds
 from ._result import History, Result, State
+from ._runtime.interrupts import collecting
 from ._solve import solve
 from ._types import Array
 
@@ -78,10 +79,12 @@ def solve_frames(frames: Sequence[Any], b: Any, L: Any, lam: float, **options: A
             errors[-1].append(_norm(state.x - truths[len(results)]))
         return callback and callback(state)
 
-    for t, frame in enumerate(frames):
-        errors.append([])
-        own: dict[str, Any] = {name: values[t] for name, values in pieces.items()} | options
-        results.append(solve(frame, L=L, lam=lam, callback=watch, **own))
+    with collecting(len(frames), Result) as reached:
+        for t, frame in enumerate(frames):
+            errors.append([])
+            own: dict[str, Any] = {name: values[t] for name, values in pieces.items()} | options
+            reached[t] = solve(frame, L=L, lam=lam, callback=watch, **own)
+            results.append(reached[t])
     iterations = max(result.iterations for result in results)
 
     def padded(arrays: list[Any]) -> Array:

@@ -2,7 +2,7 @@
 
 import copy
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,14 +19,21 @@ from ._options import Discrepancy
 from ._result import Result, State
 from ._runtime import threads
 from ._runtime.clock import Clock
-from ._runtime.interrupts import carrying
+from ._runtime.interrupts import carrying, collecting
 from ._uncertainty import Posterior, posterior, solve_many
 
 
-def _nonlinear(call: Call, system: System, b: Any, lams: Iterable[Any]) -> list[Result]:
-    with carrying(Result), threads.scope(), Clock() as clock:
-        method = GaussNewton(call.checked(system.L), system, b, clock)
-        return list(map(method.solve, list(map(read_lambda, lams))))
+def _nonlinear_path(call: Call, system: System, b: Any, lams: list[Any]) -> Iterator[Result]:
+    with Clock() as clock:
+        yield from map(GaussNewton(call.checked(system.L), system, b, clock).solve, lams)
+
+
+def _solve(call: Call, system: System, b: Any, lam: Any) -> Result:
+    if not isinstance(system.given, Nonlinear):
+        return call.solve(system, b, lam)
+    with carrying(Result), threads.scope():
+        (result,) = _nonlinear_path(call, system, b, [read_lambda(lam)])
+    return result
 
 
 def solve(
@@ -86,10 +93,7 @@ def solve(
     (True, array([2., 1.]))
     """
     keywords = {name: value for name, value in locals().items() if name in Call.__annotations__}
-    call, system = Call(**keywords), System(A, L, preconditioner)
-    if isinstance(A, Nonlinear):
-        return _nonlinear(call, system, b, [lam])[0]
-    return call.solve(system, b, lam)
+    return _solve(Call(**keywords), System(A, L, preconditioner), b, lam)
 
 
 class Solver:
@@ -125,9 +129,7 @@ class Solver:
         """What `solve` gives for this b. Any option but the preconditioner may be given anew."""
         call, lam = self._with(options, lam)
         with self._lock:  # Operators have buffers.
-            if isinstance(self._system.given, Nonlinear):
-                return _nonlinear(call, self._system, b, [lam])[0]
-            return call.solve(self._system, b, lam)
+            return _solve(call, self._system, b, lam)
 
     def solve_many(
         self, B: Any, lam: float | str | Discrepancy | None = None, **options: Any
@@ -212,6 +214,9 @@ def solve_path(
         System(A, L, preconditioner),
     )
     falling = sorted(set(values), reverse=True)  # From the best conditioned to the worst.
-    path = _nonlinear if isinstance(A, Nonlinear) else Call.solve_path
-    results = dict(zip(falling, path(call, system, b, falling), strict=True))
-    return [results[lam] for lam in values]
+    path = _nonlinear_path if isinstance(A, Nonlinear) else Call.solve_path
+    with collecting(len(values), Result, np.argsort(values)[::-1]) as results, threads.scope():
+        for lam, result in zip(falling, path(call, system, b, falling), strict=True):
+            for place in np.flatnonzero(np.equal(values, lam)):
+                results[place] = result
+    return results

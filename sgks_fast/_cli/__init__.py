@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 
 from .. import __version__
-from .._files import provenance
+from .._files import Source, provenance
 from .._runtime.notice import notice
 from . import ct, deblur, demo, launcher, messages, objective, solve
 
@@ -35,8 +35,17 @@ def _with_pairs(words: list[str]) -> list[str]:
     return words
 
 
+def _without_folders(word: str) -> str:
+    """A result is handed to others, and a folder's name may tell who has made it."""
+    flag = found[0] if (found := re.match(r"--[\w-]+=|-o=?", word)) else ""
+    if not re.search(r"[/\\]", value := word[len(flag) :]):
+        return word
+    source = Source.parse(value)
+    return flag + (source.path.name or ".") + ("" if source.name is None else f":{source.name}")
+
+
 def _run(arguments: argparse.Namespace, given: list[str]) -> int:
-    provenance.command.set(shlex.join(["sgks", *given]))
+    provenance.command.set(shlex.join(["sgks", *map(_without_folders, given)]))
     messages.shown.set(set())
     notice.wanted = not arguments.quiet
     if hasattr(sys.stdout, "reconfigure"):  # A console that cannot show λ is no reason to fail.

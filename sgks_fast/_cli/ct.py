@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._files import images, provenance
+from .._files import atomically, images, provenance
 from .._files.image import Image
 from .._files.volumes import check_volume_destination
 from .._runtime.interrupts import salvaged
@@ -101,15 +101,19 @@ def run(arguments: argparse.Namespace) -> int:
         }
         options |= {"flats": scan.flats, "darks": scan.darks, "values": scan.values}
         options["shifts"] = shifts
-        provenance.cell_width.set(scan.cell)
+        provenance.cell_size.set(scan.cell)
         team.sum(0)  # A rank that has failed would never come to the next exchange.
         if not team.rank:
             say(scans.described(scan, angles), *scan.notes, sep="\n")
         result = salvaged(reconstruct, scan.projections, angles, comm=world, report=say, **options)
         if team.rank:
             return objective.status(result)
-        if arguments.png:
-            images.write_preview(arguments.png, Image(result.volume, "ZYX"))
+    remarks = []
+    if arguments.png:
+        try:
+            atomically(arguments.png, images.preview_writer(Image(result.volume, "ZYX")))
+        except OSError as error:  # The volume is written, so this is no cause for status 2.
+            remarks.append(f"Did not write {arguments.png}: {error.strerror}.")
     shape = " × ".join(map(str, result.volume.shape))
     subject = f"{shape} voxels, {result.dropped:,} readings dropped"
-    return objective.conclude(result, subject, arguments.output)
+    return objective.conclude(result, subject, arguments.output, *remarks, lacking=bool(remarks))

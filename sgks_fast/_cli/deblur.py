@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from .. import __version__
-from .._files import Source, images
+from .._files import Source, images, write_all
 from .._files.image import Image
 from .._files.provenance import record
 from .._runtime.interrupts import salvaged
@@ -107,10 +107,10 @@ def run(arguments: argparse.Namespace) -> int:
             raise ValueError(f"--axes needs a letter for each axis of {image.pixels.shape}")
         image = image._replace(axes=arguments.axes.upper())
     arguments.output = arguments.output or images.sharp_name(source)
-    inputs = [source.path, psf_source.path]
+    psf, say = images.read_image(psf_source, "psf"), partial(print, flush=True)
+    inputs = [*image.files, *psf.files]
     images.check_image_destination(arguments.output, inputs, image)
     pictures.check_preview(arguments, inputs)
-    psf, say = images.read_image(psf_source, "psf"), partial(print, flush=True)
     if (light := image.pixels[image.light]).shape != image.pixels.shape:
         say("The alpha channel is left as it is.")
     options |= {
@@ -124,9 +124,11 @@ def run(arguments: argparse.Namespace) -> int:
     whole[image.light] = result.image
     made = record(__version__, "", lam=result.lam, boundary=result.boundary)
     made |= {"relative": 1.0} if result.relative else {}
-    images.write_image(arguments.output, whole, image := image._replace(axes=result.axes), made)
+    image = image._replace(axes=result.axes)
+    files = {arguments.output: images.image_writer(arguments.output, whole, image, made)}
     if arguments.png:
-        images.write_preview(arguments.png, image._replace(pixels=whole))
+        files[arguments.png] = images.preview_writer(image._replace(pixels=whole))
+    write_all(files)
     return objective.conclude(
         result, " × ".join(map(str, whole.shape)) + " pixels", arguments.output
     )

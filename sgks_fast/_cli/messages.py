@@ -9,6 +9,7 @@ _IN_FLAGS = {
     "Raise it, or continue with x0=result.x": "Raise --maxiter",
     ", or continue with x0=result.x": "",
     " Continue with x0=result.x.": "",
+    ": give it, as in posterior(b, lam, noise=0.1)": ": raise --lam",
     "Raise maxiter": "Raise --maxiter",
     "Raise tol": "Raise --tol",
     "raise safety": "raise --safety",

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -104,14 +105,15 @@ def status(result: Any) -> int:
     return 130 if result.stop_reason is StopReason.INTERRUPTED else int(not result.converged)
 
 
-def conclude(result: Any, subject: str, output: Path) -> int:
-    """Print how the run ended, and return the status."""
+def conclude(result: Any, subject: str, output: Path, *remarks: str, lacking: bool = False) -> int:
+    """Print how the run ended, and return the status. `lacking` is for a file that is missing."""
     value = "" if result.objective is None else f"objective {result.objective:.8g}, "
     lams = ",".join(f"{lam:.6g}" for lam in np.ravel(result.lam))
-    print(messages.in_flags(result.stop_reason.message))
     ending = f"{result.iterations} iterations, {spelt_error(result.error, result.proven)}"
-    print(f"{subject}, lam = {lams}, {value}{ending}. Wrote {output}.{messages.caveat()}")
-    return status(result)
+    last = f"{subject}, lam = {lams}, {value}{ending}. Wrote {output}.{messages.caveat()}"
+    with suppress(OSError):  # The output is written, so this is no cause for status 2.
+        print(*map(messages.in_flags, (*remarks, result.stop_reason.message)), last, sep="\n")
+    return status(result) or int(lacking)
 
 
 def options(

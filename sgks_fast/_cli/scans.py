@@ -31,11 +31,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _from_hdf5(file: object, name: str | None) -> ScanFile:
+def _from_hdf5(file: object, name: str | None, magnification: float) -> ScanFile:
     if (root := hdf5.find(file, name or "")) is None or not hasattr(root, "keys"):
         raise ValueError(f"it has no group {name}")
     group = root if name and "exchange" in name else hdf5.find(root, "exchange")
-    if (scan := nexus.read(root) if group is None else exchange.read(group)) is not None:
+    if scan := nexus.read(root, magnification) if group is None else exchange.read(group):
         return scan
     for child in root:
         hdf5.find(root, child)  # It names a missing file.
@@ -56,16 +56,16 @@ def _angles(given: str, scan: ScanFile) -> Array:
             raise ValueError(f"{scan.gap}, so give --angles a file with one angle for each view")
         return np.linspace(float(ends[1]), float(ends[2]), views)
     source = Source.parse(given.strip())
-    scan.files.append(source.path)
+    scan.files.append(source.file.origin)
     return in_degrees(source.read("angles", size=views), "", views, str(source.path), scan.notes)
 
 
 def shifts(given: str | None, scan: ScanFile) -> Any:
     """As `reconstruct` takes them."""
     if given in (None, "ignore"):
-        return None if given else scan.moves
+        return None if given else scan.moves()
     source = Source.parse(given)
-    scan.files.append(source.path)
+    scan.files.append(source.file.origin)
     return source.read("shifts")
 
 
@@ -90,10 +90,12 @@ def opened(arguments: argparse.Namespace) -> Iterator[tuple[ScanFile, Array]]:
         return
     with hdf5.open_file(source.path) as file:
         try:
-            scan = _from_hdf5(file, source.name)
+            distances = arguments.detector_distance or 0.0, arguments.source_distance or 0.0
+            magnification = distances[0] / distances[1] if min(distances) > 0 else 1.0
+            scan = _from_hdf5(file, source.name, magnification)
         except ValueError as error:
             raise ValueError(f"cannot read a scan from {source.path}: {error}") from None
-        scan.files.append(source.path)
+        scan.files += [source.path, *hdf5.files_behind(file)]
         yield _completed(scan, arguments)
 
 

@@ -3,16 +3,19 @@
 import argparse
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import _checks as checks
-from .._files import Source, atomically, check_destination, write_solution
+from .._files import Source, check_destination, vector_writer, write_all
+from .._files.file import reading
+from .._files.write import Writer
 from .._operators import Gradient
 from .._options import NAMES
-from .._result import Result
+from .._result import Result, StopReason
 from .._runtime.interrupts import salvaged
 from .._solve import Solver, solve
 from .._uncertainty.posterior import require_gaussian
@@ -74,22 +77,36 @@ def _vector(source: Source, role: str, size: int | None, exact: bool = False) ->
     return checks.numeric(value, role).ravel("F" if source.file.is_matlab else "C")
 
 
-def _picture(path: Path, x: Any, shape: tuple[int, ...], order: Any) -> None:
+def _picture(x: Any, shape: tuple[int, ...], order: Any) -> Writer:
     from matplotlib.image import imsave
 
     image = (np.abs(x) if np.iscomplexobj(x) else x).reshape(shape, order=order)
     if image.ndim == 3:  # Frames run along the slowest axis.
         image = np.hstack(list(image if order == "C" else np.moveaxis(image, 2, 0)))
-    atomically(path, lambda stream: imsave(stream, image, cmap="gray", format="png"))
+    return lambda stream: imsave(stream, image, cmap="gray", format="png")
 
 
-def _error_bars(arguments: argparse.Namespace, solver: Solver, b: Any, result: Result) -> None:
-    posterior = solver.posterior(b, result.lam)
-    write_solution(arguments.std, posterior.std(), "std")
-    print(
-        f"Wrote {arguments.std}, for a noise of {posterior.noise:.3g} as the residual shows it, "
+def _error_bars(
+    path: Path, A: Any, b: Any, L: Any, weights: Any, result: Result
+) -> tuple[Writer | None, str]:
+    """And a sentence on them. x is worth writing without them."""
+    if not result.converged:
+        return None, f"Did not write {path}, since x has not converged."
+    try:
+        posterior = Solver(A, L, weights=weights, x0=result.x).posterior(b, result.lam)
+        std = posterior.std()
+    except (ValueError, MemoryError) as error:
+        return None, f"Did not write {path}, since {error}."
+    return vector_writer(path, std, "std"), (
+        f"Wrote {path}, for a noise of {posterior.noise:.3g} as the residual shows it, "
         "and for the prior that L and lam state."
     )
+
+
+def _may_be_replaced(x0: Source) -> bool:
+    """A run may go on from its own output, but not from one of several arrays in a file."""
+    with reading(f"x0 from {x0.path}"):
+        return x0.file.is_table or len(x0.file.loaders) == 1
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -100,10 +117,11 @@ def run(arguments: argparse.Namespace) -> int:
         for role in ("A", "b", "L", "weights", "x0")
         if getattr(arguments, role) is not None
     }
-    inputs = [source.path for role, source in sources.items() if role != "x0"]
-    check_destination(arguments.output, (".npy", ".mat"), inputs)
+    inputs = [source.file.origin for source in sources.values()]
+    kept = (s.file.origin for role, s in sources.items() if role != "x0" or not _may_be_replaced(s))
+    check_destination(arguments.output, (".npy", ".mat"), kept)
     if arguments.std:
-        check_destination(arguments.std, (".npy", ".mat"), [s.path for s in sources.values()])
+        check_destination(arguments.std, (".npy", ".mat"), inputs)
         if arguments.std.resolve() == arguments.output.resolve():
             raise ValueError("--std and --output name the same file")
     if arguments.png:
@@ -136,12 +154,18 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.std:
         require_gaussian(options["fidelity"], options["penalty"], options["bounds"])
     result = salvaged(solve, A, b, L, method=arguments.method, **options)
-    write_solution(arguments.output, result.x)
+    outputs, remarks = {arguments.output: vector_writer(arguments.output, result.x)}, []
     if arguments.png:
-        _picture(arguments.png, result.x, arguments.shape, order)
-    if arguments.std and result.converged:  # After x, which is then safe.
-        _error_bars(arguments, Solver(A, L, weights=options.get("weights"), x0=result.x), b, result)
-    elif arguments.std:
-        print(f"Did not write {arguments.std}, since x has not converged.")
+        outputs[arguments.png] = _picture(result.x, arguments.shape, order)
+    if arguments.std:
+        try:
+            writer, remark = _error_bars(arguments.std, A, b, L, options.get("weights"), result)
+        except KeyboardInterrupt:
+            writer, remark = None, f"Did not write {arguments.std}."
+            result = replace(result, stop_reason=StopReason.INTERRUPTED)
+        outputs |= {arguments.std: writer} if writer else {}
+        remarks.append(remark)
+    write_all(outputs)
     subject = f"L is {'the identity' if L is None else regularizer}"
-    return objective.conclude(result, subject, arguments.output)
+    lacking = bool(arguments.std) and arguments.std not in outputs
+    return objective.conclude(result, subject, arguments.output, *remarks, lacking=lacking)

@@ -1,6 +1,6 @@
 """Arrays in files. Nothing is unpickled, and no declared size is trusted."""
 
 from .read import Source
-from .write import atomically, check_destination, write_solution
+from .write import atomically, check_destination, vector_writer, write_all
 
-__all__ = ["Source", "atomically", "check_destination", "write_solution"]
+__all__ = ["Source", "atomically", "check_destination", "vector_writer", "write_all"]

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from .hdf5 import Frames, find, in_cells, length, numbers, text
+from .hdf5 import Frames, cell_size, find, moves, numbers, text
 from .scan import ScanFile, in_degrees
 
 _SETTINGS = "process/acquisition"
 _CELLS = (
     "measurement/instrument/detection_system/objective/resolution",
-    "measurement/instrument/detector/actual_pixel_size_x",
-    "measurement/instrument/detector/x_actual_pixel_size",
+    "measurement/instrument/detector/actual_pixel_size_{}",
+    "measurement/instrument/detector/{}_actual_pixel_size",
 )
 _INTEGRALS = re.compile(r"integral|attenuation|absorbance|\b(minus.?)?(log|ln)\b", re.I)
 _TRANSMISSION = re.compile(r"transmi|normali[sz]ed", re.I)
@@ -72,6 +72,11 @@ def _angles(group: Any, data: Any, notes: list[str]) -> Array:
     return in_degrees(angles, text(spacing.attrs.get("units")), views, spacing.name[1:], notes)
 
 
+def _moves(group: Any, cell: tuple[float, float] | None) -> dict[str, Array]:
+    records = (numbers(group, f"data_shift_{axis}", (0, 1, 2)) for axis in "xy")
+    return {each.name[1:]: moves(each, cell) for each in records if each is not None}
+
+
 def read(group: Any) -> ScanFile:
     """From the group `exchange`."""
     if (data := numbers(group, "data", (3,))) is None:
@@ -90,8 +95,6 @@ def read(group: Any) -> ScanFile:
         values = "transmission"
     angles = partial(_angles, group, data, notes)
     scan = ScanFile("Data Exchange", projections, angles, flats, darks, values, notes=notes)
-    scan.cell = next(filter(None, (length(group.file.get(path)) for path in _CELLS)), None)
-    for name in ("data_shift_x", "data_shift_y"):
-        if (shifts := numbers(group, name, (0, 1, 2))) is not None:
-            scan.moves[shifts.name[1:]] = in_cells(shifts, scan.cell)
+    scan.cell = cell_size(group.file, _CELLS)
+    scan.moves = partial(_moves, group, scan.cell)
     return scan

@@ -27,7 +27,8 @@ _STALE = (
 )
 _TABLES = {"WCSDVARR", "D2IMARR"}  # Of distortion. Those of coordinates are named in PSi_0.
 _SKY = re.compile("RA--|DEC-|[GE]LON|[GE]LAT")
-_ARCSECONDS = {"deg": 3600.0, "arcmin": 60.0, "arcsec": 1.0, "mas": 1e-3}
+_ARCSECONDS = {"deg": 3600.0, "arcmin": 60.0, "arcsec": 1.0, "mas": 1e-3, "rad": 648e3 / np.pi}
+_SPELT_OUT = re.compile(r"^(deg|arcmin|arcsec|rad)(?:ree|ute|ond|ian)?s?$")
 _TYPES = {
     "C": re.compile(
         "FREQ|WAV|AWAV|V(ELO|RAD|OPT)|FELO|ZOPT|ENER|BETA|STOKES|LAMBDA|BAND|FILTER|RGB"
@@ -71,7 +72,8 @@ def _spacing(header: Any, axes: str) -> Iterator[tuple[str, float, str]]:
             scale = float(any(f"PC{pair}" in header for pair in pairs))
             steps = [_number(header, f"CDELT{row}", scale) * t for row, t in enumerate(turn, 1)]
         on_the_sky = _SKY.match(str(header.get(f"CTYPE{number}", "")))
-        unit = str(header.get(f"CUNIT{number}", "deg" if on_the_sky else "")).strip().lower()
+        unit = str(header.get(f"CUNIT{number}") or "").strip().lower()
+        unit = _SPELT_OUT.sub(r"\1", unit) or ("deg" if on_the_sky else "")
         if letter in "XYZ" and (width := float(np.linalg.norm(steps))):
             if unit in _ARCSECONDS:
                 yield letter, width * _ARCSECONDS[unit], "arcsec"

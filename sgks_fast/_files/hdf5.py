@@ -1,6 +1,9 @@
 """Datasets in HDF5, whose links, sources or filters may be missing."""
 
+import glob
+from collections.abc import Iterable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -43,19 +46,52 @@ def find(group: Any, path: str) -> Any:
     return group
 
 
+def _places(file: Any, name: str) -> list[Path]:
+    """The files that HDF5 may take for a name in a link or a source, in the order that it tries."""
+    own = Path(file.filename)
+    if name == ".":
+        return [own]
+    folders = own.parent, Path(), own.resolve().parent  # The last is beyond a symbolic link.
+    places = [folder / each for each in (name, Path(name).name) for folder in folders]
+    patterns = (glob.escape(str(place)).replace("%b", "*") for place in places)
+    return [Path(each) for pattern in patterns for each in glob.glob(pattern)]
+
+
+def files_behind(node: Any) -> set[Path]:
+    """Those of a dataset, or of all below a group: through links, virtual and raw storage."""
+    h5py, found = library("h5py"), {Path(node.file.filename).resolve()}
+
+    def enter(file: Any, name: str) -> None:
+        for path in {each.resolve() for each in _places(file, name)} - found:
+            found.add(path)
+            with suppress(OSError), h5py.File(path, "r") as other:
+                visit(other)
+
+    def follow(group: Any, name: str, link: Any) -> None:
+        if isinstance(link, h5py.ExternalLink):
+            enter(group.file, link.filename)
+        elif isinstance(link, h5py.HardLink) and isinstance(group[name], h5py.Dataset):
+            visit(group[name])
+
+    def visit(each: Any) -> None:
+        if isinstance(each, h5py.Group):
+            return each.visititems_links(partial(follow, each))
+        names = {source.file_name for source in each.virtual_sources()} if each.is_virtual else ()
+        for name in (*names, *(name for name, *_ in each.external or ())):
+            enter(each.file, name)
+
+    visit(node)
+    return found
+
+
 def _check_storage(dataset: Any) -> None:
     """HDF5 reads a missing source as zeros, and names no missing filter."""
-    h5py, folder = library("h5py"), Path(dataset.file.filename).parent
-    sources = dataset.virtual_sources() if dataset.is_virtual else ()
+    h5py, sources = library("h5py"), dataset.virtual_sources() if dataset.is_virtual else ()
     for name, inner in {(source.file_name, source.dset_name) for source in sources}:
-        path = Path(dataset.file.filename) if name == "." else folder / name
-        real = Path(dataset.file.filename).resolve().parent  # Beside the file that a link leads to.
-        places = path, Path(name), folder / Path(name).name, real / name, real / Path(name).name
-        path = next((place for place in places if place.is_file()), path)
         if "%" not in name:  # Which would be a pattern of names.
-            if not path.is_file():
+            if not (places := _places(dataset.file, name)):
                 raise ValueError(f"{dataset.name} is made from {name}, which is missing")
-            with h5py.File(path, "r") as file:
+            with h5py.File(places[0], "r") as file:
                 if (source := find(file, inner)) is None:
                     raise ValueError(
                         f"{dataset.name} is made from {inner} in {name}, which is missing"
@@ -91,18 +127,28 @@ def length(dataset: Any) -> float | None:
     return micrometres(np.ravel(dataset[()])[0], unit)
 
 
-def in_cells(dataset: Any, cell: float | None, counted: bool = True) -> Array:
-    """Distances, for cells of that many µm. Without a unit they are cells if they are `counted`.
+def moves(dataset: Any, cell: tuple[float, float] | None, counted: bool = True) -> Array:
+    """Distances as (view, 2): in rows, and in cells, of that height and width in µm.
 
-    Where the scale cannot be told, they are imaginary.
+    Without a unit they are cells if they are `counted`. Where the scale cannot be told, they are
+    imaginary.
     """
-    values = np.ravel(dataset[()]).astype(float)
+    values = np.ravel(dataset[()]).astype(float)[:, None].repeat(2, 1)
     unit = text(dataset.attrs.get("units", dataset.attrs.get("unit"))).lower()
     if unit.startswith("pix") or (counted and not unit):
         return values
     if cell and (each := micrometres(1, unit)):
         return np.asarray(values * each / cell)
     return values * 1j
+
+
+def cell_size(group: Any, paths: Iterable[str]) -> tuple[float, float] | None:
+    """The height and width in µm, from the first path that has a width. Each has {} for x or y."""
+    for path in paths:
+        height, width = (length(group.get(path.format(axis))) for axis in "yx")
+        if width:
+            return height or width, width
+    return None
 
 
 class Frames:

@@ -1,6 +1,7 @@
 """An image, and what its file says of it."""
 
 import math
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ class Image(NamedTuple):
     alpha: tuple[int, ...] = ()
     described: Any = None
     spacing: tuple[tuple[str, float, str], ...] = ()
+    files: tuple[Path, ...] = ()  # All that it, or the series that it belongs to, lies in.
 
     @property
     def light(self) -> tuple[Any, ...]:

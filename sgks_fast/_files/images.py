@@ -13,7 +13,7 @@ from .file import reading
 from .image import TIFF_MAGIC, Image
 from .provenance import Made
 from .read import Source
-from .write import atomically, check_destination
+from .write import Writer, check_destination
 
 _TIFF, _FITS, _PNG = "tifffile", "astropy.io.fits", "imageio.v3"
 _WRITTEN = {".tif": _TIFF, ".tiff": _TIFF, ".fits": _FITS, ".fit": _FITS, ".fts": _FITS}
@@ -40,7 +40,7 @@ def read_image(source: Source, role: str) -> Image:
         image = Image(array, "YXS" if colour else "Q" * array.ndim)
     if (dtype := image.pixels.dtype).kind not in "biuf" or not image.pixels.size:
         raise ValueError(f"{role} in {source.path} must hold real numbers, not {dtype}")
-    return Image(*image)
+    return Image(*image)._replace(files=(source.file.origin, *image.files))
 
 
 def sharp_name(source: Source) -> Path:
@@ -64,8 +64,8 @@ def check_image_destination(path: Path, inputs: Iterable[Path], like: Image) -> 
         photos.png_type(like)
 
 
-def write_image(path: Path, x: Array, like: Image, made: Made) -> None:
-    """Write x whole or not at all, at its own scale, in the manner of the image that was read.
+def image_writer(path: Path, x: Array, like: Image, made: Made) -> Writer:
+    """Of x at its own scale, in the manner of the image that was read.
 
     It is float32, unless that would lose digits that the image had. PNG rounds to its integers.
     """
@@ -74,15 +74,15 @@ def write_image(path: Path, x: Array, like: Image, made: Made) -> None:
         dtype = photos.png_type(like)
         samples = like._replace(pixels=x, alpha=()).with_samples_at(-1)
         samples = np.atleast_2d(np.rint(samples.clip(0, np.iinfo(dtype).max)).squeeze())
-        return atomically(path, lambda stream: photos.write(stream, samples.astype(dtype)))
+        return lambda stream: photos.write(stream, samples.astype(dtype))
     image = like._replace(pixels=np.asarray(x, np.promote_types(like.pixels.dtype, np.float32)))
     if kind == "numpy":
-        return atomically(path, lambda stream: np.save(stream, image.with_samples_at(-1)))
-    return atomically(path, lambda stream: _READERS[kind].write(stream, image, made))
+        return lambda stream: np.save(stream, image.with_samples_at(-1))
+    return lambda stream: _READERS[kind].write(stream, image, made)
 
 
-def write_preview(path: Path, image: Image) -> None:
-    """The middle slice as a PNG, stretched over the range of its values."""
+def preview_writer(image: Image) -> Writer:
+    """Of the middle slice as a PNG, stretched over the range of its values."""
     middle = (
         slice(None) if c in "YXS" else n // 2
         for c, n in zip(image.axes, image.pixels.shape, strict=True)
@@ -99,4 +99,4 @@ def write_preview(path: Path, image: Image) -> None:
     low, high = np.percentile(pixels, [_CLIPPED, 100 - _CLIPPED])
     low, high = (low, high) if high > low else (pixels.min(), pixels.max())
     levels = np.clip((pixels - low) / (high - low or 1.0), 0, 1)
-    atomically(path, lambda stream: photos.write(stream, np.rint(255 * levels).astype(np.uint8)))
+    return lambda stream: photos.write(stream, np.rint(255 * levels).astype(np.uint8))

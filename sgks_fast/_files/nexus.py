@@ -9,13 +9,12 @@ import numpy as np
 
 from .._types import Array
 from .flips import flips
-from .hdf5 import Frames, find, in_cells, length, numbers, text
+from .hdf5 import Frames, cell_size, find, moves, numbers, text
 from .scan import Flipped, ScanFile, in_degrees
 
 _PROJECTION, _FLAT, _DARK, _ALIGNMENT = 0, 1, 2, -1  # Key 3 marks a frame that is invalid.
 _DEPTH = 2  # Of an entry: at the root, or one within that.
 _ANGLE = re.compile("theta|angle|rot", re.I)
-_CELLS = "x_magnified_pixel_size", "x_pixel_size"
 _SAME = 0.05  # Degrees between a motor's readings and its settings.
 
 
@@ -77,8 +76,27 @@ def _angles(entry: Any, chosen: Array, frames: int, notes: list[str]) -> Array:
     return in_degrees(values, units, chosen.size, found[0].name[1:], notes)
 
 
-def read(root: Any) -> ScanFile | None:
-    """None if there is no such entry."""
+def _moves(entry: Any, chosen: Array, frames: int, cell: Any) -> dict[str, Array]:
+    """Of the projections. Flats may move freely, and a motor's zero means nothing."""
+    found = {}
+    for axis in "xyz":
+        if (record := numbers(entry, f"sample/{axis}_translation", (0, 1))) is not None:
+            cells = cells[chosen] if len(cells := moves(record, cell, False)) == frames else cells
+            found[record.name[1:]] = cells - np.sort(cells, axis=0)[(len(cells) - 1) // 2]
+    return found
+
+
+def _cell(entry: Any, detector: Any, magnification: float) -> tuple[float, float] | None:
+    """At the sample."""
+    given = cell_size(entry, ["sample/{}_pixel_size"])
+    given = given or cell_size(detector, ["{}_magnified_pixel_size"])
+    if given or not (own := cell_size(detector, ["{}_pixel_size"])):
+        return given
+    return own[0] / magnification, own[1] / magnification
+
+
+def read(root: Any, magnification: float) -> ScanFile | None:
+    """None if there is no such entry. The magnification is that of a cone."""
     if (found := _choose(root)) is None:
         return None
     entry, detector, data = found
@@ -103,12 +121,6 @@ def read(root: Any) -> ScanFile | None:
         )
         for name in ("projections", "flats", "darks"):
             setattr(scan, name, (frames := getattr(scan, name)) and Flipped(frames, *flipped))
-    widths = entry.get("sample/x_pixel_size"), *map(detector.get, _CELLS)
-    scan.cell = next(filter(None, map(length, widths)), None)
-    for axis in "xyz":  # Flats may move freely.
-        if (moves := numbers(entry, f"sample/{axis}_translation", (0, 1))) is not None:
-            cells = in_cells(moves, scan.cell, counted=False)
-            cells = cells[chosen] if cells.size == len(data) else cells
-            usual = np.sort(cells)[(cells.size - 1) // 2]  # A motor's zero means nothing.
-            scan.moves[moves.name[1:]] = cells - usual
+    scan.cell = _cell(entry, detector, magnification)
+    scan.moves = partial(_moves, entry, chosen, len(data), scan.cell)
     return scan

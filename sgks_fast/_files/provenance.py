@@ -1,6 +1,7 @@
 """How a result was made, in the form that each format holds."""
 
 import re
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 
@@ -8,12 +9,12 @@ import numpy as np
 
 Made = dict[str, str | float]
 _FITS_KEYS = {"version": "VER", "command": "CMD", "boundary": "BORD", "centre": "AXIS"}
-_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "micron": 1e-6}
+_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "micron": 1e-6, "inch": 0.0254}
 _PREFIXES = {"centi": "c", "milli": "m", "micro": "u", "nano": "n", "µ": "u", "μ": "u"}
 
-# What a command knows and the function that it calls does not: its words, and a cell's width in µm.
+# What a command knows and the function that it calls does not: its words, and a cell's size in µm.
 command = ContextVar[str | None]("command", default=None)
-cell_width = ContextVar[float | None]("cell_width", default=None)
+cell_size = ContextVar[tuple[float, float] | None]("cell_size", default=None)  # Height and width.
 
 
 def micrometres(value: Any, unit: Any) -> float | None:
@@ -30,15 +31,25 @@ def micrometres(value: Any, unit: Any) -> float | None:
 
 
 def record(release: str, call: str, **found: Any) -> Made:
-    """Several values are joined by commas, as the flags take them. All text is ASCII."""
+    """Several values are joined by commas, as the flags take them."""
     made: Made = {"version": f"sgks-fast {release}", "command": command.get() or call}
     for name, value in found.items():
         if value is not None:
             made[name] = ",".join(map(str, value)) if isinstance(value, tuple) else value
     return {
-        name: value.encode("unicode_escape").decode() if isinstance(value, str) else float(value)
+        name: escaped(value, str.isprintable) if isinstance(value, str) else float(value)
         for name, value in made.items()
     }
+
+
+def escaped(text: str, allowed: Callable[[str], bool]) -> str:
+    """With \\uXXXX for the other characters, as JSON and ImageJ write them."""
+
+    def code(letter: str) -> str:
+        units = letter.encode("utf-16-be", "surrogatepass").hex(" ", 2).upper().split()
+        return "".join(f"\\u{unit}" for unit in units)
+
+    return "".join(letter if allowed(letter) else code(letter) for letter in text)
 
 
 def prefixed(made: Made) -> Made:
@@ -46,5 +57,10 @@ def prefixed(made: Made) -> Made:
 
 
 def as_cards(made: Made) -> Made:
-    """FITS allows eight letters."""
-    return {"SGKS" + _FITS_KEYS.get(name, name[:4].upper()): value for name, value in made.items()}
+    """FITS allows eight letters in a key, and only ASCII in a value."""
+    return {
+        "SGKS" + _FITS_KEYS.get(name, name[:4].upper()): (
+            escaped(value, str.isascii) if isinstance(value, str) else value
+        )
+        for name, value in made.items()
+    }

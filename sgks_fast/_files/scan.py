@@ -25,10 +25,10 @@ class ScanFile:
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     gap: str | None = None  # Why the views may not be evenly spaced.
-    cell: float | None = None  # The width of one at the sample, in µm.
-    # How far the sample has moved in each view, by the name of the record: in cells, or imaginary
-    # if the file does not give a cell's width. Formats do not agree on the axis or the sign.
-    moves: dict[str, Array] = field(default_factory=dict)
+    cell: tuple[float, float] | None = None  # The height and width of one at the sample, in µm.
+    # How far the sample has moved in each view, by the name of the record, as `hdf5.moves` gives
+    # it. Formats do not agree on the axis or the sign.
+    moves: Callable[[], dict[str, Array]] = dict
 
 
 class Flipped:

@@ -12,7 +12,8 @@ from .._runtime import memory
 Line = tuple[int, str]
 
 # Numbers are ASCII, so a code page matters only in a heading. Latin-1 takes the bytes of any.
-_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_NARROW = ["ascii", "utf_8", "cp1252", "latin_1"]
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]  # A digit has a zero byte.
 _MOST_DIGITS = 1100  # In a row. Any double can be written out exactly with 1,074.
 _TOO_LONG = re.compile(rf"(?<!\d)\d{{{_MOST_DIGITS + 1}}}")
 # Fortran writes D for E, and drops the letter before an exponent of three digits.
@@ -30,7 +31,7 @@ def _strangeness(content: str) -> tuple[bool, bool, int]:
 
 def decode(raw: bytes) -> list[Line]:
     """The numbered lines that are not blank."""
-    readings = from_bytes(raw, threshold=math.inf, cp_isolation=_ENCODINGS)
+    readings = from_bytes(raw, threshold=math.inf, cp_isolation=_WIDE if b"\0" in raw else _NARROW)
     content = min(map(str, readings), key=_strangeness)
     if "\0" in content:
         raise ValueError("it is not text, nor a .mat, .npz or .npy file")

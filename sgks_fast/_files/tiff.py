@@ -1,6 +1,7 @@
 """Images in TIFF, with the descriptions of ImageJ and OME."""
 
 import re
+import xml.etree.ElementTree as ET
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -11,8 +12,8 @@ import numpy as np
 from .._warn import warn
 from .extras import library
 from .image import Image, afford
-from .provenance import Made, micrometres, prefixed
-from .tiff_file import calibration, opened
+from .provenance import Made, escaped, micrometres, prefixed
+from .tiff_file import calibration, files, opened
 
 _NAMED = "ZYXCST"
 _SAME_AS = {"E": "C"}  # tifffile's letter for a wavelength.
@@ -23,7 +24,10 @@ _STALE |= {"cf", "c0", "c1", "c2", "c3", "c4", "zeroclip"}  # The values have be
 _UNCALIBRATED = "ImageJ's calibration of the values is no polynomial: they are used as stored"
 _OME_PIXELS = re.compile("PhysicalSize[XYZ](Unit)?|TimeIncrement(Unit)?")
 _OME_CHANNEL = re.compile("Name|Color|Fluor|(Emission|Excitation)Wavelength(Unit)?")
+_OWN_TAG = "Info", "Labels"
 _ORIENTATION = 274
+_RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
+_FINEST_PRINT = 20.0  # µm, or 1,270 dpi. A coarser resolution alone says nothing of the optics.
 
 
 class _Described(NamedTuple):
@@ -35,15 +39,24 @@ class _Described(NamedTuple):
 
 
 def _ome(xml: str, index: int) -> dict[str, Any]:
-    def listed(value: Any) -> list[Any]:
-        return value if isinstance(value, list) else [value]
-
-    image = listed(library("tifffile").xml2dict(xml)["OME"]["Image"])[index]
-    kept = {key: value for key, value in image["Pixels"].items() if _OME_PIXELS.fullmatch(key)}
-    kept |= {key: str(image[key]) for key in ("Name", "AcquisitionDate") if image.get(key)}
-    channels = listed(image["Pixels"].get("Channel") or {})
+    """As text. tifffile's own reading would turn a name such as 007 into a number."""
+    image = ET.fromstring(xml).findall("{*}Image")[index]
+    pixels, date = image.findall("{*}Pixels")[0], image.findtext("{*}AcquisitionDate")
+    kept: dict[str, Any] = {k: v for k, v in pixels.items() if _OME_PIXELS.fullmatch(k)}
+    kept |= {k: v for k, v in (("Name", image.get("Name")), ("AcquisitionDate", date)) if v}
+    channels = [each.attrib for each in pixels.findall("{*}Channel")] or [{}]
     shared = [k for k in channels[0] if _OME_CHANNEL.fullmatch(k) and all(k in c for c in channels)]
-    return kept | {"Channel": {key: [str(each[key]) for each in channels] for key in shared}}
+    return kept | {"Channel": {key: [each[key] for each in channels] for key in shared}}
+
+
+def _imagej(file: Any) -> dict[str, Any]:
+    """The same for ImageJ, but for the switches that tifffile's writer interprets."""
+    lines = (line.partition("=") for line in file.pages.first.description.splitlines())
+    said = {key.strip(): value.strip() for key, _, value in lines}
+    return {
+        key: value if isinstance(value, bool) else said.get(key, value)
+        for key, value in (file.imagej_metadata or {}).items()
+    }
 
 
 def _described(file: Any, series: Any, photometric: str) -> _Described:
@@ -58,7 +71,7 @@ def _described(file: Any, series: Any, photometric: str) -> _Described:
         return _Described(
             "ome", _ome(file.ome_metadata, file.series.index(series)), tags, photometric
         )
-    given = file.imagej_metadata if file.is_imagej else (file.shaped_metadata or [{}])[0]
+    given = _imagej(file) if file.is_imagej else (file.shaped_metadata or [{}])[0]
     stale = _STALE | {key for key in given or {} if key.startswith("sgks_")}
     if (given or {}).get("order", "czt") not in ("czt", "default"):
         stale.add("Labels")  # They go by the order of the pages.
@@ -71,21 +84,31 @@ def _described(file: Any, series: Any, photometric: str) -> _Described:
     return _Described("imagej" if file.is_imagej else "plain", metadata, tags, photometric)
 
 
-def _spacing(described: _Described) -> Iterator[tuple[str, float, str]]:
-    """A resolution in a plain file is for printing, and says nothing of the optics."""
-    said, counts = (
-        described.metadata,
-        dict(zip("XY", described.tags.get("resolution", ()), strict=False)),
-    )
-    for letter in "ZYX":
-        if described.kind == "ome":
-            width = said.get(f"PhysicalSize{letter}"), said.get(f"PhysicalSize{letter}Unit", "µm")
-        else:
-            step = counts[letter][1] / counts[letter][0] if letter in counts else None
-            unit = said.get(f"{letter.lower()}unit", said.get("unit"))
-            width = said.get("spacing") if letter == "Z" else step, unit
-        if length := micrometres(*width):
-            yield letter, length, "µm"
+def _resolved(described: _Described, letter: str) -> float | None:
+    """The width in µm that the resolution gives to a pixel, along X or Y."""
+    if "resolution" not in described.tags:
+        return None
+    (pixels, length), said = described.tags["resolution"][letter == "Y"], described.metadata
+    tagged = _RESOLUTION_UNITS.get(described.tags["resolutionunit"])
+    unit = said.get(f"{letter.lower()}unit", said.get("unit"))
+    if unit and (tagged, unit) != ("cm", "um"):  # Which is ImageJ's rule.
+        return micrometres(length / pixels, unit)
+    width = micrometres(length / pixels, tagged)
+    return width if unit or (width and width < _FINEST_PRINT) else None
+
+
+def _spacing(described: _Described, axes: str) -> Iterator[tuple[str, float, str]]:
+    said = described.metadata
+    if described.kind == "ome":
+        sizes = ((f"PhysicalSize{c}", f"PhysicalSize{c}Unit") for c in "ZYX")
+        widths = [micrometres(said.get(size), said.get(unit, "µm")) for size, unit in sizes]
+    elif np.shape(said.get("voxel_size", ())) == (3,):  # As `sgks ct` writes it.
+        widths = [micrometres(width, said.get("unit")) for width in said["voxel_size"]]
+    else:  # ImageJ leaves out a step of 1, and a negative one only runs the other way.
+        step = str(said.get("spacing", 1 if described.kind == "imagej" and "Z" in axes else None))
+        depth = micrometres(step.removeprefix("-"), said.get("zunit", said.get("unit")))
+        widths = [depth, _resolved(described, "Y"), _resolved(described, "X")]
+    return ((letter, width, "µm") for letter, width in zip("ZYX", widths, strict=True) if width)
 
 
 def _series(file: Any, name: str | None) -> list[Any]:
@@ -134,7 +157,17 @@ def read(path: Path, name: str | None) -> Image:
         if kind != "RGB" and (polynomial := calibration(file)):
             pixels = np.polynomial.polynomial.polyval(pixels.astype(float), polynomial).astype("f4")
         described = _described(file, series, kind.lower())._replace(several=several)
-        return Image(pixels, axes, alpha, described, tuple(_spacing(described)))
+        return Image(pixels, axes, alpha, described, tuple(_spacing(described, axes)), files(file))
+
+
+def _for_imagej(metadata: dict[str, Any]) -> dict[str, Any]:
+    """Its description is ASCII. Labels and Info have a tag of their own, which holds any text."""
+    return {
+        key: escaped(value, str.isascii)
+        if isinstance(value, str) and key not in _OWN_TAG
+        else value
+        for key, value in metadata.items()
+    }
 
 
 def write(stream: BinaryIO, image: Image, made: Made) -> None:
@@ -156,9 +189,9 @@ def write(stream: BinaryIO, image: Image, made: Made) -> None:
     imwrite, metadata = library("tifffile").imwrite, given.metadata | {"axes": axes}
     if given.kind == "ome":
         metadata["Description"] = "; ".join(f"{k}: {v}" for k, v in prefixed(made).items())
-    else:  # ImageJ's lines end at a second equals sign, and a flag needs none.
+    else:
         options["software"] = made["version"]
-        metadata |= prefixed(made | {"command": str(made["command"]).replace("=", " ")})
+        metadata |= prefixed(made)
     if given.several:
         with library("tifffile").TiffWriter(stream, ome=True) as file:
             for each in pixels:
@@ -166,7 +199,8 @@ def write(stream: BinaryIO, image: Image, made: Made) -> None:
         return
     if given.kind != "plain":
         with suppress(ValueError, library("tifffile").OmeXmlError):  # It cannot hold such axes.
-            imwrite(stream, pixels, metadata=metadata, **options, **{given.kind: True})
+            said = _for_imagej(metadata) if given.kind == "imagej" else metadata
+            imwrite(stream, pixels, metadata=said, **options, **{given.kind: True})
             return
         stream.seek(0)
         stream.truncate()

@@ -52,3 +52,9 @@ def calibration(file: Any) -> tuple[float, ...] | None:
     if kind not in _POLYNOMIALS:
         return None
     return tuple(float(said.get(f"c{power}", power == 1)) for power in range(kind + 2))
+
+
+def files(file: Any) -> tuple[Path, ...]:
+    """The others that its series go on in."""
+    pages = (page for series in file.series if series.is_multifile for page in series if page)
+    return tuple({Path(page.parent.filehandle.path) for page in pages})

@@ -1,8 +1,11 @@
-"""Writes a file whole or not at all."""
+"""Writes files whole or not at all."""
 
+import io
 import os
 import secrets
-from collections.abc import Callable, Iterable
+import shutil
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -10,6 +13,8 @@ import numpy as np
 import scipy.io
 
 from .._types import Array
+
+Writer = Callable[[BinaryIO], Any]
 
 
 def check_destination(path: Path, suffixes: tuple[str, ...], inputs: Iterable[Path]) -> None:
@@ -22,26 +27,46 @@ def check_destination(path: Path, suffixes: tuple[str, ...], inputs: Iterable[Pa
         raise ValueError(f"{path} is an input, and would be overwritten: choose another output")
 
 
-def atomically(path: Path, write: Callable[[BinaryIO], Any]) -> None:
-    """Write to a neighbouring file, then rename it."""
-    path = path.resolve()
-    partial = path.with_name(f".sgks-{secrets.token_hex(6)}")
+def take_permissions(path: Path, old: Path) -> None:
+    """Those of the file that it will replace, with its owner and group where that is allowed."""
+    if not old.exists():
+        return
+    for owner in ((-1, old.stat().st_gid), (old.stat().st_uid, -1)):
+        with suppress(AttributeError, OSError):  # Windows has no owners.
+            os.chown(path, *owner)
+    with suppress(PermissionError):  # Nor has every file system permissions.
+        shutil.copymode(old, path)
+
+
+def write_all(files: Mapping[Path, Writer]) -> None:
+    """Write each beside its place, and rename them once all are on the disk."""
+    staged = dict[Path, Path]()
     try:
-        # Astropy does not know the mode "xb".
-        with open(
-            partial, "wb", opener=lambda name, flags: os.open(name, flags | os.O_EXCL, 0o666)
-        ) as stream:
-            write(stream)
-            stream.flush()
-            os.fsync(stream.fileno())
-        partial.replace(path)
+        for given, write in files.items():
+            # Given a real file, NumPy would write through C's buffer and miss a fault in its end.
+            write(content := io.BytesIO())
+            path = given.resolve()
+            mode = 0o600 if path.exists() else 0o666
+            staged[path] = path.with_name(f".sgks-{secrets.token_hex(6)}")
+            staged[path].touch(mode, exist_ok=False)
+            with staged[path].open("wb") as stream:
+                stream.write(content.getbuffer())
+                stream.flush()
+                os.fsync(stream.fileno())
+            take_permissions(staged[path], path)
+        for path, partial in staged.items():
+            partial.replace(path)
     finally:
-        partial.unlink(missing_ok=True)
+        for partial in staged.values():
+            partial.unlink(missing_ok=True)
 
 
-def write_solution(path: Path, x: Array, name: str = "x") -> None:
-    """x as a flat .npy array, or as the column `name` of a version 5 .mat file."""
+def atomically(path: Path, write: Writer) -> None:
+    write_all({path: write})
+
+
+def vector_writer(path: Path, x: Array, name: str = "x") -> Writer:
+    """Of a flat .npy array, or of the column `name` of a version 5 .mat file."""
     if path.suffix.lower() == ".mat":
-        atomically(path, lambda stream: scipy.io.savemat(stream, {name: x}, oned_as="column"))
-    else:
-        atomically(path, lambda stream: np.save(stream, x))
+        return lambda stream: scipy.io.savemat(stream, {name: x}, oned_as="column")
+    return lambda stream: np.save(stream, x)

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import count, islice
+from itertools import count, islice, takewhile
 from typing import Any
 
 import numpy as np
@@ -172,12 +172,21 @@ class Block:
         self.width, self.work = many.width(planner), 0.0  # The latter is that of the last solve.
 
     def solve(self, problems: Iterable[Objective], tol: float) -> Iterator[Column]:
-        """Those that differ only in their data, or are `Loaded`."""
+        """Those that differ only in their data, or are `Loaded`.
+
+        Before an exception passes, the columns that have begun are given as they stand.
+        """
         problems = iter(problems)
         while columns := [
             Column(each, self.preconditioner, self.lam) for each in islice(problems, self.width)
         ]:
-            self._run(columns, tol)
+            try:
+                self._run(columns, tol)
+            except BaseException:
+                for column in takewhile(lambda column: column.rows, columns):
+                    column.reason = column.reason or StopReason.INTERRUPTED
+                    yield column
+                raise
             self.work = many.work(self.preconditioner, max(len(c.rows) for c in columns))
             yield from columns
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from .._result import Result, StopReason
 from .._runtime.clock import Clock
+from .._runtime.interrupts import hand_back
 from .iterate import Iterate
 from .method import Method
 from .record import NO_ROWS, Record, Rows
@@ -22,7 +23,7 @@ def run(
 ) -> Result:
     """Iterate until the stopping test, the callback, `maxiter` or the method ends the run.
 
-    A KeyboardInterrupt is given the last whole iterate, as its `result`. `opening` has the history
+    An exception is given the last whole iterate, as its `result`. `opening` has the history
     before the first iterate.
     """
     record = Record(settings.problem, method, settings.plan, opening)
@@ -34,8 +35,8 @@ def run(
         result = record.conclude(iterate, stopping, reason, clock)
         watchers.end(result)
         return result
-    except KeyboardInterrupt as interrupt:
-        interrupt.result = record.interrupted(clock)  # type: ignore[attr-defined]
+    except BaseException as error:
+        hand_back(error, result=record.interrupted(clock))
         raise
 
 

@@ -11,6 +11,7 @@ from .._input.system import System
 from .._methods.error import Error, aim
 from .._result import Result, StopReason
 from .._runtime.clock import Clock
+from .._runtime.interrupts import hand_back
 from .._warn import warn
 from .jacobian import JacobianCheck
 from .line import Line, Trial
@@ -70,9 +71,9 @@ class GaussNewton:
         with outer.watchers:
             try:
                 reason = self._verdict(self._steps(occam, outer), occam)
-            except KeyboardInterrupt as interrupt:
+            except BaseException as error:
                 ending = StopReason.INTERRUPTED, self._model, self._solves, self._last, occam.found
-                vars(interrupt)["result"] = outer.result(*ending) if outer.begun else None  # type: ignore[arg-type]
+                hand_back(error, result=outer.result(*ending) if outer.begun else None)  # type: ignore[arg-type]
                 raise
             if reason is StopReason.WRONG_JACOBIAN:
                 outer.error = outer.error._replace(distance=np.inf)

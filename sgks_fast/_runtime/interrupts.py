@@ -1,4 +1,7 @@
-"""Ctrl-C loses nothing: the `KeyboardInterrupt` carries what was reached, as its `result`."""
+"""Neither Ctrl-C nor a fault in the caller's code loses work: the exception carries it.
+
+Its `result` is what the call had reached. A call that gives several has them as `results`.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,21 +10,50 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 
+def _is_ours(value: Any) -> bool:
+    if isinstance(value, list):
+        return all(map(_is_ours, value))
+    return value is None or type(value).__module__.startswith(__name__.partition(".")[0] + ".")
+
+
+def hand_back(error: BaseException, **reached: Any) -> None:
+    """Set those attributes, but for any that the caller's own exception has a use for."""
+    vars(error).update({k: v for k, v in reached.items() if _is_ours(getattr(error, k, None))})
+
+
 @contextmanager
-def carrying(kind: type) -> Iterator[None]:
-    """An interrupt leaves the block with a `result` of that kind, or else with None."""
+def carrying(kind: type, otherwise: Callable[[], Any] = lambda: None) -> Iterator[None]:
+    """An exception leaves the block with a `result` of that kind, or else with the other."""
     try:
         yield
-    except KeyboardInterrupt as interrupt:
-        if not isinstance(vars(interrupt).get("result"), kind):
-            vars(interrupt)["result"] = None
+    except BaseException as error:
+        if not isinstance(vars(error).get("result"), kind):
+            hand_back(error, result=otherwise())
+        raise
+
+
+@contextmanager
+def collecting(count: int, kind: type, order: Any = None) -> Iterator[list[Any]]:
+    """A place for each of that many results, which the block fills in that order.
+
+    An exception carries them all, and its own `result` in the first place that is left.
+    """
+    results: list[Any] = [None] * count
+    try:
+        with carrying(kind):
+            yield results
+    except BaseException as error:
+        left = [k for k in (range(count) if order is None else order) if results[k] is None]
+        if isinstance(last := vars(error).get("result"), kind) and left:
+            results[left[0]] = last
+        hand_back(error, results=results)
         raise
 
 
 def delivered(result: T, interrupted: bool) -> T:
     """Raises an interrupt anew, once what `salvaged` has kept is made into a whole result."""
     if interrupted:
-        vars(interrupt := KeyboardInterrupt())["result"] = result
+        hand_back(interrupt := KeyboardInterrupt(), result=result)
         raise interrupt
     return result
 

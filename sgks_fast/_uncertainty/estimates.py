@@ -37,7 +37,7 @@ def quadratic_forms(
 def variances(inverse: Inverse) -> Array:
     """Samples, given their exact values along the directions that vary the most."""
     n, rng = inverse.problem.space.size, np.random.default_rng(0)
-    first = inverse.draws(_LARGEST, rng, TOL) if n > EXPECTED else np.empty((0, n))
+    first = np.vstack([*inverse.draws(_LARGEST, rng, TOL)]) if n > EXPECTED else np.empty((0, n))
     affordable = inverse.affords(_EFFORT)
     if n <= max(EXPECTED, affordable):
         return quadratic_forms(inverse, n, lambda i, j: np.eye(j - i, n, i), TOL**2)
@@ -49,7 +49,7 @@ def variances(inverse: Inverse) -> Array:
     turn = (vectors[:, (seen := values > _RANK * values[-1])] * values[seen] ** -0.5).T
     Q, CQ = turn @ Q, turn @ CQ  # Now Qx has the covariance I, and E[x | Qx] is (CQ)ᵀQx.
     count, rest = min(max(affordable, _FEWEST), _MOST), np.zeros(n)
-    for _, x in inverse.in_pieces(count, lambda i, j: inverse.draws(j - i, rng, TOL)):
+    for x in inverse.draws(count, rng, TOL):
         x -= (x @ Q.T) @ CQ
         rest += np.einsum("ij,ij->j", x, x)
     return np.asarray(np.einsum("ij,ij->j", CQ, CQ) + rest / count)

@@ -99,12 +99,11 @@ class Inverse:
         """A times each, and AᵀA times each."""
         return products(self._block.A, list(rows))
 
-    def draws(self, count: int, rng: np.random.Generator, tol: float) -> Array:
-        """With the covariance M⁻¹: noise in b and in Lx gives loads with the covariance M."""
-        A, L, out = self.problem.A, self.problem.L, np.empty((count, self.problem.space.size))
-        (m, _), p = A.shape, L.shape[0]
-        for some, noise in self.in_pieces(count, lambda i, j: rng.standard_normal((j - i, m + p))):
+    def draws(self, count: int, rng: np.random.Generator, tol: float) -> Iterator[Array]:
+        """Some at a time. Noise in b and in Lx gives loads with the covariance M, and x has M⁻¹."""
+        (m, _), L = self.problem.A.shape, self.problem.L
+        length = m + L.shape[0]
+        for _, noise in self.in_pieces(count, lambda i, j: rng.standard_normal((j - i, length))):
             loads = self.pulls(noise[:, :m])
             loads += self._lam**0.5 * adjoints(L, np.ascontiguousarray(noise[:, m:]))
-            out[some] = self.solve(loads, tol)
-        return out
+            yield self.solve(loads, tol)

@@ -1,5 +1,6 @@
 """Many b with one A, L and λ."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,6 +21,7 @@ from .._plan.choice import leaves_it_open
 from .._result import Result
 from .._runtime import threads
 from .._runtime.clock import Clock
+from .._runtime.interrupts import collecting
 from .._runtime.team import Team
 from .._types import Array
 
@@ -69,7 +71,9 @@ def _problems(problem: Objective, block: Block, data: list[Array]) -> Iterator[O
             yield replace(problem, data=b, b=rest, adjoint_data=pull, x0=None)
 
 
-def _in_a_block(call: Call, system: System, B: Sequence[Any], lam: float) -> dict[int, Result]:
+def _in_a_block(
+    call: Call, system: System, B: Sequence[Any], lam: float, results: list[Any]
+) -> None:
     with threads.scope(), Clock() as clock:
         problem = call.problem(system, B[0], lam, Team())[0]
         data = {i: _data(problem, system, b, call.weights) for i, b in enumerate(B)}
@@ -79,16 +83,15 @@ def _in_a_block(call: Call, system: System, B: Sequence[Any], lam: float) -> dic
         )
         block = Block(settings.preconditioner, lam, settings.plan.maxiter, len(alike))
         plan = replace(settings.plan, algorithm=Algorithm.CG, columns=0, method=many.METHOD)
-        results, seconds = [], dict[str, float]()
-        for column in block.solve(_problems(problem, block, list(alike.values())), call.tol):
+        columns = block.solve(_problems(problem, block, list(alike.values())), call.tol)
+        seconds = Counter[str]()
+        for i, column in zip(alike, columns, strict=True):
             used = replace(plan, preconditioner=block.preconditioner.choice or plan.preconditioner)
             ending = column.iterate().objective, column.stopping.error, column.reason, column.rows
-            results.append(record.result(problem, column.x, *ending, clock, plan=used))  # type: ignore[arg-type]
-            for name, time in results[-1].timings.items():
-                seconds[name] = seconds.get(name, 0.0) + time / len(alike)
-    return {
-        i: replace(result, timings=dict(seconds)) for i, result in zip(alike, results, strict=True)
-    }
+            results[i] = record.result(column.problem, column.x, *ending, clock, plan=used)  # type: ignore[arg-type]
+            seconds.update(results[i].timings)
+    for i in alike:
+        results[i] = replace(results[i], timings={k: t / len(alike) for k, t in seconds.items()})
 
 
 def solve_many(
@@ -97,6 +100,9 @@ def solve_many(
     """As one block where they can be. `alone` solves for any other b."""
     B, lam, call = _listed(B, system), read_lambda(lam), call.checked(system.L)
     linear = not isinstance(system.given, Nonlinear) and _shares_a_run(call)
-    together = linear and isinstance(lam, float) and len(B) >= FEWEST_IN_A_BLOCK
-    results = _in_a_block(call, system, B, lam) if together else {}
-    return [results.get(i) or alone(b) for i, b in enumerate(B)]
+    with collecting(len(B), Result) as results:
+        if linear and isinstance(lam, float) and len(B) >= FEWEST_IN_A_BLOCK:
+            _in_a_block(call, system, B, lam, results)
+        for i, b in enumerate(B):
+            results[i] = results[i] or alone(b)
+    return results

@@ -22,7 +22,7 @@ from .._result import Result
 from .._rules.curve import measurements
 from .._runtime import memory, threads
 from .._runtime.clock import Clock
-from .._runtime.interrupts import carrying
+from .._runtime.interrupts import carrying, hand_back
 from .._runtime.team import Team
 from .._types import Array
 from .._warn import warn
@@ -59,7 +59,7 @@ class Posterior:
 
     @contextmanager
     def _solving(self) -> Iterator[Inverse]:
-        with self._lock, threads.scope():
+        with carrying(Result, lambda: self.result), self._lock, threads.scope():
             yield self._inverse
 
     @cached_property
@@ -95,8 +95,14 @@ class Posterior:
         size = 16 * count * self._problem.space.size
         memory.require(size, f"{count:,} samples", "draw them a few at a time, with one generator")
         with self._solving() as inverse:
-            scale, draws = self._scale, inverse.draws(count, rng, estimates.TOL)
-        return np.asarray(self.result.x + scale * self._outside(draws))
+            scale, pieces = self._scale, [np.empty((0, self.result.x.size))]
+            try:
+                for draws in inverse.draws(count, rng, estimates.TOL):
+                    pieces.append(self.result.x + scale * self._outside(draws))
+            except BaseException as error:
+                hand_back(error, samples=np.vstack(pieces))
+                raise
+        return np.vstack(pieces)
 
     @cached_property
     def _variances(self) -> Array:
@@ -164,12 +170,13 @@ def require_gaussian(fidelity: Any, penalty: Any, bounds: Any) -> None:
 
 
 def _solved(call: Call, system: System, b: Any, lam: Any) -> tuple[Result, Objective]:
-    if not isinstance(system.given, Nonlinear):
-        result = call.solve(system, b, lam)
+    if isinstance(system.given, Nonlinear):
+        with carrying(Result), Clock() as clock:
+            method = GaussNewton(call, system, b, clock)
+            return method.solve(read_lambda(lam)), method.linear.problem
+    result = call.solve(system, b, lam)
+    with carrying(Result, lambda: result):
         return result, replace(call, maxiter=None).problem(system, b, result.lam, Team())[0]
-    with carrying(Result), Clock() as clock:
-        method = GaussNewton(call, system, b, clock)
-        return method.solve(read_lambda(lam)), method.linear.problem
 
 
 def posterior(
@@ -182,6 +189,7 @@ def posterior(
         raise ValueError("the posterior cannot be used with comm")
     with threads.scope():
         result, problem = _solved(call, system, b, lam)
+    with carrying(Result, lambda: result), threads.scope():
         if not result.converged:
             warn(f"The mean of the posterior has not converged. {result.stop_reason.message}")
         automatic = problem.preconditioner or ("auto" if problem.may_factorize else None)

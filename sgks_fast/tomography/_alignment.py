@@ -30,7 +30,7 @@ def _resampler(places: Array, others: Array, shape: tuple[int, int], axis: int) 
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """The axis passes through the row and cell `pivot`, and has tan(tilt) cells more in each row.
+    """The axis passes through the row and cell `pivot`, and leans by `tilt` degrees.
 
     `shifts` has the rows and cells by which the sample appears moved in each view.
     """
@@ -38,6 +38,7 @@ class Alignment:
     tilt: float = 0.0
     pivot: tuple[float, float] = (0.0, 0.0)
     shifts: Array | None = None
+    aspect: float = 1.0  # A cell's height over its width.
 
     @property
     def moves(self) -> bool:
@@ -47,7 +48,7 @@ class Alignment:
         """The rows at the top and at the bottom that have lost some of their cells."""
         far = max(self.pivot[1], cells - 1 - self.pivot[1])
         moved = 0.0 if self.shifts is None else np.abs(self.shifts[:, 0]).max()
-        return math.ceil(far * abs(math.tan(math.radians(self.tilt))) + moved)
+        return math.ceil(far * abs(math.tan(math.radians(self.tilt))) / self.aspect + moved)
 
     def reach(self, cells: int) -> int:
         """The rows on either side that one is made from. A turn also shortens the distances."""
@@ -64,9 +65,14 @@ class Alignment:
         turn, (row, cell) = math.radians(self.tilt), self.pivot
         heights, cells = np.meshgrid(np.array(rows) - row, np.arange(shape[1]), indexing="ij")
         # First each column moves up or down, and then each row sideways.
-        down = heights / math.cos(turn) - (cells - shift[1] - cell) * math.tan(turn)
+        down = heights / math.cos(turn) - (cells - shift[1] - cell) * math.tan(turn) / self.aspect
         down += row + shift[0] - first
-        across = cell + shift[1] + (cells - cell) * math.cos(turn) + heights * math.sin(turn)
+        across = (
+            cell
+            + shift[1]
+            + (cells - cell) * math.cos(turn)
+            + heights * math.sin(turn) * self.aspect
+        )
         lines = np.broadcast_to(np.arange(len(rows))[:, None], cells.shape)
         out = _resampler(across, lines, cells.shape, 1) @ (
             _resampler(down, cells, shape, 0) @ frames

@@ -25,6 +25,10 @@ _NO_DISCREPANCY = (
     "The noise that was given leaves out the misfit from beyond the field of view, so lam is "
     "chosen by the automatic rule."
 )
+_OTHER_RUN = (
+    "The output's .partial folder keeps the finished slabs of a run with other data or flags. "
+    "Repeat that run to finish it, or delete the folder."
+)
 Record = dict[str, Any]  # Of a finished slab, in a form that JSON holds.
 
 
@@ -115,14 +119,13 @@ class Job:
 
     def _resumed(self, key: str) -> Record | None:
         """What an earlier run decided, if all that it read is still the same."""
-        if not self._file or not (earlier := self._file.earlier(key)) or not earlier[1]:
-            return None
-        for each in (earlier[0], *earlier[1]):
-            if each["digest"] and _digest(self._scan.data(range(*each["read"]))) != each["digest"]:
-                return None
-        decided, self.records = earlier
-        self._tell(f"{len(self._done)} of {self._scan.count} slices are done; going on from there.")
-        return decided
+        for decided, records in self._file.earlier(key) if self._file else ():
+            read = (each for each in (decided, *records) if each["digest"])
+            if all(_digest(self._scan.data(range(*r["read"]))) == r["digest"] for r in read):
+                self.records, count = records, self._scan.count
+                self._tell(f"{len(self._done)} of {count} slices are done; going on from there.")
+                return decided
+        return None
 
     @property
     def _done(self) -> set[int]:
@@ -153,7 +156,9 @@ class Job:
         if decided := self._resumed(key):
             return decided
         if self._file:
-            self._file.require_room()
+            self._file.begin_anew()
+            if self._file.unfinished():
+                self._tell(_OTHER_RUN)
         decided = self._decide()
         if self._file:
             self._file.start(key, decided, self._label(decided["lam"]))
@@ -174,9 +179,10 @@ class Job:
     def run(self, file: VolumeFile | None, key: str) -> float:
         """Returns λ. `key` stands for the input and the options."""
         self._file, team, count, model = file, self._team, self._scan.count, self._model
-        decided, self.records = team.gather(
-            None if team.rank else (self._start(key), self.records)
-        )[0]
+        begun = None if team.rank else (self._start(key), self.records, file and file.folder)
+        decided, self.records, folder = team.gather(begun)[0]
+        if file:
+            file.folder = folder
         options = self._options | {"lam": decided["lam"]}
         options |= {name: replace(options[name], eps=eps) for name, eps in decided["eps"].items()}
         lam, quadratic = decided["lam"] / model.side**2, options["penalty"] is None

@@ -74,10 +74,11 @@ def _pairs(readings: Readings, angles: Array, side: int, cone: bool) -> list[Arr
 class _Match:
     """At one level. The unknowns are the axis's cell, its angle in radians, and a drift in rows."""
 
-    def __init__(self, pairs: list[Array], middle: float) -> None:
+    def __init__(self, pairs: list[Array], middle: float, aspect: float) -> None:
         smooth = [gaussian_filter(pair, (0, _BLUR, _BLUR), mode="nearest") for pair in pairs]
         self._images = [[(each, *np.gradient(each)) for each in pair] for pair in smooth]
         self._shape, self._middle = np.array(pairs[0].shape[1:]), middle
+        self._aspect = aspect
         self.radius = float(self._shape.max() / 2)
 
     def step(self, unknowns: Array) -> tuple[Array, float, float]:
@@ -86,10 +87,13 @@ class _Match:
         v, u = np.indices(shape.tolist()).reshape(2, -1) - np.array(
             [[self._middle], [round(centre)]]
         )
-        cos, sin = math.cos(turn), math.sin(turn)
+        cos, sin, a = math.cos(turn), math.sin(turn), self._aspect
         places = np.array(
             [
-                [self._middle + v * cos - s * u * sin + s * drift, centre + s * u * cos + v * sin]
+                [
+                    self._middle + v * cos + s * (drift - u * sin / a),
+                    centre + s * u * cos + a * v * sin,
+                ]
                 for s in (1, -1)
             ]
         )
@@ -108,7 +112,7 @@ class _Match:
                 [map_coordinates(each, at, order=1) for each in images]
                 for images, at in zip(pair, places, strict=True)
             )
-            slopes = np.array([p_u - q_u, v * (p_u - q_u) - u * (p_v + q_v), p_v + q_v])
+            slopes = np.array([p_u - q_u, a * v * (p_u - q_u) - u / a * (p_v + q_v), p_v + q_v])
             columns.append(slopes - slopes.mean(1, keepdims=True))  # The beam may have faded.
             rests.append(p - q - np.mean(p - q))
             variance += p.var() + q.var()
@@ -148,7 +152,7 @@ def find_lean(readings: Readings, angles: Array, centre: float | None, cone: boo
             if (found := mirror_centre(middle[0], middle[1], drifts=True)) is None:
                 continue
             centre = (found + 0.5) * width - 0.5
-        match = _Match(coarse, readings.rows / 2 / width - 0.5)
+        match = _Match(coarse, readings.rows / 2 / width - 0.5, readings.alignment.aspect)
         unknowns = np.array([(centre + 0.5) / width - 0.5, turn, drift / width])
         for _ in range(_STEPS):
             step, doubt, left = match.step(unknowns)

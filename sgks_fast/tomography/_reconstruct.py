@@ -15,9 +15,10 @@ import numpy as np
 from .. import __version__
 from .. import _checks as checks
 from .._call import read_lambda
+from .._files.mapped import files_under
 from .._files.provenance import record
 from .._files.volumes import Label, VolumeFile, check_volume_destination
-from .._objective import Fidelity, Penalty, Poisson
+from .._objective import Fidelity, Penalty, Poisson, read_bounds
 from .._options import Discrepancy
 from .._result import StopReason
 from .._runtime.interrupts import carrying, delivered
@@ -75,6 +76,7 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
         raise ValueError("a scan's background is its dark field: leave out --background")
     if options["bounds"] is not None and any(np.ndim(side) for side in options["bounds"]):
         raise ValueError("each side of bounds must be a number or None")
+    read_bounds(options["bounds"], 1)
     return options | {"lam": read_lambda(options["lam"])}
 
 
@@ -173,7 +175,7 @@ def reconstruct(
         room = min(*team.gather(cap), team.free_memory)
         stack.callback(allowance.reset, allowance.set(room))
         if path:
-            check_volume_destination(path, [])
+            check_volume_destination(path, files_under(projections, flats, darks, angles, shifts))
         elif team.size > 1:
             raise ValueError("under MPI, the volume needs an output file")
 

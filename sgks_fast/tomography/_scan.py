@@ -140,7 +140,9 @@ class Scan:
         self._angles, self._tilt = given[readings.order], request.lean(readings)
         (self._row, cell), self._sense = request.place(readings), request.turning()
         moves, self._moved = read_shifts(readings, shifts)
-        readings.alignment = Alignment(shifts=moves)
+        self._cell = provenance.cell_size.get() or (0.0, 0.0)
+        self._aspect = self._cell[0] / self._cell[1] if self._cell[1] else 1.0
+        readings.alignment = Alignment(shifts=moves, aspect=self._aspect)
         self._height, self._voxel = min(self._side, len(self._rows)), request.voxel()
         self.count, self._source = len(self._rows) // self._height, None
         self._wanted, self._middle = np.arange(self.count), 0.0
@@ -203,10 +205,10 @@ class Scan:
     @property
     def voxel(self) -> tuple[tuple[float, float, float] | None, str]:
         """Its widths, if they are known; and their unit, if that is."""
-        if not (width := self._voxel or provenance.cell_width.get()):
+        if not (width := self._voxel or self._cell[1]):
             return None, ""
-        widths = width * self._height * self.asked.step, width * self._side, width * self._side
-        return widths, "" if self._voxel else "um"
+        height = width * self._aspect * self._height * self.asked.step
+        return (height, width * self._side, width * self._side), "" if self._voxel else "um"
 
     def _axis(self) -> tuple[float, float | None]:
         """The lean, and the axis in bins. A cone's is left open if it can still be found better."""
@@ -218,7 +220,7 @@ class Scan:
         found = None if settled else find_lean(readings, self._angles, guess, self.is_cone)
         tilt = (found.tilt if found else 0.0) if tilt is None else tilt
         if found and self._centre is None:  # It is for the middle row.
-            down = self._row - (readings.rows - 1) / 2
+            down = self._aspect * (self._row - (readings.rows - 1) / 2)
             return tilt, self._binned(found.centre + down * math.tan(math.radians(tilt)))
         if centre is None and (tilt or not self.is_cone):
             raise ValueError(NO_AXIS)
@@ -230,7 +232,7 @@ class Scan:
             return []
         pivot = self._row, self._unbinned(centre)
         readings.alignment = replace(readings.alignment, tilt=tilt, pivot=pivot)
-        self.survey.lean_by(tilt, np.array(self._rows) - self._row)
+        self.survey.lean_by(tilt, self._aspect * (np.array(self._rows) - self._row))
         edge = readings.alignment.margin(readings.cells)
         return [_LEANS.format(tilt, self._row, edge)]
 

@@ -30,7 +30,10 @@ def _roughness(frames: Array, shifts: Array) -> float:
 
 
 def from_records(readings: Readings, records: dict[str, Array]) -> tuple[Array | None, list[str]]:
-    """The shifts of the views in order, and a sentence for each record that they come from."""
+    """The shifts of the views in order, and a sentence for each record that they come from.
+
+    A record has each view's move twice: in rows, and in cells.
+    """
     moving = {
         name: moves
         for name, moves in records.items()
@@ -38,7 +41,7 @@ def from_records(readings: Readings, records: dict[str, Array]) -> tuple[Array |
     }
     shifts, notes = np.zeros((readings.views, 2)), []
     for name, moves in moving.items():
-        if moves.size != readings.views or not np.isfinite(moves).all() or readings.views < 3:
+        if len(moves) != readings.views or not np.isfinite(moves).all() or readings.views < 3:
             raise ValueError(f"{name} records moves, but not one for each view. {_ADVICE}")
         if np.iscomplexobj(moves):
             raise ValueError(f"{name} records moves, but not in a known share of a cell. {_ADVICE}")
@@ -46,7 +49,7 @@ def from_records(readings: Readings, records: dict[str, Array]) -> tuple[Array |
         return None, []
     side = max(min(max(readings.rows, readings.cells) // _FINEST, readings.rows), 1)
     ordered = [moves[readings.order] for moves in moving.values()]
-    jerks = [np.argsort(np.abs(np.diff(moves, 2)))[-_VIEWS // len(ordered) :] for moves in ordered]
+    jerks = [np.argsort(np.abs(np.diff(m[:, 1], 2)))[-_VIEWS // len(ordered) :] for m in ordered]
     threes = np.unique(jerks)[:, None] + np.arange(3)
     frames = filled(readings.frames(threes.ravel(), side)).swapaxes(0, 1)
     frames = gaussian_filter(frames, (0, 1, 1), mode="nearest").reshape(-1, 3, *frames.shape[1:])
@@ -55,7 +58,7 @@ def from_records(readings: Readings, records: dict[str, Array]) -> tuple[Array |
     readings_of = list(product(ways, repeat=len(ordered)))
     misfits = np.array(
         [
-            _roughness(frames, np.einsum("rv,rk->vk", ordered, each)[threes] / side)
+            _roughness(frames, np.einsum("rvk,rk->vk", ordered, each)[threes] / side)
             for each in readings_of
         ]
     )
@@ -66,7 +69,7 @@ def from_records(readings: Readings, records: dict[str, Array]) -> tuple[Array |
             f"which way. {_ADVICE}"
         )
     for name, moves, way in zip(moving, ordered, readings_of[best], strict=True):
-        shifts += np.outer(moves, way)
+        shifts += (moves := moves * way)
         along = "rows" if way[0] else "cells"
         notes.append(
             f"The views are moved back by up to {np.abs(moves).max():.3g} {along}, after {name}."

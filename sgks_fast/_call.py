@@ -10,7 +10,7 @@ import numpy as np
 from . import _checks as checks
 from . import _methods, _objective, _options, _plan, _rules
 from ._input.problem import prepare
-from ._input.shapes import check_shapes
+from ._input.shapes import check_data, check_unknowns
 from ._input.splits import Split, choose_split
 from ._input.system import System
 from ._methods import record
@@ -105,6 +105,14 @@ class Call:
         method, rng = _method_options(self.method, L), _seed(self.rng)
         return replace(self, method=method, tol=tol, maxiter=maxiter, rng=rng)
 
+    def check_shapes(self, system: System, b: Any) -> None:
+        lower, upper = sides_of(self.bounds)
+        unknowns = {"x0": self.x0, "x_true": self.x_true, "reference": self.reference}
+        unknowns |= {"the lower bound": lower, "the upper bound": upper}
+        check_unknowns(system.given, system.L, unknowns)
+        background = getattr(self.fidelity, "background", None)
+        check_data(system.given, b=b, weights=self.weights, background=background)
+
     def problem(
         self, system: System, b: Any, lam: Lambda | list[float], team: Team, fitted: Any = None
     ) -> tuple[Objective, dict[str, Any]]:
@@ -122,10 +130,7 @@ class Call:
         problem, *terms = _objective.build(
             given, system.L, self.penalty, self.fidelity, self.bounds, self.constraints
         )
-        sides = dict(
-            zip(("the lower bound", "the upper bound"), sides_of(self.bounds), strict=True)
-        )
-        check_shapes(system.given, system.L, {"b": b, "weights": self.weights}, vectors | sides)
+        self.check_shapes(system, b)
         return _plan.honoured(problem, options), {"penalty": terms[0], "fidelity": terms[1]}
 
     def settings(self, problem: Objective, lam: Lambda | list[float], pace: Pace) -> Settings:

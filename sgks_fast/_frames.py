@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from . import _checks as checks
+from ._input.shapes import check_unknowns
 from ._linalg.space import Space
 from ._objective import read_bounds
+from ._objective.bounds import sides_of
 from ._result import History, Result, State
 from ._runtime.interrupts import collecting
 from ._solve import solve
@@ -30,6 +32,8 @@ def _norm(x: Array) -> float:
 def _pieces(value: Any, name: str, sizes: list[int]) -> list[Array]:
     if isinstance(value, list | tuple) and len(value) == len(sizes):
         return list(value)
+    if np.ndim(value) > 2 and len(value) == len(sizes) and len(set(sizes)) == 1:
+        return list(value)  # Each keeps its shape, which `solve` checks.
     whole = checks.flat(value, name, sum(sizes), f"the frames need {sum(sizes)}")
     return np.split(whole, np.cumsum(sizes)[:-1])
 
@@ -59,6 +63,8 @@ def solve_frames(frames: Sequence[Any], b: Any, L: Any, lam: float, **options: A
     }
     if (bounds := options.pop("bounds", None)) is not None:
         box = read_bounds(bounds, sum(columns))
+        for side in (side for side in sides_of(bounds) if np.ndim(side) > 2):
+            check_unknowns(frames[0], L, {"each frame's bound": side[0]})
         lower, upper = (
             _pieces(np.resize(side, sum(columns)), "bounds", columns)
             for side in (box.lower, box.upper)

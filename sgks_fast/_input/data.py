@@ -31,9 +31,9 @@ def _is_listed(value: Any, rows: list[int]) -> bool:
 
 def _mixes(weight: Any, m: int) -> bool:
     """Whether it is a matrix. m values in any shape are a vector."""
-    nested = isinstance(weight, list | tuple) and len(weight) == m and np.ndim(weight[0]) == 1
-    shape = (m, len(weight[0])) if nested else getattr(weight, "shape", ())
-    return hasattr(weight, "matvec") or (m > 1 and tuple(shape) == (m, m))
+    nested = isinstance(weight, list | tuple) and len(weight) and np.ndim(weight[0]) == 1
+    shape = (len(weight), len(weight[0])) if nested else tuple(getattr(weight, "shape", ()))
+    return hasattr(weight, "matvec") or (len(shape) == 2 and shape[0] > 1 and shape[1] == m > 1)
 
 
 def _vector(value: Any, name: str, m: int, axes: tuple[int, ...] | None) -> tuple[Array, Any]:
@@ -47,8 +47,8 @@ def _vector(value: Any, name: str, m: int, axes: tuple[int, ...] | None) -> tupl
 
 def _matrix(weight: Any, name: str, m: int) -> tuple[Operator, Any]:
     W = as_operator(weight, name)
-    if W.shape != (m * (1 + W.is_complex),) * 2:
-        raise ValueError(f"{name} must be {m} × {m}, to multiply the residual")
+    if W.shape[1] != m * (1 + W.is_complex) or not W.shape[0]:
+        raise ValueError(f"{name} must have {m} columns and some rows, to multiply the residual")
     if hasattr(weight, "matvec"):
         return W, _Same(weight)
     entries = W.tocsr()

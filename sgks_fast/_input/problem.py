@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -48,10 +49,14 @@ class Input:
         """The space of x."""
         return self.A.domain
 
-    @property
+    @cached_property
     def measured(self) -> Array | float:
-        """1 for the rows of A that have a weight, and 0 for the others."""
-        return 1.0 if self.weights is None else np.asarray(self.weights != 0)
+        """1 for the rows that are measurements. The others are zero in b and in every Ax."""
+        given, A = (self.data != 0) | (self.b != 0), self.A
+        if not A.range.any(~given):
+            return 1.0
+        seen = self.cache.get("rows", lambda: A @ A.domain.random(np.random.default_rng(0)) != 0)
+        return np.asarray(given | seen)
 
     @property
     def automatic(self) -> bool:

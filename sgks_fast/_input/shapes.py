@@ -1,34 +1,48 @@
-"""Warns of arrays whose axes are in another order than an operator states."""
+"""Refuses arrays whose axes are in another order than an operator states."""
 
 from typing import Any
 
 from .._operators.convert import is_list, stated_shapes
-from .._warn import warn
 
 
-def _check(value: Any, expected: tuple[int, ...] | None, name: str, whose: str) -> None:
-    if not expected or hasattr(value, "matvec"):
-        return
-    given, stated = (
-        [n for n in shape if n > 1] for shape in (getattr(value, "shape", ()), expected)
-    )
-    if given != stated and sorted(given) == sorted(stated):
-        warn(
-            f"{name} has shape {value.shape}, but {whose} has shape {tuple(expected)}. It is "
-            "read in C order as it is: transpose it if its axes are in another order."
+def _shape(value: Any) -> tuple[int, ...]:
+    if isinstance(value, list | tuple):
+        return (len(value), *_shape(value[0])) if value else (0,)
+    return () if hasattr(value, "matvec") else tuple(getattr(value, "shape", ()))
+
+
+def _is_transposed(shape: tuple[int, ...], expected: tuple[int, ...]) -> bool:
+    given, stated = ([n for n in each if n > 1] for each in (shape, expected))
+    return given != stated and sorted(given) == sorted(stated)
+
+
+def _check(shape: tuple[int, ...], expected: tuple[int, ...] | None, name: str, whose: str) -> None:
+    if expected and _is_transposed(shape, expected):
+        raise ValueError(
+            f"{name} has shape {shape}, but {whose} has shape {expected}: transpose it, or flatten "
+            "it if its entries are in the right order"
         )
 
 
-def check_shapes(A: Any, L: Any, data: dict[str, Any], unknowns: dict[str, Any]) -> None:
-    """Of the caller's own arguments. Refusing them would break programs that rely on the order."""
-    if not is_list(A) and all(getattr(v, "ndim", 0) < 2 for v in (data | unknowns).values()):
-        return
-    blocks = list(A) if is_list(A) else [A]
+def check_data(A: Any, **data: Any) -> None:
+    """Of the caller's own arguments."""
     for name, value in data.items():
-        listed = is_list(A) and isinstance(value, list | tuple) and len(value) == len(blocks)
-        for block, item in zip(blocks, value, strict=True) if listed else [(A, value)]:
-            _check(item, stated_shapes(block)[1], name, "the data of A")
-    grids = (stated_shapes(each)[0] for each in (*blocks, *(L if is_list(L) else [L])))
-    grid = next((each for each in grids if each and len(each) > 1), None)
-    for name, value in unknowns.items():
-        _check(value, grid, name, "x")
+        listed = is_list(A) and isinstance(value, list | tuple) and len(value) == len(A)
+        for block, item in zip(A, value, strict=True) if listed else [(A, value)]:
+            if len(shape := _shape(item)) > 1:
+                _check(shape, stated_shapes(block)[1], name, "the data of A")
+
+
+def check_unknowns(A: Any, L: Any, unknowns: dict[str, Any]) -> None:
+    """The same for arrays like x. The operators must agree with each other too."""
+    named = [("A", B) for B in (A if is_list(A) else [A])]
+    named += [("L", B) for B in (L if is_list(L) else [L])]
+    grids = [(name, grid) for name, B in named if len(grid := stated_shapes(B)[0] or ()) > 1]
+    for name, grid in grids[1:]:
+        if _is_transposed(grid, grids[0][1]):
+            raise ValueError(
+                f"{name} is on a grid of shape {grid}, but {grids[0][0]} on its transpose, "
+                f"{grids[0][1]}: give both the same"
+            )
+    for name, value in unknowns.items() if grids else ():
+        _check(_shape(value), tuple(grids[0][1]), name, "x")

@@ -16,6 +16,9 @@ _CUT = 1e-10
 _POSITIVE = 0.22
 # Multigrid ignores a link below this share of a node's strongest. Few are, on an even mesh.
 _WEAK, _FEW, _SAMPLE = 0.25, 0.1, 1000
+# On a piece with at least this share of the nodes, `smooth` also counts as free if it costs this
+# share of what the next mode does, as under a slight smallness term. It would drown the others.
+_LARGE, _SLIGHT = 1 / 16, 0.05
 _BALLS = 128, 2048  # The dimension is measured between balls of this many nodes.
 
 
@@ -48,7 +51,7 @@ class Graph:
 
     @cached_property
     def pieces(self) -> list[Array]:
-        """The nodes of each part of the mesh on which `smooth` costs nothing."""
+        """The nodes of each part of the mesh on which `smooth` costs next to nothing."""
         from scipy.sparse.csgraph import connected_components
 
         matrix, smooth, diagonal = self.matrix, self.smooth, self.diagonal
@@ -61,7 +64,11 @@ class Graph:
         energy, size = (
             np.bincount(labels, smooth * v) for v in (matrix @ smooth, diagonal * smooth)
         )
-        nodes = np.flatnonzero((energy <= _CUT * size)[labels])
+        free, counts = energy <= _CUT * size, np.bincount(labels)
+        if (large := ~free & (counts >= _LARGE * labels.size) & (energy <= _SLIGHT * size)).any():
+            next_mode = counts ** (-2 / min(max(self.dimension, 1), 3))
+            free |= large & (energy <= _SLIGHT * next_mode * size) & self.first_order
+        nodes = np.flatnonzero(free[labels])
         nodes = nodes[np.argsort(labels[nodes], kind="stable")]
         return np.split(nodes, np.flatnonzero(np.diff(labels[nodes])) + 1) if nodes.size else []
 

@@ -40,6 +40,7 @@ class GaussNewton:
     """For one model and b. A second `solve` goes on from where the first has ended."""
 
     def __init__(self, call: Call, system: System, b: Any, clock: Clock) -> None:
+        call.check_shapes(system, b)
         self._call, self._solves = call, Solves(call, system, b, clock)
         self._model, self._x0 = Model(system.given), start(call, system.L)
         self._check, self._sharpenings = JacobianCheck(self._model), 0

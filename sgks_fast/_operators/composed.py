@@ -11,11 +11,13 @@ from .base import Operator
 
 
 class Composed(Operator):
-    """W·A, for a square W."""
+    """W·A."""
 
     def __init__(self, W: Operator, inner: Operator) -> None:
         self._W, self._inner, self._between = W, inner, inner.range.empty()
-        self.shape, self.domain, self.range = inner.shape, inner.domain, inner.range
+        self.shape, self.domain = (W.shape[0], inner.shape[1]), inner.domain
+        if W.shape[0] == W.shape[1]:  # Processes may share that space.
+            self.shape, self.range = inner.shape, inner.range
         self.cost, self.precision = inner.cost + W.cost, max(inner.precision, W.precision)
         self.has_entries, self.sparse = (
             inner.has_entries and W.has_entries,
@@ -52,26 +54,31 @@ class Composed(Operator):
         return self._inner.rmatmat(self._W.rmatmat(block))
 
 
+def _stretches(lengths: list[int]) -> list[slice]:
+    return [slice(*pair) for pair in pairwise([0, *accumulate(lengths)])]
+
+
 class BlockDiagonal(Operator):
-    """Of square, real blocks."""
+    """Of real blocks."""
 
     def __init__(self, blocks: list[Operator]) -> None:
         if any(block.is_complex for block in blocks):
             raise ValueError("in a list of weights, each matrix must be real")
-        ends = [0, *accumulate(block.shape[0] for block in blocks)]
-        self._parts = list(zip(blocks, (slice(*pair) for pair in pairwise(ends)), strict=True))
-        self.shape, self.cost = (ends[-1], ends[-1]), sum(block.cost for block in blocks)
+        self.blocks = blocks
+        rows, columns = (_stretches([block.shape[k] for block in blocks]) for k in (0, 1))
+        self._parts = list(zip(blocks, rows, columns, strict=True))
+        self.shape, self.cost = (rows[-1].stop, columns[-1].stop), sum(B.cost for B in blocks)
         self.precision = max(block.precision for block in blocks)
         self.has_entries = all(block.has_entries for block in blocks)
         self.sparse = all(block.sparse for block in blocks)
 
     def tocsr(self) -> Any:
-        return sp.block_diag([B.tocsr() for B, _ in self._parts], "csr") if self.sparse else None
+        return sp.block_diag([B.tocsr() for B in self.blocks], "csr") if self.sparse else None
 
     def matvec(self, x: Array, out: Array) -> None:
-        for block, rows in self._parts:
-            block.matvec(x[rows], out[rows])
+        for block, rows, columns in self._parts:
+            block.matvec(x[columns], out[rows])
 
     def rmatvec(self, y: Array, out: Array) -> None:
-        for block, rows in self._parts:
-            block.rmatvec(y[rows], out[rows])
+        for block, rows, columns in self._parts:
+            block.rmatvec(y[rows], out[columns])

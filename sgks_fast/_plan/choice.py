@@ -10,7 +10,6 @@ from .._objective import Objective
 from .._operators import Operator
 from .._options import CG, GKS, RLSQR, SGKS, Discrepancy, HybridLSQR, Options
 from .._runtime import memory
-from .._warn import warn
 from .costs import MAXITER, SMALL, Pace
 from .holdings import Holdings
 from .plan import NO_SKETCH, Algorithm, Choice, Plan
@@ -101,8 +100,8 @@ def _algorithm(problem: Objective, options: Options, lam: Any, free: bool) -> tu
         _require(options, "bounds", SGKS, CG)
         if isinstance(options, SGKS) and options._kind is not None:
             raise ValueError("bounds cannot be used with a sketch: use method='sgks' as it is")
-        if not _starts_as_usual(options):  # An error would break programs that have run before.
-            warn("start is not used with bounds, which allow no basis")
+        if not _starts_as_usual(options):
+            raise ValueError("start cannot be used with bounds, which allow no basis: leave it out")
         return Algorithm.NCG, "a basis would not stay within the bounds"
     if not problem.quadratic:
         _require(options, "a penalty or fidelity", SGKS, GKS, CG)

@@ -28,6 +28,7 @@ class Factoring:
         self.cholesky: Cholesky | None = None
         self._augmented: Augmented | None = None
         self._made: set[str] = set()
+        self._surveyed = False  # Whether the band is known.
         self._ordered = False  # Whether the size of a sparse factor is known.
 
     @cached_property
@@ -59,9 +60,10 @@ class Factoring:
 
         M's structure is looked at only if the budget allows it.
         """
-        costs, known = self._costs, self._is_sparse or self._ordered
+        costs, known = self._costs, self._surveyed
         prices = {"dense": costs.cholesky + (0 if "dense" in self._made else costs.grams)}
         if (known or costs.survey <= min(budget, prices["dense"])) and (band := self._grams.band):
+            self._surveyed = True
             prices["banded"], grams = costs.banded(band[1]), self._grams
             self._ordered |= 2 * costs.ordering(grams.pattern.nnz) <= min(budget, *prices.values())
             if self._ordered:

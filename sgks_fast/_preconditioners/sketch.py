@@ -121,13 +121,13 @@ class Woodbury:
 
     def _at(self, lam: float) -> tuple[float, Array]:
         if lam != self._factor[0]:
-            count, raised = len(self.gram), lam
+            count, raised = len(self.gram), max(lam, RESOLVED * self.gram.trace())
             matrix, factor = (
                 np.tril(self.gram) + np.tril(self.gram, -1).T,
                 np.empty(self.gram.shape),
             )
             while not cholesky_extend(matrix + raised * np.eye(count), factor, 0, count, RESOLVED):
-                raised = max(10 * raised, RESOLVED * self.gram.trace())
+                raised *= 10
             self._factor = lam, raised, factor
         return self._factor[1:]
 

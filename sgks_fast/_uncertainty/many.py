@@ -9,6 +9,7 @@ import numpy as np
 
 from .._call import Call, read_lambda
 from .._input.data import read_data
+from .._input.shapes import check_data
 from .._input.system import System
 from .._linalg.panels import FEWEST_IN_A_BLOCK
 from .._methods import record
@@ -52,6 +53,7 @@ def _data(problem: Objective, system: System, b: Any, weights: Any) -> Array | N
     if problem.mixing:  # Reading a matrix again would take longer than the solve.
         m = system.shape[0]
         weights = None if problem.weights is None else problem.weights[:m]
+    check_data(system.given, b=b)
     b, weights, *_ = read_data(b, weights, system.A, system.blocks)
     if problem.A.is_complex:
         b, weights = split(b), None if weights is None else np.tile(weights, 2)

@@ -16,6 +16,7 @@ from sgks_fast import (
     Gradient,
     IsotropicTV,
     Lp,
+    Nonlinear,
     ParallelBeam,
     Poisson,
     Slices,
@@ -23,6 +24,7 @@ from sgks_fast import (
     check_adjoint,
     problems,
     solve,
+    solve_frames,
 )
 
 (A1, B1), (A2, B2), L = ill_posed(12, 20), ill_posed(15, 20, 1), difference_matrix((20,))
@@ -175,6 +177,9 @@ THEIRS = pylops.signalprocessing.Convolve2D((6, 9), np.ones((3, 3)), offset=(1, 
         (BLUR, {"b": IMAGE.T}),
         (THEIRS, {"b": IMAGE.T}),
         (THEIRS, {"bounds": (None, IMAGE.T)}),
+        (BLUR, {"b": IMAGE.T.tolist()}),
+        (BLUR, {"L": Gradient((9, 6))}),
+        (BLUR, {"b": abs(IMAGE), "fidelity": Poisson(abs(IMAGE.T))}),
         (BLUR, {"weights": IMAGE.T}),
         (BLUR, {"reference": IMAGE.T}),
         (np.eye(54), {"L": Gradient((6, 9)), "bounds": (-IMAGE.T, None)}),
@@ -186,14 +191,38 @@ THEIRS = pylops.signalprocessing.Convolve2D((6, 9), np.ones((3, 3)), offset=(1, 
         ),
     ],
 )
-def test_a_transposed_array_gets_a_warning(A, options):
-    with pytest.warns(UserWarning, match="transpose it") as caught:
+def test_a_transposed_array_is_refused(A, options):
+    with pytest.raises(ValueError, match="transpose"):
         solve(**{"A": A, "b": IMAGE, "lam": 1.0} | options)
-    assert caught[0].filename == __file__
 
 
-def test_other_shapes_get_none():
+def test_so_is_one_among_many():
+    with pytest.raises(ValueError, match="transpose"):
+        Solver(BLUR).solve_many([IMAGE] * 9 + [IMAGE.T], 1.0)
+    with pytest.raises(ValueError, match="transpose"):
+        solve_frames([BLUR] * 2, np.stack([IMAGE.T] * 2), None, 1.0)
+    with pytest.raises(ValueError, match="transpose"):
+        solve(Nonlinear(np.exp, np.diag), IMAGE, Gradient((6, 9)), 1.0, x0=IMAGE.T)
+
+
+def test_other_shapes_pass():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         for b in IMAGE, IMAGE.ravel(), IMAGE.reshape(54, 1), IMAGE[None]:
             assert solve(BLUR, b, Gradient((6, 9)), 1.0, bounds=(0, b)).converged
+
+
+@pytest.mark.parametrize("form", ["diagonal", "selection", "operator", "in a list"])
+def test_rows_that_are_always_zero_are_no_measurements(rng, form):
+    A = np.exp(-((np.linspace(0, 20, 150)[:, None] - np.linspace(0, 20, 50)) ** 2))
+    b, kept = rng.normal(A @ np.sin(np.linspace(0, 7, 50)), 0.1), np.arange(150) % 3 == 0
+    L, W = Gradient(50), np.eye(150)[kept]
+    solver, data = {
+        "diagonal": (Solver(A, L, weights=np.diag(1.0 * kept)), b),
+        "selection": (Solver(A, L, weights=W), b),
+        "operator": (Solver(aslinearoperator(kept[:, None] * A), L), kept * b),
+        "in a list": (Solver([A[:90], A[90:]], L, weights=[W[:30, :90], W[30:, 90:]]), b),
+    }[form]
+    ours, plain = solver.posterior(data), Solver(A[kept], L).posterior(b[kept])
+    assert ours.result.lam == pytest.approx(plain.result.lam, rel=1e-3)
+    assert ours.std() == pytest.approx(plain.std(), rel=1e-3)

@@ -141,6 +141,5 @@ def test_no_preconditioner_means_no_factorization(monkeypatch, options):
 
 
 def test_a_starting_basis_is_not_dropped_in_silence():
-    with pytest.warns(UserWarning, match="start is not used with bounds") as caught:
+    with pytest.raises(ValueError, match="start cannot be used with bounds"):
         solve(SMALL.A, SMALL.b, SMALL.L, 0.1, method=SGKS(start=5), bounds=(0, None))
-    assert caught[0].filename == __file__

@@ -3,16 +3,17 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from . import _checks as checks
 from . import _methods, _objective, _options, _plan, _rules
-from ._input.problem import prepare
+from ._input.problem import Input, prepare
 from ._input.shapes import check_data, check_unknowns
 from ._input.splits import Split, choose_split
 from ._input.system import System
+from ._input.units import find_units, in_units
 from ._methods import record
 from ._methods.method import Method
 from ._methods.opening import opening
@@ -31,6 +32,7 @@ from ._runtime.interrupts import carrying, delivered
 from ._runtime.join import join
 from ._runtime.progress import Progress
 from ._runtime.team import Team
+from ._types import Array
 from ._warn import warn
 
 Lambda = float | str | Discrepancy
@@ -113,10 +115,34 @@ class Call:
         background = getattr(self.fidelity, "background", None)
         check_data(system.given, b=b, weights=self.weights, background=background)
 
+    def _in_units(self, given: Input, lam: Lambda | list[float], of_a_model: bool) -> Input:
+        """Plain least squares keeps its unknowns where the shortest of several x may be wanted."""
+        options: Any = self.method
+        if not (given.automatic and _plan.leaves_it_open(options)) or self.keep_basis:
+            return given
+        terms = self.penalty, self.fidelity, self.bounds, self.constraints
+        plain = not of_a_model and all(each is None for each in terms)
+        if plain and (lam == 0 or given.null_space.differences):
+            return given
+        weighs = isinstance(lam, float) and not (lam and (self.penalty or self.fidelity))
+        if (units := find_units(given, lam if weighs else np.inf)) is None:  # type: ignore[arg-type]
+            return given
+        scaled = in_units(given, units)
+        return given if plain and scaled.null_space.may_hide else scaled
+
     def problem(
-        self, system: System, b: Any, lam: Lambda | list[float], team: Team, fitted: Any = None
+        self,
+        system: System,
+        b: Any,
+        lam: Lambda | list[float],
+        team: Team,
+        fitted: Any = None,
+        units: Array | Literal["find"] | None = "find",
     ) -> tuple[Objective, dict[str, Any]]:
-        """Of a checked call; and the penalty and the fidelity, with their defaults filled in."""
+        """Of a checked call; and the penalty and the fidelity, with their defaults filled in.
+
+        `fitted` is as in `prepare`. `units` are those of the unknowns.
+        """
         options: Any = self.method
         system.check()
         shared = _split(self.split, team, self.comm, options, system.preconditioner)
@@ -127,11 +153,21 @@ class Call:
         given = prepare(
             system, b, weights=self.weights, **vectors, fitted=fitted, faster=faster, shared=shared
         )
+        if isinstance(units, str):
+            given = self._in_units(given, lam, fitted is not None)
+        elif units is not None:
+            given = in_units(given, units)
         problem, *terms = _objective.build(
             given, system.L, self.penalty, self.fidelity, self.bounds, self.constraints
         )
         self.check_shapes(system, b)
-        return _plan.honoured(problem, options), {"penalty": terms[0], "fidelity": terms[1]}
+        problem = _plan.honoured(problem, options)
+        if fitted is None and problem.automatic:
+            problem = _objective.without_datum(problem)
+        if fitted is None and not problem.linear:  # Otherwise a run starts at the background.
+            keeps_start = self.x0 is not None or not problem.automatic
+            problem = _objective.without_background(problem, keeps_start)
+        return problem, {"penalty": terms[0], "fidelity": terms[1]}
 
     def settings(self, problem: Objective, lam: Lambda | list[float], pace: Pace) -> Settings:
         options: Any = self.method

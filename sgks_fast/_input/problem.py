@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks as checks
 from .._linalg.space import Space
-from .._operators import Operator, RealInput, complexified
+from .._operators import Operator, RealInput, Scaled, complexified
 from .._operators.base import split
 from .._runtime.cache import Cache
 from .._types import Array
@@ -23,7 +23,7 @@ from .system import System
 class Input:
     """A, b and L, with the weights already in A and b.
 
-    With a `reference`, the unknown is x less that, and b and `x0` are shifted to match.
+    The unknown is x less any `reference`, times any `units`. b and `x0` are changed to match.
     """
 
     A: Operator
@@ -43,6 +43,7 @@ class Input:
     is_complex: bool  # Whether x is.
     split: Split
     cache: Cache  # For this A and L.
+    units: Array | None
 
     @property
     def space(self) -> Space:
@@ -75,13 +76,20 @@ class Input:
     def unknowns(self, x: Array) -> Array:
         """The caller's x, in the form that a run has."""
         x = split(x) if self.is_complex else x
-        return x.copy() if self.reference is None else x - self.reference
+        x = x.copy() if self.reference is None else x - self.reference
+        return x if self.units is None else x * self.units
+
+    def unscaled(self, steps: Array) -> Array:
+        """Changes of the unknowns, in the caller's units."""
+        return steps if self.units is None else steps / self.units
 
     def conformed(self, operator: Operator) -> Operator:
         """Another operator on x, made to take the same vectors as A and L."""
         if self.is_complex:
-            return complexified(operator)
-        return RealInput(operator) if operator.is_complex else operator
+            operator = complexified(operator)
+        elif operator.is_complex:
+            operator = RealInput(operator)
+        return operator if self.units is None else Scaled(operator, 1 / self.units)
 
 
 def _weigh(values: Array, is_complex: bool, weights: Array | None, W: Operator | None) -> Array:
@@ -172,6 +180,7 @@ def prepare(
         is_complex=is_complex,
         split=shared,
         cache=cache,
+        units=None,
     )
 
 

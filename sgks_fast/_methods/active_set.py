@@ -45,7 +45,7 @@ def _search(newton: Hessians, here: Evaluation, step: Array) -> tuple[Evaluation
 def active_set(newton: Hessians, here: Evaluation, held: Array, steps: int, tol: float) -> Solution:
     """Hold an unknown once it meets a bound, and let it go if its multiplier has the wrong sign.
 
-    It ends where no multiplier has, and two steps in a row are below tol·‖x‖ or gain nothing.
+    It ends where no multiplier has, and two steps in a row are below tol or gain nothing.
     """
     problem, lam, least, calm = newton.problem, newton.lam, math.inf, False
     for _ in range(steps):
@@ -54,7 +54,7 @@ def active_set(newton: Hessians, here: Evaluation, held: Array, steps: int, tol:
         exact = factor.exact_at(lam)
         newton.follow(here, step)
         (here, met), length = _search(newton, here, step), float(np.linalg.norm(step))
-        small = length <= tol * float(np.linalg.norm(here.x))
+        small = length <= tol * problem.size(here.x, step)[1]
         if met.any() and not small:
             held, calm = held | met, False
             continue

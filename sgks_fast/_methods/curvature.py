@@ -34,14 +34,13 @@ _RELEASES = 3  # The times that unknowns are let go from their bounds, to see ho
 
 
 class Curvature:
-    """At one iterate, whose x has that `size`. Each part is computed when first asked for."""
+    """At one iterate. Each part is computed when first asked for."""
 
-    def __init__(
-        self, problem: Objective, preconditioner: Preconditioner, it: Iterate, size: float
-    ) -> None:
+    def __init__(self, problem: Objective, preconditioner: Preconditioner, it: Iterate) -> None:
         self._planner, self._inverse = preconditioner.planner, preconditioner.inverse
         self._problem, self._space = problem, problem.space
-        self._it, self.size, self._apply = it, size, preconditioner.apply
+        self._it, self._apply = it, preconditioner.apply
+        self._extent, self.size = problem.size(it.x)  # An error is held against the second.
 
     @cached_property
     def _pull(self) -> Array:
@@ -54,13 +53,13 @@ class Curvature:
     def along_x(self) -> float:
         """The penalty's curvature along x itself, which stands for the directions that A misses."""
         space, pull = self._space, self._pull
-        if not (self.size and self._it.lam):
+        if not (self._extent and self._it.lam):
             return 0.0
         if not (equal := self._problem.constraints):
-            return space.norm(pull) / self.size
+            return space.norm(pull) / self._extent
         # What a constraint bears says nothing of the other directions.
-        quotient = space.dot(pull, self._it.x) / self.size
-        return max(space.norm(equal.project(pull.copy())), quotient) / self.size
+        quotient = space.dot(pull, self._it.x) / self._extent
+        return max(space.norm(equal.project(pull.copy())), quotient) / self._extent
 
     @cached_property
     def _fit(self) -> tuple[Operator, float]:

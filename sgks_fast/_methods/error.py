@@ -89,19 +89,12 @@ class Estimator:
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng(0)
 
-    def size(self, it: Iterate) -> float:
-        """‖x‖, or its distance from the background if that is less."""
-        problem, space, size = self._problem, self._space, it.x_norm
-        if problem.reference is not None:  # `it.x` is the distance from that.
-            size = min(size, space.combine(1, it.x, 1, problem.reference, space.empty()))
-        if problem.null_space.is_zero:
-            return size
-        size = min(size, space.combine(1, it.x, -1, problem.background[0], space.empty()))
-        # Another fit's background is only rough, so x's own part in the null space stands for it.
-        return size if problem.fit.quadratic else min(size, problem.null_space.distance(it.x))
+    def size(self, it: Iterate, error: Array | None = None) -> float:
+        """What an error is held against."""
+        return self._problem.size(it.x, error)[1]
 
     def curvature(self, it: Iterate) -> Curvature:
-        return Curvature(self._problem, self._method.preconditioner, it, self.size(it))
+        return Curvature(self._problem, self._method.preconditioner, it)
 
     def blind_share(self, trend: Trend) -> float:
         """Of the gradient, where A is blind. Bounds and other terms have only a rough model."""
@@ -123,8 +116,8 @@ class Estimator:
         inverse = self._method.preconditioner.inverse
         if not isinstance(inverse, Woodbury) or inverse.shortfall(it.lam) == math.inf:
             return None
-        step = self._space.norm(self._method.preconditioner.apply(it.gradient, it.lam))
-        return Error(MARGIN * inverse.shortfall(it.lam) * step, self.size(it))
+        step = self._method.preconditioner.apply(it.gradient, it.lam)
+        return Error(MARGIN * inverse.shortfall(it.lam) * self._space.norm(step), self.size(it))
 
     def of(self, it: Iterate, trend: Trend, budget: float, stuck: bool) -> Error:
         """Of a recomputed iterate. Factors for it may cost `budget`."""
@@ -179,7 +172,7 @@ class Estimator:
             solution = direct.solution(budget)
             if not (solution and solution.exact):
                 return None
-            known = self._space.norm(it.x - solution.end.x)
+            known = self._space.norm(vector := it.x - solution.end.x)
             factor, step = solution.factor, solution.step
         else:
             factor = self._planner.factors.within(it.lam, budget)
@@ -188,7 +181,8 @@ class Estimator:
             null = isinstance(factor, GSVD) and factor.null_part(it.lam, it.x - self._start)
             known = 0.0 if null is False else self._space.norm(null)
             factor = self._planner.constrained(factor, it.lam)
-            step = self._space.norm(self._method.preconditioner.solved(factor, it.gradient, it.lam))
+            vector = self._method.preconditioner.solved(factor, it.gradient, it.lam)
+            step = self._space.norm(vector)
         noise = getattr(factor, "gain", math.inf) * self.usual_rounding(it)
         if not noise <= self._goal**2 * it.x_norm:  # Then it is worth measuring.
             noise = self._space.norm(factor.solve(it.lam, self._noise(it)))
@@ -198,7 +192,7 @@ class Estimator:
         limited = limited or distance <= _ALL_DIGITS * it.x_norm
         error = Error(
             distance,
-            self.size(it),
+            self.size(it, vector if direct is None or known > step else None),
             self._problem.convex and isinstance(getattr(factor, "inverse", factor), Factor),
         )
         return (

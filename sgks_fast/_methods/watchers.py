@@ -43,6 +43,7 @@ class Watchers:
         """‖x − x_true‖/‖x_true‖, or 0 without one."""
         if self._problem.x_true is None:
             return 0.0
+        x = self._problem.unscaled(x)
         return self._problem.space.combine(1, x, -1, self._truth, self._difference) / self._size
 
     def show(self, iteration: int, x: Array, objective: float, error: Error, most: int) -> bool:

@@ -120,8 +120,12 @@ class GaussNewton:
         if not self._damping:
             self._secants.add(self.linear.y, step.s)
         self._lam = step.lam
-        distance = _MARGIN * self._secants.stretch() * line.length + step.error.distance
-        return step.error._replace(distance=np.inf if self._damping else distance, proven=False)
+        error, problem = step.error, self.linear.problem
+        if problem.units is not None and error.size and not error.limited:  # The step's own size.
+            size = problem.size(self.linear.y + step.s, step.s)[1]
+            error = error._replace(distance=error.relative * size, size=size)
+        distance = _MARGIN * self._secants.stretch() * line.length + error.distance
+        return error._replace(distance=np.inf if self._damping else distance, proven=False)
 
     def _gains_little(self, step: Step, line: Line) -> bool:
         """Beside the objective; or, where that tends to zero, beside the first residual.

@@ -53,10 +53,9 @@ class JacobianCheck:
         problem, y, s = linear.problem, linear.y, self._suspect[1]
         if self._confirmed and s is None:
             return False
-        x = np.abs(linear.here.x)
+        x = np.abs(linear.whole)
         if s is None:  # Each unknown by a share of itself.
-            s = np.resize(x if x.any() else 1.0, y.size)
-            s = s * np.random.default_rng(0).standard_normal(y.size)
+            s = (x if x.any() else 1.0) * np.random.default_rng(0).standard_normal(y.size)
         s = s * OF_X * (np.linalg.norm(x) or OF_X) / problem.space.norm(s)
         s = problem.feasible(y + s) - y
         (line := Line(self._model, linear, s, problem.A @ s, lam)).probe()

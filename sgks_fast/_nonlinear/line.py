@@ -38,7 +38,7 @@ class Line:
         self.value = linear.value(linear.residual, linear.Ly, lam)
         self.slope = linear.slope(As, self.Ls, lam)
         self.gain = self.value - linear.value(linear.residual + As, linear.Ly + self.Ls, lam)
-        self.length, x = problem.space.norm(s), float(np.linalg.norm(linear.here.x))
+        self.length, x = problem.space.norm(s), problem.space.norm(linear.whole)
         self.straight = min(_OF_STEP, OF_X * x / (self.length or 1.0)) or _FROM_ZERO
 
     @property

@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from .._methods.method import Method
 from .._methods.run import run
 from .._methods.stopping import Stopping
 from .._methods.watchers import Watchers
-from .._objective import Objective
+from .._objective import Objective, without_level_of
 from .._plan.succession import Succession
 from .._result import Result, StopReason
 from .._runtime.clock import Clock
@@ -68,6 +68,7 @@ class Solves:
         self.call, self.system, self.b = replace(call, **inner), system, b  # type: ignore[arg-type]
         self.clock, self.seconds, self.succession = clock, Counter[str](), Succession()
         pieces = b if isinstance(b, list | tuple) else [b]
+        self.units: Array | Literal["find"] | None = "find"  # The first tangent settles them.
         self.iterations, self.complex_data = 0, any(map(np.iscomplexobj, pieces))
 
 
@@ -78,9 +79,15 @@ class Linearized:
         self._solves, self.here, given = solves, here, solves.system
         self._system = System(jacobian, given.L, given.preconditioner)
         self.problem, terms = self._problem(lam, solves.call.reference)
+        if isinstance(solves.units, str):
+            problem = self.problem = without_level_of(self.problem, self.problem.unknowns(here.x))
+            solves.units = problem.units
+            if problem.reference is not None:
+                terms["reference"] = problem.export(np.zeros(problem.space.size), bounded=False)
         solves.call = replace(solves.call, **terms)  # A default eps must not change from now on.
         self.y, self.residual = self.problem.unknowns(here.x), self.residual_at(here)
         self.Ly = self.problem.L @ self.y
+        self.whole = self.y - self.problem.unknowns(0 * here.x)  # With any reference.
 
     def anew(self, lam: float) -> "Linearized":
         """For other terms."""
@@ -88,7 +95,8 @@ class Linearized:
 
     def _problem(self, lam: Lambda, reference: Any) -> tuple[Objective, dict[str, Any]]:
         call = replace(self._solves.call, x0=self.here.x, reference=reference)
-        return call.problem(self._system, self._solves.b, lam, Team(), self.here.values)
+        solves = self._solves
+        return call.problem(self._system, solves.b, lam, Team(), self.here.values, solves.units)
 
     def residual_at(self, visit: Visit) -> Array:
         problem = self.problem

@@ -9,6 +9,7 @@ from .. import _checks as checks
 from .._call import Call
 from .._methods.error import UNKNOWN, Error
 from .._methods.watchers import Watchers
+from .._operators.base import split
 from .._plan import Choice
 from .._result import History, Result, StopReason
 from .._runtime.progress import Progress
@@ -29,11 +30,7 @@ class Outer:
             truth = checks.finite(checks.flat(call.x_true, "x_true", n, f"x has {n}"), "x_true")
             if not truth.any():
                 raise ValueError("x_true is zero, so the relative error is undefined")
-            problem = replace(
-                problem,
-                x_true=problem.unknowns(truth)
-                + (0.0 if problem.reference is None else problem.reference),
-            )
+            problem = replace(problem, x_true=split(truth) if problem.is_complex else truth)
         bar = Progress(call.tol**0.5) if call.progress else None
         self.watchers, self._measures = Watchers(problem, call.callback, bar), call.x_true
         self._rows, self._x, self.error = list[list[float]](), linear.here.x, UNKNOWN

@@ -12,6 +12,8 @@ from .._operators.convert import is_list
 from .._runtime.team import Team
 from .._types import Array
 
+_RANGE = 1e50  # Of the units, whose squares must not overflow.
+
 
 def _columns(L: Any) -> int:
     block = next((each for each in L if each is not None), None) if is_list(L) else L
@@ -33,6 +35,9 @@ def start(call: Call, L: Any) -> Array:
     bounds = call.fidelity._default_bounds if call.fidelity and call.bounds is None else call.bounds
     if bounds is None and call.constraints is None:
         return x.flatten()
-    limits = Call(bounds=bounds, constraints=call.constraints).checked(None)
-    problem = limits.problem(System(Identity(x.size), None, None), x, 0.0, Team())[0]
+    # Nothing is known of the columns yet, so each unknown's own size stands for its unit.
+    sizes = np.abs(x.ravel()).clip(1 / _RANGE, _RANGE)
+    weights = np.where(x.ravel() == 0, 0.0, 1 / sizes)
+    limits = Call(bounds=bounds, constraints=call.constraints, weights=weights).checked(None)
+    problem = limits.problem(System(Identity(x.size), None, None), np.sign(x), 0.0, Team())[0]
     return problem.export(problem.feasible(problem.unknowns(x.ravel())))

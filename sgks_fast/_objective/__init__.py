@@ -3,6 +3,7 @@
 from .assemble import build
 from .bounds import read_bounds
 from .given import Fidelity, Penalty
+from .level import without_background, without_datum, without_level_of
 from .objective import Evaluation, Objective
 from .poisson import Poisson
 from .power import IsotropicTV, Lp, sharpened, sharpenings
@@ -21,4 +22,7 @@ __all__ = [
     "read_bounds",
     "sharpened",
     "sharpenings",
+    "without_background",
+    "without_datum",
+    "without_level_of",
 ]

@@ -28,11 +28,11 @@ def build(
     box = read_bounds(bounds, n := given.space.size // (1 + given.is_complex))
     given.split.check_vectors({"the lower bounds": box.lower, "the upper bounds": box.upper})
     box = box._replace(active=bool(given.split.team.sum(box.active)))
-    equal = read_constraints(constraints, n, given.is_complex)
+    equal = read_constraints(constraints, n, given.is_complex, given.units)
     given.split.check_constraints(equal and (equal.key, equal.target.tolist()))
-    if (reference := given.reference) is not None:
-        box = box.around(reference) if box.active and not given.is_complex else box
-        equal = equal and equal.aiming_at(equal.target - equal.times(reference))
+    box = box if given.is_complex else box.of(given.reference, given.units)
+    if equal and given.reference is not None:
+        equal = equal.shifted(given.reference * (1.0 if given.units is None else given.units))
     fit, smoothing = Square(given.A.range), Square(given.L.range)
     problem = Objective(**vars(given), fit=fit, penalty=smoothing, bounds=box, constraints=equal)
     if fidelity:

@@ -20,17 +20,26 @@ class Bounds(NamedTuple):
     lower: Array
     upper: Array
     active: bool  # Whether any is finite, in any process.
-    given: tuple[Array, Array] | None = None  # The caller's own, if these are of x − reference.
+    given: tuple[Array, Array] | None = None  # The caller's own, if these are of other unknowns.
 
-    def around(self, reference: Array) -> "Bounds":
-        return Bounds(self.lower - reference, self.upper - reference, self.active, self[:2])
+    def of(self, reference: Array | None, units: Array | None) -> "Bounds":
+        """For units·(x − reference)."""
+        if not self.active or (reference is None and units is None):
+            return self
+        given, scale = self.given or self[:2], 1.0 if units is None else units
+        lower, upper = (
+            (side - (0.0 if reference is None else reference)) * scale for side in given
+        )
+        if (lower == lower[0]).all() and (upper == upper[0]).all():
+            lower, upper = lower[:1].copy(), upper[:1].copy()
+        return Bounds(lower, upper, True, given)
 
-    def as_given(self, x: Array, reference: Array) -> Array:
-        """x + reference, which rounding may carry neither past a bound nor off it."""
+    def as_given(self, unknowns: Array, x: Array) -> Array:
+        """x, the caller's form of those unknowns, which rounding may not move across a bound."""
         if not self.given:
-            return np.asarray(x + reference)
-        at = [x <= self.lower, x >= self.upper]
-        return np.select(at, self.given, np.clip(x + reference, *self.given))
+            return x
+        at = [unknowns <= self.lower, unknowns >= self.upper]
+        return np.select(at, self.given, np.clip(x, *self.given))
 
     def clip(self, x: Array) -> Array:
         """In place."""

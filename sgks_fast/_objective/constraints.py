@@ -70,7 +70,9 @@ def _orthonormal(C: Any) -> tuple[Any, Array | None, Array]:
     return (C, T, T) if sp.issparse(C) else (T @ C, None, T)
 
 
-def read_constraints(given: Any, n: int, is_complex: bool) -> Equalities | None:
+def read_constraints(
+    given: Any, n: int, is_complex: bool, units: Array | None
+) -> Equalities | None:
     """From SciPy's `LinearConstraint`, or a list of them. None if they ask for nothing."""
     listed = [] if given is None else given if isinstance(given, list | tuple) else [given]
     if not (parts := [_one(each, n) for each in listed]):
@@ -79,10 +81,12 @@ def read_constraints(given: Any, n: int, is_complex: bool) -> Equalities | None:
     entries = sum(C.nnz if sp.issparse(C) else np.count_nonzero(C) for C in matrices)
     if entries > _FULL * d.size * n and not is_complex:
         C = np.vstack([C.toarray() if sp.issparse(C) else C for C in matrices])
+        C = C if units is None else C / units
         largest = np.abs(C).max(1)
     else:
         C = sp.vstack([sp.csr_array(C) for C in matrices], format="csr")
         C, d = (sp.block_diag([C, C], "csr"), np.pad(d, (0, d.size))) if is_complex else (C, d)
+        C = C if units is None else C @ sp.diags_array(1 / units).tocsr()
         largest = np.ravel(abs(C).max(axis=1).toarray()) if d.size else d
     if d[largest == 0].any():
         raise ValueError(

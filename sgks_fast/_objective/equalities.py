@@ -35,6 +35,10 @@ class Equalities:
         other.target = target
         return other
 
+    def shifted(self, origin: Array) -> "Equalities":
+        """For x − origin."""
+        return self.aiming_at(self.target - self.times(origin))
+
     def times(self, v: Array) -> Array:
         """Qv."""
         if self._basis:

@@ -62,11 +62,29 @@ class Objective(Input):
 
     def export(self, x: Array, bounded: bool = True) -> Array:
         """A copy of x as the caller sees it. If `bounded`, rounding keeps it within the bounds."""
-        if self.reference is None:
-            x = x.copy()
-        else:
-            x = self.bounds.as_given(x, self.reference) if bounded else x + self.reference
-        return join(x) if self.is_complex else x
+        given = self.unscaled(x) + (0.0 if self.reference is None else self.reference)
+        given = self.bounds.as_given(x, given) if bounded else given
+        return join(given) if self.is_complex else given
+
+    def size(self, x: Array, error: Array | None = None) -> tuple[float, float]:
+        """The size of x, without a reference or a background; and what an error is held against.
+
+        Those differ if there are `units`. The error must then be small in the caller's units too,
+        and is taken to lie where that is hardest, unless it is given.
+        """
+        norm, null_space, parts = self.space.norm, self.null_space, [x]
+        if self.reference is not None:
+            parts.append(x + self.reference * (1.0 if self.units is None else self.units))
+        if not null_space.is_zero:
+            parts.append(null_space.without_hidden(x - self.background[0]))
+        if not (null_space.is_zero or self.fit.quadratic):  # That background is only rough.
+            parts.append(parts[-1] - null_space.part_of(parts[-1]))
+        size = min(map(norm, parts))
+        if self.units is None:
+            return size, size
+        known = error is not None and self.space.any(error)
+        unit = norm(error) / norm(error / self.units) if known else self.units.min()  # type: ignore[arg-type]
+        return size, min(size, unit * min(norm(part / self.units) for part in parts))
 
     def offset(self, lam: float) -> float:
         """The constant that values leave out."""
@@ -102,10 +120,10 @@ class Objective(Input):
         if not equal:
             return x
         gap = equal.target - equal.times(x)
-        if np.linalg.norm(gap) <= MET * self.space.norm(x):
-            return x
         if not self.bounds.active:
             return equal.add(gap, x)
+        if np.linalg.norm(gap) <= MET * self.space.norm(x):
+            return x
         stays = (x == lower) | (x == upper)
         for box in (np.where(stays, x, lower), np.where(stays, x, upper)), (lower, upper):
             if (moved := equal.shifted_into(x, *box, equal.target)) is not None:

@@ -1,7 +1,7 @@
 """A and L behind one interface, whatever the caller passed."""
 
 from .base import Complexified, Identity, Operator, RealInput, Stack, normal_product
-from .composed import BlockDiagonal, Composed
+from .composed import BlockDiagonal, Composed, Scaled
 from .cone import ConeBeam
 from .convert import as_operator, complexified
 from .convolution import Convolution
@@ -27,6 +27,7 @@ __all__ = [
     "ParallelBeam",
     "Ramp",
     "RealInput",
+    "Scaled",
     "Slices",
     "Stack",
     "as_operator",

@@ -1,4 +1,4 @@
-"""Operators that mix the rows of another."""
+"""Operators that mix the rows of another, or scale its columns."""
 
 from itertools import accumulate, pairwise
 from typing import Any
@@ -52,6 +52,52 @@ class Composed(Operator):
 
     def rmatmat(self, block: Array) -> Array:
         return self._inner.rmatmat(self._W.rmatmat(block))
+
+
+class Scaled(Operator):
+    """A·diag(scales)."""
+
+    def __init__(self, inner: Operator, scales: Array) -> None:
+        self._inner, self._scales, self._scaled = inner, scales, np.empty(scales.size)
+        self.shape, self.cost, self.precision = inner.shape, inner.cost, inner.precision
+        self.domain, self.range, self.is_complex = inner.domain, inner.range, inner.is_complex
+        self.has_entries, self.sparse, self.dense = inner.has_entries, inner.sparse, inner.dense
+        self.by_blas, self.takes_blocks = inner.by_blas, inner.takes_blocks
+
+    @property
+    def local(self) -> Operator:
+        return self if self._inner.local is self._inner else Scaled(self._inner.local, self._scales)
+
+    def tocsr(self) -> Any:
+        matrix = self._inner.tocsr()
+        return None if matrix is None else matrix @ sp.diags_array(self._scales).tocsr()
+
+    def toarray(self) -> Array:
+        return np.asarray(self._inner.toarray() * self._scales)
+
+    def column_squares(self) -> Array:
+        return np.asarray(self._inner.column_squares() * self._scales**2)
+
+    def weighted(self, weights: Array) -> Operator:
+        return Scaled(self._inner.weighted(weights), self._scales)
+
+    def matvec(self, x: Array, out: Array) -> None:
+        self._inner.matvec(np.multiply(x, self._scales, out=self._scaled), out)
+
+    def rmatvec(self, y: Array, out: Array) -> None:
+        self._inner.rmatvec(y, out)
+        out *= self._scales
+
+    def fused(self, x: Array, b: Array | None, residual: Array | None, out: Array) -> float:
+        square = self._inner.fused(np.multiply(x, self._scales, out=self._scaled), b, residual, out)
+        out *= self._scales
+        return square
+
+    def matmat(self, block: Array) -> Array:
+        return self._inner.matmat(self._scales[:, None] * block)
+
+    def rmatmat(self, block: Array) -> Array:
+        return np.asarray(self._scales[:, None] * self._inner.rmatmat(block))
 
 
 def _stretches(lengths: list[int]) -> list[slice]:

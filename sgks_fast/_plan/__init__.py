@@ -1,6 +1,6 @@
 """Everything that decides how a problem is solved, at the start or as the run goes on."""
 
-from .choice import OPENING, choose, faster_products, honoured, opens_bare, pace
+from .choice import OPENING, choose, faster_products, honoured, leaves_it_open, opens_bare, pace
 from .costs import Costs, Pace
 from .plan import Algorithm, Choice, Plan
 from .planner import Planner
@@ -18,6 +18,7 @@ __all__ = [
     "choose",
     "faster_products",
     "honoured",
+    "leaves_it_open",
     "opens_bare",
     "pace",
     "preconditioner",

@@ -9,8 +9,9 @@ from .._objective import Objective
 from .._operators import Operator
 from .._preconditioners.augmented import Augmented
 from .._preconditioners.cholesky import Cholesky
+from .._preconditioners.diagonal import Diagonal
 from .._preconditioners.grams import Grams, Limits
-from .._preconditioners.gsvd import GSVD
+from .._preconditioners.gsvd import GSVD, lighter_weight
 from .._runtime.clock import timed
 from .._types import Array
 from .costs import CERTAINTY, Costs
@@ -39,13 +40,20 @@ class Factoring:
             return Grams(*problem.fullest_hessian(), limits)
         return self._cache.get("grams", lambda: Grams(problem.A, problem.L, limits))
 
-    @cached_property
     @timed("preconditioner")
-    def gsvd(self) -> GSVD:
+    def gsvd(self, lam: float = math.inf) -> GSVD:
+        """For about that λ; by default for a curve over all."""
         self._made.add("gsvd")
-        A, L, room = self._problem.A, self._problem.L, self._costs.room
-        equal = self._problem.constraints
-        return self._cache.get("gsvd", lambda: GSVD(A, L, room, equal), equal and equal.key)
+        A, L, room, equal = (
+            self._problem.A,
+            self._problem.L,
+            self._costs.room,
+            self._problem.constraints,
+        )
+        diagonal = Diagonal(self._problem)
+        mu = lighter_weight(diagonal.fit, diagonal.penalty, lam) if lam < math.inf else None
+        name = "gsvd" if mu is None else "lighter gsvd"
+        return self._cache.get(name, lambda: GSVD(A, L, room, equal, mu), (equal and equal.key, mu))
 
     @property
     def has_any(self) -> bool:
@@ -94,7 +102,7 @@ class Factoring:
         would otherwise add to the part of x in the null space.
         """
         if "gsvd" in self._made:
-            return self.gsvd
+            return self.gsvd(lam)
         if self.cholesky is None or not self.cholesky.near(lam):
             cost, kind = self._cheapest(budget)
             if cost > budget:
@@ -109,7 +117,7 @@ class Factoring:
         if unsquared := self._unsquared(lam, self.cholesky.lam, max(budget, needed)):
             return unsquared
         if self._costs.gsvd <= budget:
-            return self.gsvd
+            return self.gsvd(lam)
         return self.cholesky if self._problem.definite(lam) else None
 
     def price(self, budget: float) -> float:

@@ -138,4 +138,4 @@ class Planner:
             self._tried_rows = self.sketches.prices.curve() <= min(budget, self.costs.gsvd)
             if self._tried_rows and (whole := self.sketches.whole()):
                 return whole
-        return self.factors.gsvd if self.costs.gsvd <= budget else None
+        return self.factors.gsvd() if self.costs.gsvd <= budget else None

@@ -1,5 +1,7 @@
 """The generalized singular value decomposition of (A, L), which solves for every λ at once."""
 
+import math
+
 import numpy as np
 import scipy.linalg
 
@@ -14,6 +16,8 @@ from .qr import Triangle
 _ROUNDINGS, _GAP = 500, 100
 # Sines below this come out of the SVD of the cosines with too few digits.
 _SMALL_SINE = 0.1
+_STEP = 100.0  # A μ within this factor loses too few digits to call for another decomposition.
+_LIGHTEST = 1e-50  # Of the usual μ, so that no square overflows.
 
 
 def _svd(matrix: Array, whole: bool) -> tuple[Array, Array, Array]:
@@ -28,6 +32,19 @@ def _typical(norms: Array) -> float:
     return float(np.exp(np.log(norms[norms > 0]).mean())) if norms.any() else 1.0
 
 
+def lighter_weight(fit: Array, penalty: Array, lam: float) -> float | None:
+    """The μ for so small a λ, if the usual one would drown A's shortest columns in L's.
+
+    `fit` and `penalty` are the diagonals of AᵀA and LᵀL.
+    """
+    if not (both := (fit > 0) & (penalty > 0)).any():
+        return None
+    usual = (_typical(fit) / _typical(penalty)) ** 0.5
+    wanted = max(np.min(fit[both] ** 0.5 / penalty[both] ** 0.5), lam**0.5, usual * _LIGHTEST)
+    steps = math.floor(math.log(usual / wanted, _STEP))
+    return float(usual / _STEP**steps) if steps > 0 else None
+
+
 class GSVD:
     """X with XᵀAᵀAX = diag(`fit`) and XᵀLᵀLX = diag(`penalty`), outside their shared null space.
 
@@ -35,11 +52,13 @@ class GSVD:
     columns' units do not matter. Under constraints, X has only the steps that keep them.
     """
 
-    def __init__(self, A: Operator, L: Operator, room: float, equal: Equalities | None) -> None:
+    def __init__(
+        self, A: Operator, L: Operator, room: float, equal: Equalities | None, mu: float | None
+    ) -> None:
         self._rows = Triangle(A, room)
         top, bottom = self._rows.matrix, Triangle(L, 0).matrix
         norms = np.linalg.norm(top, axis=0), np.linalg.norm(bottom, axis=0)
-        mu = _typical(norms[0]) / _typical(norms[1])
+        mu = mu or _typical(norms[0]) / _typical(norms[1])
         scale = np.hypot(norms[0], mu * norms[1])
         scale[scale == 0] = 1.0
         floor = max(_ROUNDINGS * EPS, A.precision, L.precision)

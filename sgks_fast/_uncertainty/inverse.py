@@ -9,17 +9,24 @@ import scipy.sparse as sp
 from .._input.null_space import NullSpace
 from .._methods.block import Block, Loaded, adjoints, products
 from .._objective import Objective
-from .._operators import Light, Stack
+from .._operators import Light, Stack, normal_product
 from .._plan import Planner, Preconditioner
-from .._plan.costs import CERTAINTY, MAXITER
+from .._plan.costs import CERTAINTY, CHEAP, MAXITER
+from .._preconditioners import solve_rows
 from .._preconditioners.diagonal import Diagonal
 from .._preconditioners.gsvd import GSVD
 from .._result import StopReason
 from .._runtime.cache import Cache
 from .._types import Array
-from .._warn import warn
 
 _BORNE = 1e-12  # Of a load, what constraints leave by rounding.
+# A null vector holds about 1 of a standard normal vector, and this little only once in 100 times.
+_RECOVERED = 0.01
+_ENOUGH = 0.01  # A solve that cannot meet its tol still serves with this error.
+_UNRESOLVED = (
+    "the data and L restrain some direction of x so weakly that its variance cannot be computed: "
+    "raise lam, or add a small multiple of the identity to L"
+)
 _UNBOUNDED = (
     "neither the data nor L restrains some direction of x, so its variance is infinite: raise lam "
     "above zero, add a small multiple of the identity to L, or fix that direction by a constraint"
@@ -51,9 +58,7 @@ class Inverse:
 
     def __init__(self, default: Preconditioner, lam: float, expected: int) -> None:
         problem, self._lam = default.planner.problem, lam
-        if (definite := _is_definite(default.planner, lam)) is None:
-            warn(f"The error bars may be far too small. Perhaps {_UNBOUNDED}.")
-        elif not definite:
+        if (definite := _is_definite(default.planner, lam)) is False:
             raise ValueError(_UNBOUNDED)
         equal = problem.constraints and problem.constraints.aiming_at(
             0 * problem.constraints.target
@@ -62,25 +67,38 @@ class Inverse:
         still = replace(problem, b=zero, data=zero, x0=None, reference=None, constraints=equal)
         self._parts = {name: getattr(still, name) for name in Objective.__dataclass_fields__}
         self.problem, self._block = problem, Block(default, lam, MAXITER, expected)
+        factor = default.planner.factors.within(lam, CHEAP)
+        self._unsquared = factor if isinstance(factor, GSVD) and factor.exact_at(lam) else None
+        if definite is None and not self._recovers(Diagonal(problem).at(lam) ** 0.5):
+            raise ValueError(_UNBOUNDED)
+
+    def _recovers(self, roots: Array) -> bool:
+        """Whether a random z comes back from Mz, as it does only if M has no null space."""
+        problem, z = self.problem, np.random.default_rng(0).standard_normal(roots.size) / roots
+        z = problem.constraints.project(z) if problem.constraints else z
+        normal_product(problem.A, problem.L, self._lam)(z, load := np.empty(z.size))
+        tol = _RECOVERED**2 / z.size
+        return problem.space.norm(roots * (self.solve(load[None], tol)[0] - z)) <= _RECOVERED
 
     def affords(self, budget: float) -> int:
         """The solves that cost so much, to judge by the last."""
         return int(budget / (self._block.work or np.inf))
 
     def solve(self, loads: Array, tol: float) -> Array:
-        out, sizes, failed = np.zeros(loads.shape), np.abs(loads).max(axis=1, initial=0), []
+        if self._unsquared:  # Iterations with M would lose the digits that this has kept.
+            return solve_rows(self._unsquared, self._lam, loads).reshape(loads.shape)
+        out, sizes = np.zeros(loads.shape), np.abs(loads).max(axis=1, initial=0)
         if equal := self.problem.constraints:  # What they bear moves nothing.
             loads = np.array([equal.project(load.copy()) for load in loads]).reshape(out.shape)
         some = np.flatnonzero(np.abs(loads).max(axis=1, initial=0) > _BORNE * sizes)
         problems = (Loaded(**self._parts | {"adjoint_data": loads[i] / sizes[i]}) for i in some)
-        for i, column in zip(some, self._block.solve(problems, tol), strict=True):
+        columns = list(self._block.solve(problems, tol))
+        for i, column in zip(some, columns, strict=True):
+            if column.reason is not StopReason.CONVERGED and not column.stopping.error.within(
+                _ENOUGH
+            ):
+                raise ValueError(_UNRESOLVED)
             out[i] = sizes[i] * column.x
-            failed += [column.stopping.error.relative] * (column.reason is not StopReason.CONVERGED)
-        if failed:
-            warn(
-                f"{len(failed)} solves for the posterior did not converge, and are off by up to "
-                f"{max(failed):.1g} of their size. Its error bars may be too small: raise lam."
-            )
         return out
 
     def in_pieces(

@@ -87,6 +87,7 @@ class Posterior:
         return float(self.noise / self._parts**0.5)
 
     def _outside(self, rows: Array) -> Array:
+        rows = self._problem.unscaled(rows)
         return join(rows) if self._problem.is_complex else rows
 
     def samples(self, count: int, rng: Any = 0) -> Array:
@@ -107,7 +108,7 @@ class Posterior:
     @cached_property
     def _variances(self) -> Array:
         with self._solving() as inverse:
-            values = estimates.variances(inverse)
+            values = self._problem.unscaled(np.sqrt(estimates.variances(inverse))) ** 2
         return np.asarray(values.reshape(1 + self._problem.is_complex, -1).sum(0))
 
     def _rows(self, of: Any) -> Any:
@@ -136,7 +137,8 @@ class Posterior:
 
         def loads(first: int, end: int) -> Array:
             some = rows[first:end].toarray() if sp.issparse(rows) else rows[first:end]
-            return split(some.conj()) if is_complex else np.array(some, float, order="C")
+            some = split(some.conj()) if is_complex else np.array(some, float, order="C")
+            return self._problem.unscaled(some)
 
         with self._solving() as inverse:
             forms = estimates.quadratic_forms(inverse, rows.shape[0], loads, _EXACT)
@@ -148,7 +150,8 @@ class Posterior:
         if checks.integer(index, "index", -n) >= n:
             raise ValueError(f"index is {index}, but x has {n} entries")
         with self._solving() as inverse:
-            spike = np.eye(1, self._problem.space.size, index % n)
+            spike, units = np.eye(1, self._problem.space.size, index % n), self._problem.units
+            spike = spike if units is None else spike * units
             return self._outside(inverse.solve(inverse.images(spike)[1], _EXACT)[0])
 
 

@@ -120,7 +120,7 @@ def test_a_solver_notices_another_matrix():
     ("options", "words"),
     [
         ({"b": [B1, B2[1:]]}, r"b\[1\] has 14 entries"),
-        ({"weights": [None, aslinearoperator(np.eye(4))]}, "must be 15 × 15"),
+        ({"weights": [None, aslinearoperator(np.eye(4))]}, "must have 15 columns"),
         ({"weights": [-1.0, None]}, "non-negative"),
         ({"b": [np.ma.array(B1, mask=B1 > 0), B2], "weights": [np.eye(12), 1]}, "masked entries"),
         ({"b": np.ones(27), "weights": np.eye(27), "fidelity": Poisson()}, "independent counts"),
@@ -225,4 +225,4 @@ def test_rows_that_are_always_zero_are_no_measurements(rng, form):
     }[form]
     ours, plain = solver.posterior(data), Solver(A[kept], L).posterior(b[kept])
     assert ours.result.lam == pytest.approx(plain.result.lam, rel=1e-3)
-    assert ours.std() == pytest.approx(plain.std(), rel=1e-3)
+    assert ours.std() == pytest.approx(plain.std(), rel=0.02)  # The trace may be probed.

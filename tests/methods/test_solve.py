@@ -1,5 +1,7 @@
 """Every method against a dense solve, and what a run reports."""
 
+import re
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -130,7 +132,7 @@ def test_progress_bar(ct, capsys):
     assert capsys.readouterr() == ("", "")
     result = solve(p.A, p.b, p.L, p.lam, progress=True)
     last = capsys.readouterr().err.split("\r")[-1]
-    assert "#" * 28 in last
+    assert re.search(r"\|[█#]+\|", last)
     assert f"{result.error:.1e}" in last
     assert f"iteration {result.iterations}" in last
 

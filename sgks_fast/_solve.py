@@ -76,8 +76,8 @@ def solve(
     x_true: gives `history.rre`.
     callback: called with a `State` for each iterate; a true result stops the run.
     progress: show a bar on standard error.
-    weights: multiplies each row of Ax − b; zero drops a measurement. An m × m matrix or operator
-        multiplies the whole of it. For a list of A it may be a list.
+    weights: multiplies each row of Ax − b; zero drops a measurement. A matrix or operator with m
+        columns multiplies the whole of it. For a list of A it may be a list.
     preconditioner: "auto"; None; or a matrix, operator or function like (AᵀA + lam·LᵀL)⁻¹.
     penalty: an `Lp` or an `IsotropicTV` in place of ‖Lx‖²; or a list, for a list of L.
     fidelity: an `Lp` or a `Poisson` in place of ‖Ax − b‖².

@@ -73,7 +73,11 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("--size", type=int, help="pixels across, each as wide as a binned cell")
     parser.add_argument("--bin", type=int, default=1, help="average this many cells and rows")
     parser.add_argument("--slices", type=_rows, help="rows, as in 100:164")
-    parser.add_argument("--rings", action="store_true", help="suppress rings")
+    parser.add_argument(
+        "--rings",
+        action=argparse.BooleanOptionalAction,
+        help="suppress rings (default: if any show)",
+    )
     parser.add_argument(
         "--memory", type=_bytes_for_data, help="the most to use, as in 8G (default: what is free)"
     )

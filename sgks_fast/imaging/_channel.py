@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._objective import Fidelity, Lp, Poisson
+from .._objective import Fidelity, Poisson
 from .._types import Array
 from ._ceiling import ceiling
 from ._filled import filled, with_its_rim
 from ._frames import Sharpened, sharpen_clipped
 from ._noise import amplification
 from ._psf import Kernel
-from ._spikes import spoiled_by_spikes
+from ._spikes import spikes
 
 _NOISIER = (
     "the faint parts of the result{} vary {:.2g} times as much as the data. If that is noise, "
@@ -22,8 +22,8 @@ _PHOTONS = (
     "--fidelity poisson and --gain"
 )
 _SPIKES = (
-    "some pixels{} are sharper than the PSF allows, as hot pixels and cosmic rays are. They spread "
-    "into blobs and raise lam: give --fidelity 1, or make them NaN"
+    "{:,} pixels{} are sharper than the PSF allows, as hot pixels and cosmic rays are, and are "
+    "filled in from their neighbours. --fidelity 2 keeps them."
 )
 
 
@@ -51,6 +51,20 @@ class Channel:
                 f"{count:,} pixels{name} are saturated at {top:g}, and count only as at least that."
             )
 
+    def drop_spikes(self) -> None:
+        """They would spread into blobs, and raise λ."""
+        kept = (
+            self._frames
+            if self._weights is None
+            else np.where(self._weights > 0, self._frames, np.nan)
+        )
+        if count := np.count_nonzero(found := spikes(kept, self._kernel.psf)):
+            self._frames, self._clipped = (
+                np.where(found, np.nan, self._frames),
+                self._clipped & ~found,
+            )
+            self.notes.append(_SPIKES.format(count, self._name))
+
     def sharpened(self, boundary: str | None, gain: float, options: dict[str, Any]) -> Sharpened:
         data = self._frames * gain, self._clipped
         found = sharpen_clipped(*data, self._kernel, boundary, self._weights, **options)
@@ -59,9 +73,6 @@ class Channel:
     def doubts(self, sharp: Array, fidelity: Fidelity | None) -> list[str]:
         """With only such advice as would work on this image."""
         frames, found = np.where(self._clipped, np.nan, self._frames), []
-        seen = frames if self._weights is None else np.where(self._weights > 0, frames, np.nan)
-        if not isinstance(fidelity, Lp) and spoiled_by_spikes(seen, self._kernel.psf):
-            found.append(_SPIKES.format(self._name))
         if factor := amplification(frames, sharp):
             counts = not isinstance(fidelity, Poisson) and np.nanmin(frames) >= 0
             found.append(_NOISIER.format(self._name, factor) + _PHOTONS * bool(counts))

@@ -132,7 +132,7 @@ def deblur(
 ) -> Deblurred:
     """Sharpen an image, as `sgks deblur` does. Messages name each keyword as that command's flag.
 
-    image: NaN and masked pixels are filled in.
+    image: NaN and masked pixels are filled in; and so are hot pixels, unless `fidelity` is an `Lp`.
     psf: over the last axes in space; or a stack of such, one for each channel. It is normalised,
         and any offset of the camera is taken off.
     axes: a letter for each axis of the image: X, Y and Z in space, C for channels, S for colours
@@ -220,6 +220,8 @@ def deblur(
             continue
         its = None if weights is None else part(weights, k).reshape(shape)
         channel = Channel(frames, own, its, saturation, name)
+        if not isinstance(fidelity, Lp):
+            channel.drop_spikes()
         for sentence in channel.notes:
             tell(sentence)
         chosen_by = options if isinstance(lam, Discrepancy) else options | {"lam": lams[k]}

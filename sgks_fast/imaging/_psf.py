@@ -18,7 +18,9 @@ _WRAPPED = 0.3  # It wraps round if moving its corner to the middle leaves this 
 _FILLED, _LONG, _NEAR, _PIXELS = 0.6, 3.0, 0.6, 1.5
 _REACH = 2.0  # Standard deviations.
 _FLAT = 0.7  # With this share of the core above half of the peak, noise decides where that is.
+_HALFWAY = 0.15  # Pixels. A symmetric core whose centroid is this near an edge is centred on it.
 _SYMMETRIC = 0.9  # The overlap of a core with its own image through its centroid.
+_EXACTLY = 0.99  # The same for a PSF that was computed.
 
 
 class Kernel(NamedTuple):
@@ -28,6 +30,7 @@ class Kernel(NamedTuple):
     centre: tuple[int, ...]
     said: str
     offset: float = 0.0  # What was taken off, in the PSF's own units.
+    beyond: Any = 0.0  # How far the true centre lies past `centre`, along each axis.
 
     @property
     def reach(self) -> Array:
@@ -76,14 +79,33 @@ def _is_compact(psf: Array) -> bool:
     )
 
 
+def _symmetric_about(psf: Array, overlap: float = _SYMMETRIC) -> Array | None:
+    """The pixel, or the point between pixels, that mirrors its core onto itself."""
+    places, values, centroid, _ = _core(psf)
+    opposite = np.rint(2 * centroid).astype(int) - places
+    there = ((opposite >= 0) & (opposite < psf.shape)).all(1)
+    shared = np.minimum(values[there], psf[tuple(opposite[there].T)]).sum()
+    return np.asarray(np.rint(2 * centroid) / 2) if shared > overlap * values.sum() else None
+
+
+def _between(psf: Array, index: tuple[int, ...]) -> Array:
+    """From that pixel to a centre of symmetry on its edge.
+
+    That must be the middle of an array of even size, or else be beyond doubt: the PSF of a survey
+    is centred on its middle pixel, however lopsided it is.
+    """
+    if (point := _symmetric_about(psf)) is None or np.abs(point - index).max() > 0.5:
+        return np.zeros(psf.ndim)
+    meant = (2 * point + 1 == psf.shape) | (_symmetric_about(psf, _EXACTLY) is not None)
+    return np.asarray((point - index) * meant * (np.abs(_core(psf)[2] - point) <= _HALFWAY))
+
+
 def _found(psf: Array) -> tuple[tuple[int, ...], str]:
     if _is_compact(psf):
         return _peak(psf), "its peak"
-    (places, values, centroid, _), middle = _core(psf), np.array(psf.shape) // 2
-    opposite = np.rint(2 * centroid).astype(int) - places
-    there = ((opposite >= 0) & (opposite < psf.shape)).all(1)
-    if np.minimum(values[there], psf[tuple(opposite[there].T)]).sum() > _SYMMETRIC * values.sum():
-        point, why = np.rint(2 * centroid) / 2, "its centre of symmetry"
+    places, middle = _core(psf)[0], np.array(psf.shape) // 2
+    if (point := _symmetric_about(psf)) is not None:
+        why = "its centre of symmetry"
     elif ((places.min(0) <= middle) & (middle <= places.max(0))).all():
         point, why = middle, "the middle of its array, since it has no compact peak"
     else:
@@ -112,22 +134,26 @@ def kernel(psf: Array, centre: Any) -> Kernel:
     else:
         given = Convolution(psf, psf.shape, centre=centre).centre
         index, why = tuple((given + shift) % psf.shape), "as given"
-    said = f"{tuple(((index - shift) % psf.shape).tolist())}, {why}"
+    place = (index - shift) % psf.shape
+    if (beyond := _between(psf, index) * (centre is None)).any():
+        place, why = place + beyond, "its centre of symmetry, and is moved onto a pixel"
+    said = f"{tuple(place.tolist())}, {why}"
     places = np.vstack([np.argwhere(psf), index])
     inner = psf[tuple(map(slice, places.min(0), places.max(0) + 1))]
     said += "; it wraps round" * wraps
-    return Kernel(inner, tuple((index - places.min(0)).tolist()), said, level)
+    return Kernel(inner, tuple((index - places.min(0)).tolist()), said, level, beyond)
 
 
 def rescaled(kernel: Kernel, scales: Array) -> Kernel:
-    """From pixels that are so many times as wide as the image's. It keeps its light."""
+    """From pixels that are so many times as wide as the image's. Its centre is then on a pixel."""
     from scipy.interpolate import CubicSpline
 
     psf, centre = kernel.psf, list(kernel.centre)
-    for axis in np.flatnonzero(scales != 1):
-        edges = (np.arange(psf.shape[axis] + 1) - centre[axis] - 0.5) * scales[axis]
+    beyond = np.broadcast_to(kernel.beyond, psf.ndim)
+    for axis in np.flatnonzero((scales != 1) | (beyond != 0)):
+        edges = (np.arange(psf.shape[axis] + 1) - centre[axis] - beyond[axis] - 0.5) * scales[axis]
         sums = np.cumsum(np.insert(psf, 0, 0.0, axis), axis)
         new = np.arange(np.floor(edges[0] + 0.5), np.ceil(edges[-1] + 0.5) + 1) - 0.5
         psf = np.diff(CubicSpline(edges, sums, axis)(new.clip(edges[0], edges[-1])), axis=axis)
         centre[axis] = int(-0.5 - new[0])
-    return kernel._replace(psf=psf, centre=tuple(centre))
+    return kernel._replace(psf=psf, centre=tuple(centre), beyond=0.0)

@@ -1,6 +1,7 @@
 """Hot pixels and cosmic rays, which are sharper than any light that has been through the PSF."""
 
 import numpy as np
+from scipy import ndimage
 
 from .._types import Array
 
@@ -11,7 +12,9 @@ _SURE = 10.0  # A peak exceeds the mean of its neighbours by this many times wha
 # spike this many of them do; fewer do at the corner of a bright shape.
 _LIT, _LACKING, _ALONE = 0.4, 0.25, 0.75
 _MAD = 1.4826  # A normal distribution's standard deviation, over its median deviation.
-_SAMPLE, _MOST = 2**20, 4096  # Pixels, and peaks, that are looked at.
+_SAMPLE, _MOST = 2**20, 4096  # Pixels, and peaks, that are looked at first.
+_MOST_SHARE = 0.02  # Of all pixels, that may be spikes.
+_LAYERS = 3  # The rest of a ray's track stands alone once its peaks are gone.
 
 
 def _shares(images: Array, places: Array) -> Array:
@@ -26,21 +29,35 @@ def _shares(images: Array, places: Array) -> Array:
         return np.asarray(np.sort(values[:, distances == 1] / values[:, distances == 0]))
 
 
-def spoiled_by_spikes(frames: Array, psf: Array) -> bool:
-    """Whether they hold more than all the noise does. Frames are (frame, *grid), NaN for a gap."""
-    frames = frames[:: -(-frames.size // _SAMPLE)]
+def _rises(frames: Array) -> Array:
+    """How far each pixel exceeds its neighbours."""
     rises = np.zeros(frames.shape)
     for axis in np.flatnonzero(np.array(frames.shape[1:]) > 2) + 1:
         lines = np.moveaxis(rises, axis, 0)
         lines[1:-1] -= np.diff(np.moveaxis(frames, axis, 0), 2, axis=0)
     rises[np.isnan(rises)] = 0
+    return rises
+
+
+def _found(frames: Array, star: Array, most: int) -> tuple[Array, bool]:
+    """The flat places of spikes, and whether they hold more than all the noise does."""
+    rises, lit = _rises(frames), star[0] > _LIT
     usual = float(np.median(np.abs(rises.flat[:: -(-rises.size // _SAMPLE)])))
     peaks = np.flatnonzero(rises > _SURE * usual)
-    peaks = peaks[np.argsort(rises.flat[peaks])[-_MOST:]]
-    padded = np.pad(psf, _REACH)[None]
-    star = np.nan_to_num(_shares(padded, np.argwhere(padded == padded.max())[:1].T), nan=1.0)
-    if not (lit := star[0] > _LIT).any():
-        return False
+    peaks = peaks[np.argsort(rises.flat[peaks])[-most:]]
     lacking = _shares(frames, np.array(np.unravel_index(peaks, frames.shape))) < _LACKING * star
-    spikes = peaks[lacking[:, lit].mean(1) >= _ALONE]
-    return bool(np.sum(rises.flat[spikes] ** 2) > (_MAD * usual) ** 2 * rises.size)
+    places = peaks[lacking[:, lit].mean(1) >= _ALONE]
+    return places, bool(np.sum(rises.flat[places] ** 2) > (_MAD * usual) ** 2 * rises.size)
+
+
+def spikes(frames: Array, psf: Array) -> Array:
+    """Which pixels are such, if they matter. Frames are (frame, *grid), with NaN for a gap."""
+    padded, found = np.pad(psf, _REACH)[None], np.zeros(frames.shape, bool)
+    star = np.nan_to_num(_shares(padded, np.argwhere(padded == padded.max())[:1].T), nan=1.0)
+    if (star[0] > _LIT).any() and _found(frames[:: -(-frames.size // _SAMPLE)], star, _MOST)[1]:
+        frames, around = frames.copy(), (1, *[3] * (frames.ndim - 1))
+        for _ in range(_LAYERS):
+            places = _found(frames, star, max(int(_MOST_SHARE * frames.size), _MOST))[0]
+            found.flat[places] = True
+            frames[found] = ndimage.minimum_filter(np.nan_to_num(frames, nan=np.inf), around)[found]
+    return found

@@ -15,6 +15,7 @@ from .._runtime.progress import Bar
 from .._runtime.team import Team
 from .._types import Array
 from .._warn import warn
+from ._doubts import Fault
 from ._layout import overlap, slabs
 from ._scan import Scan
 from ._slab import Model, Solved
@@ -55,7 +56,7 @@ class Job:
             self._options = options | {"lam": "auto"}
         elif isinstance(options["lam"], Discrepancy):  # It describes the measured cells alone.
             self._model = replace(model, geometry=replace(model.geometry, pads=(0, 0)))
-        self._tell, self._warned = tell, set[str]()
+        self._tell, self._said = tell, set[str]()
         self.shape = scan.count, model.geometry.size, model.geometry.size
         self.records, self.volume = list[Record](), np.empty(0, np.float32)
         self._file: VolumeFile | None = None
@@ -83,7 +84,7 @@ class Job:
         lam = options["lam"]
         whole = len(slices) == count and (self._scan.is_cone or isinstance(lam, Discrepancy))
         if isinstance(lam, float) and not self._open_terms and not whole:
-            return {"lam": lam, "eps": {}, "read": [0, 0], "digest": None}
+            return {"lam": lam, "eps": {}, "cured": [], "read": [0, 0], "digest": None}
         data = self._scan.data(slices)
         if isinstance(lam, Discrepancy) and not whole:
             level = lam.noise_level or 0.0
@@ -108,14 +109,17 @@ class Job:
             self._tell(f"lam = {result.lam:.6g}, chosen on {self._scan.named(slices)}.")
         eps = {name: getattr(result, name).eps for name in self._open_terms}
         read = [slices.start, slices.stop]
-        return {"lam": result.lam, "eps": eps, "read": read, "digest": _digest(data)}
+        found = {"lam": result.lam, "eps": eps, "cured": [fault.name for fault in solved.cured]}
+        return found | {"read": read, "digest": _digest(data)}
 
-    def _warn(self, doubts: list[str]) -> None:
-        """Once for each kind, and as early as can be."""
-        for doubt in doubts:
-            if (kind := "".join(filter(str.isalpha, doubt))) not in self._warned:
-                self._warned.add(kind)
-                warn(doubt)
+    def _report(self) -> None:
+        """What the slabs so far have found: once for each kind, and as early as can be."""
+        for record in self.records:
+            for say, sentences in (self._tell, record["cured"]), (warn, record["doubts"]):
+                for sentence in sentences if say is not warn or not self._team.rank else ():
+                    if (kind := "".join(filter(str.isalpha, sentence))) not in self._said:
+                        self._said.add(kind)
+                        say(sentence)
 
     def _resumed(self, key: str) -> Record | None:
         """What an earlier run decided, if all that it read is still the same."""
@@ -143,7 +147,8 @@ class Job:
             "objective": result.objective,
             "error": result.error,
             "proven": result.proven,
-            "doubts": solved.doubts(),
+            "doubts": solved.doubts,
+            "cured": [fault.value for fault in solved.cured],
         }
         slices = self._scan.wanted(solved.slices)[inner]
         if self._file:
@@ -185,6 +190,7 @@ class Job:
             file.folder = folder
         options = self._options | {"lam": decided["lam"]}
         options |= {name: replace(options[name], eps=eps) for name, eps in decided["eps"].items()}
+        options["known"] = [Fault[name] for name in decided["cured"]]
         lam, quadratic = decided["lam"] / model.side**2, options["penalty"] is None
         margin = overlap(model.geometry, lam, quadratic, model.step)
         height, margin = self._scan.budget.height(margin, team.size)
@@ -200,9 +206,9 @@ class Job:
             mine = left[first : first + team.size][team.rank : team.rank + 1]
             records = team.gather([self._solve(own, margin, options) for own in mine])
             self.records += [record for some in records for record in some]
-            self._warn([] if team.rank else [d for each in self.records for d in each["doubts"]])
+            self._report()
         if bar:
             bar.show(1.0, f"{count} of {count} slices")
             bar.close(True)
-        self._warn([] if team.rank else [d for each in self.records for d in each["doubts"]])
+        self._report()
         return float(decided["lam"])

@@ -31,6 +31,8 @@ from ._layout import Budget
 from ._readings import Readings
 from ._scan import Request, Scan
 
+_RECORDS = 2  # The form of the records in OUTPUT.partial. Those of another are not resumed.
+
 
 @dataclass(frozen=True, eq=False)
 class Reconstruction:
@@ -81,7 +83,7 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _key(*parts: Any) -> str:
-    return hashlib.sha256(pickle.dumps((__version__, *map(repr, parts)))).hexdigest()
+    return hashlib.sha256(pickle.dumps((__version__, _RECORDS, *map(repr, parts)))).hexdigest()
 
 
 @carrying(Reconstruction)
@@ -99,7 +101,7 @@ def reconstruct(
     size: int | None = None,
     bin: int = 1,
     slices: slice | int | None = None,
-    rings: bool = False,
+    rings: bool | None = None,
     source_distance: float | None = None,
     detector_distance: float | None = None,
     cell: float | None = None,
@@ -131,7 +133,8 @@ def reconstruct(
     sense: of the rotation: "given" or "negated". By default a cone's is found.
     size: pixels across; by default enough for the field of view.
     bin, slices: average this many cells and rows; and use only these rows.
-    rings: give almost no weight to stripes, which every view shares.
+    rings: give almost no weight to stripes, which every view shares. By default that is done if
+        the residual shows any.
     source_distance, detector_distance, cell: for a cone or a fan: from the source to the axis and
         to the detector, and the width of a cell, all in one unit.
     lam, penalty, fidelity, bounds, tol, maxiter, rng, progress: as in `solve`, with a 3-D gradient
@@ -211,8 +214,8 @@ def reconstruct(
         sum(each["dropped"] for each in job.records),
         found.angles,
         tuple(notes),
-        max(each.get("error", math.inf) for each in job.records),
-        len(job.records) == 1 and worst.get("proven", False),
+        max(each["error"] for each in job.records),
+        len(job.records) == 1 and worst["proven"],
         found.tilt,
     )
     return delivered(outcome, outcome.stop_reason is StopReason.INTERRUPTED)

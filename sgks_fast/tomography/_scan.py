@@ -44,7 +44,7 @@ class Request:
     size: int | None
     bin: int
     slices: slice | int | None
-    rings: bool
+    rings: bool | None
     source_distance: float | None
     detector_distance: float | None
     cell: float | None
@@ -276,7 +276,8 @@ class Scan:
             notes.append(_WIDER)
         if geometry.size > geometry.cells and not self._request.size:
             notes.append(f"The grid grows to {geometry.size} pixels, to hold the object.")
-        rings, square = bool(self._request.rings), self.survey.mean_square
+        rings = None if self._request.rings is None else bool(self._request.rings)
+        square = self.survey.mean_square
         place = (self._row, centre) if np.size(self._request.centre) == 2 else centre
         found = Found(place, tilt, geometry.angles[np.argsort(self._readings.order)])
         return Model(geometry, self._side, self._rows.step, rings, square), found, notes

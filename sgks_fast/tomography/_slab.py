@@ -1,13 +1,12 @@
 """Solves for some neighbouring slices."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._objective import Fidelity, Poisson
+from .._objective import Poisson
 from .._operators import Gradient, as_operator
 from .._result import Result
 from .._runtime.interrupts import salvaged
@@ -15,18 +14,27 @@ from .._solve import solve
 from .._types import Array
 from ._cells import despeckled, filled
 from ._consistency import make_consistent
-from ._doubts import noise_samples, of_stripes, of_the_model
+from ._doubts import (
+    Fault,
+    is_clipped,
+    noise_samples,
+    of_stripes,
+    of_the_model,
+    outlying,
+)
 from ._geometry import Geometry
 from ._outline import continued
 from ._stripes import Unstriped, guessed_stripes
 
 _LOOKED_AT = 8  # Rows of the residual.
+_ROUNDS = 3  # Outliers raise λ, and so hide smaller ones.
 
 
 class Solved(NamedTuple):
     slices: Array
     result: Result
-    doubts: Callable[[], list[str]]  # They cost a product, so only a slab that is kept asks.
+    cured: list[Fault]
+    doubts: list[str]
 
 
 def _give_noise(whole: Array, data: Array, geometry: Geometry) -> None:
@@ -45,13 +53,39 @@ class Model:
     geometry: Geometry
     side: int
     step: int
-    rings: bool
+    rings: bool | None  # None leaves it to the residual.
     mean_square: float  # Of the line integrals of the whole scan.
 
-    def solve(self, data: Array, **options: Any) -> Solved:
-        """After Ctrl-C, the result is the last iterate."""
+    def solve(self, data: Array, known: Iterable[Fault] = (), **options: Any) -> Solved:
+        """With the cure of each fault that is `known`, or that the data or a residual shows.
+
+        After Ctrl-C, the result is the last iterate.
+        """
+        cured, rounds = set(known), _ROUNDS
+        if options.get("fidelity") is None and is_clipped(data):
+            cured.add(Fault.STARVED)
+        while True:
+            rings = bool(self.rings) or Fault.STRIPES in cured
+            fidelity = Poisson() if Fault.STARVED in cured else options.get("fidelity")
+            result, used = self._solve(data, rings, options | {"fidelity": fidelity})
+            fault = None
+            if result.converged:
+                residual, fault = self._judged(used, rings, result, fidelity)
+                if fault is Fault.OUTLIERS:
+                    cured.add(fault)
+                if Fault.OUTLIERS in cured and rounds and (far := outlying(residual)).any():
+                    data, rounds = np.where(far, np.nan, data), rounds - 1
+                    continue
+            if not isinstance(fault, Fault) or fault in cured:
+                slices = self.geometry.cropped(result.x, len(data))
+                doubts = [fault] if isinstance(fault, str) else []
+                return Solved(slices, result, [each for each in Fault if each in cured], doubts)
+            cured.add(fault)
+
+    def _solve(self, data: Array, rings: bool, options: dict[str, Any]) -> tuple[Result, Array]:
+        """With the measured cells as they were fitted."""
         geometry, rows = self.geometry, len(data)
-        data = data - guessed_stripes(filled(data)) if self.rings else data
+        data = data - guessed_stripes(filled(data)) if rings else data
         whole = continued(data, geometry)
         if geometry.radius:
             make_consistent(whole, geometry)
@@ -60,7 +94,7 @@ class Model:
         good = np.ascontiguousarray(geometry.arranged(np.isfinite(whole)))
         b = np.where(good, geometry.arranged(whole), 0).ravel().astype(float)
         weights = None if self.side == 1 and good.all() else self.side * good.ravel()
-        if isinstance(fidelity := options.get("fidelity"), Poisson):
+        if isinstance(options.get("fidelity"), Poisson):
             # A count's logarithm has a variance of one over it, so transmission is the weight.
             # Its own would give a reading that is too bright the most say.
             integrals = np.pad([*map(despeckled, data)], ((0, 0), (0, 0), geometry.pads), "edge")
@@ -68,24 +102,24 @@ class Model:
             options |= {"fidelity": None, "bounds": options.get("bounds") or (0.0, None)}
         b /= self.side  # With the weights, this gives A the lengths of cells before binning.
         A: Any = geometry.operator(rows)
-        if self.rings:
+        if rings:
             A = Unstriped(as_operator(A, "A"), good, axis=int(geometry.source is None))
             A.weigh(b)
         L = Gradient(geometry.shape(rows), (1 / self.step, 1, 1))
-        result = salvaged(solve, A, b, L, weights=weights, **options)
-        doubts = partial(self._doubts, geometry.measured(whole), result, fidelity)
-        return Solved(geometry.cropped(result.x, rows), result, doubts)
+        return salvaged(solve, A, b, L, weights=weights, **options), geometry.measured(whole)
 
-    def _doubts(self, data: Array, result: Result, fidelity: Fidelity | None) -> list[str]:
-        if not result.converged:
-            return []
+    def _judged(
+        self, data: Array, rings: bool, result: Result, fidelity: Any
+    ) -> tuple[Array, Fault | str | None]:
+        """The residual, and what some of its rows say of the model."""
         geometry, some = self.geometry, slice(None, None, -(-len(data) // _LOOKED_AT))
         order = geometry.arranged(np.empty((len(data), geometry.angles.size, 0))).shape[:2]
         model = geometry.operator(len(data))._times(result.x).reshape(*order, -1)
-        model, data = self.side * geometry.measured(geometry.arranged(model))[some], data[some]
-        residual, size = np.where(np.isnan(data), 0, model - data), self.mean_square**0.5
+        model = self.side * geometry.measured(geometry.arranged(model))
+        residual, size = np.nan_to_num(model - data, copy=False), self.mean_square**0.5
         misfit = result.history.residual_norm[-1] ** 2
         smoothed = result.objective > 2 * misfit and not result.fidelity
-        doubt = of_the_model(residual, filled(data), size, geometry, fidelity, smoothed)
-        doubt = doubt or (None if self.rings else of_stripes(residual, model))
-        return [doubt] if doubt else []
+        fault = of_the_model(residual[some], filled(data[some]), size, geometry, fidelity, smoothed)
+        if not (fault or rings or self.rings is False):
+            fault = of_stripes(residual[some], model[some])
+        return residual, fault

@@ -278,20 +278,30 @@ def test_the_noise_norm_is_that_of_all_channels():
     assert np.linalg.norm(fitted - data) == pytest.approx(norm, rel=0.01)
 
 
-@pytest.mark.filterwarnings("error:some pixels")
 @pytest.mark.parametrize("length", [1, 3], ids=["hot pixels", "cosmic rays"])
-def test_spikes_are_named_with_their_remedies(length):
+def test_spikes_are_filled_in(length):
     data, hit = blurred(SCENE, BELL), np.zeros(SCENE.shape, bool)
     for row, column in [(10, 12), (40, 50), (60, 21)]:
         hit[row, column : column + length] = True
-    with pytest.warns(UserWarning, match="--fidelity 1"):
-        deblur(data + 5 * hit, BELL)
-    for remedy in ({"fidelity": Lp(1)}, {"weights": ~hit}):
-        assert left(deblur(data + 5 * hit, BELL, **remedy), data, SCENE) < 0.9
+    result, masked = deblur(data + 5 * hit, BELL), deblur(data, BELL, weights=~hit)
+    assert any(note.startswith(f"{3 * length} pixels are sharper") for note in result.notes)
+    assert distance(result.image, masked.image) < 0.01
+    assert left(deblur(data + 5 * hit, BELL, fidelity=Lp(1)), data, SCENE) < 0.9
 
 
-@pytest.mark.filterwarnings("error:some pixels")
+@pytest.mark.parametrize("form", ["even", "padded", "wrapped", "measured", "even along x"])
+def test_a_psf_that_is_centred_between_pixels_moves_no_star(rng, form):
+    (y, x), k = np.indices((64, 64)), np.arange(16) - 7.5
+    image = rng.normal(200 * np.exp(-((y - 30.2) ** 2 + (x - 33.6) ** 2) / 11) + 5, 0.2)
+    rows = np.arange(-7, 8) if form == "even along x" else k
+    psf = np.exp(-(rows[:, None] ** 2 + k**2) / 8)
+    psf = {"padded": np.pad(psf, (0, 3)), "wrapped": np.fft.ifftshift(psf)}.get(form, psf)
+    psf = psf * rng.normal(1, 0.03 * (form == "measured"), psf.shape)
+    star = deblur(image, psf, axes="YX").image[22:39, 25:42] - 5
+    assert np.add(ndimage.center_of_mass(star), [22, 25]) == pytest.approx([30.2, 33.6], abs=0.1)
+
+
 @pytest.mark.parametrize("psf", [BELL, np.ones((5, 5)), np.eye(7), np.ones((1, 1))])
 def test_stars_are_no_spikes(rng, psf):
     stars = (rng.random((90, 90)) < 0.003) * 10 ** rng.uniform(0, 4, (90, 90))
-    assert deblur(blurred(stars, psf), psf, lam=1e-3).converged
+    assert "sharper" not in "".join(deblur(blurred(stars, psf), psf, lam=1e-3).notes)

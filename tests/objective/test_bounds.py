@@ -213,3 +213,14 @@ def test_the_search_for_lam_costs_little_more_than_a_given_one(rng):
     assert chosen.converged
     assert distance(chosen.x, so.nnls(*stacked)[0]) < 3e-3
     assert chosen.iterations < 2 * solve(A, b, lam=chosen.lam, bounds=(0, None)).iterations + 50
+
+
+@pytest.mark.slow
+def test_a_long_curve_with_a_weighted_L(rng):
+    n, offsets = 20_000, range(-4, 5)
+    A = sp.diags_array([np.exp(-k * k / 8) / 5 for k in offsets], offsets=offsets, shape=(n, n))
+    L = sp.diags_array(1 + rng.random(n - 1)) @ Gradient(n).tocsr()
+    b = rng.normal(A @ np.maximum(np.sin(np.arange(n) / 30), 0), 0.02)
+    x = (result := solve(A, b, L, 0.01, bounds=(0, None))).x
+    gradient = A.T @ (A @ x - b) + 0.01 * (L.T @ (L @ x))
+    assert result.converged and np.abs(np.minimum(x, gradient)).max() < 1e-3

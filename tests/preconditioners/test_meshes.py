@@ -337,3 +337,14 @@ def test_block_products_are_those_of_each_vector(rng):
         X, Y = (rng.normal(size=(16, length)) for length in A.shape[::-1])
         assert np.allclose(vectors(A.matmat(panels(X))), X @ whole.T)
         assert np.allclose(vectors(A.rmatmat(panels(Y))), Y @ whole)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("smallness", [3e-5, 1e-3, 1e-2])
+def test_a_slight_smallness_term_does_not_spoil_the_sketch(rng, smallness):
+    nodes, unit = np.indices((18, 18, 18)).reshape(3, -1).T / 18, sp.eye_array(18**3, format="csr")
+    stations = rng.random((100, 3)) * [1, 1, 0] - [0, 0, 0.02]
+    A = 10 ** rng.uniform(-4, -1, (100, 1)) / (((stations[:, None] - nodes) ** 2).sum(2) + 0.001)
+    L = [Gradient((18, 18, 18)).tocsr(), smallness * unit]
+    result = solve(A, A @ np.sin(6 * nodes[:, 0]), L, 1e-4, maxiter=30)
+    assert result.converged and "a sketch of" in str(result.plan)

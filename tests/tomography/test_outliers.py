@@ -1,5 +1,7 @@
 """Readings that no object can have given, and sharp detail that must not be taken for such."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -70,11 +72,11 @@ def test_a_stuck_cell_at_the_end_is_still_dropped():
     assert reconstruct(data, HALF_TURN, flats=FLAT).dropped == 2 * 90
 
 
-def test_rays_behind_metal_are_named_with_their_remedy():
+def test_rays_behind_metal_lose_their_weight():
     data = counts(np.vstack([DISCS, [6, 3, 2, 2.3]]))
-    with pytest.warns(UserWarning, match="--fidelity poisson"):
-        plain = reconstruct(data, HALF_TURN, flats=FLAT, centre=CENTRE)
-    weighted = reconstruct(data, HALF_TURN, flats=FLAT, centre=CENTRE, fidelity=Poisson())
+    plain = reconstruct(data, HALF_TURN, flats=FLAT, centre=CENTRE, fidelity=Lp(2))
+    weighted = reconstruct(data, HALF_TURN, flats=FLAT, centre=CENTRE)
+    assert "--fidelity poisson is used" in weighted.notes[-1]
     away = shapes.disc_image([[6, 3, 6, 1]], CELLS) == 0
     errors = [
         (each.volume[0] - shapes.disc_image(DISCS, CELLS))[away] for each in (plain, weighted)
@@ -82,10 +84,24 @@ def test_rays_behind_metal_are_named_with_their_remedy():
     assert errors[1].std() < errors[0].std() / 2
 
 
-def test_other_outliers_are_named_with_theirs(rng):
+@pytest.mark.parametrize("unit", [1, 100])
+def test_readings_that_were_clipped_behind_metal(rng, unit):
+    """In other units than a logarithm's, dark rays say nothing of photons."""
+    discs = np.vstack([DISCS, [6, 3, 4, 2.3]])
+    photons = rng.poisson(1e4 * np.exp(-shapes.disc_sinogram(discs, HALF_TURN, CELLS)))
+    data = -unit * np.log(photons.clip(1) / 1e4)
+    options = {"values": "integrals", "centre": (CELLS - 1) / 2}
+    with warnings.catch_warnings(action="ignore"):
+        ours, plain = (reconstruct(data, HALF_TURN, fidelity=f, **options) for f in (None, Lp(2)))
+    away = shapes.disc_image([[6, 3, 8, 1]], CELLS) == 0
+    errors = [(r.volume[0] / unit - shapes.disc_image(DISCS, CELLS))[away] for r in (ours, plain)]
+    assert (errors[0].std() < errors[1].std() / 2) == (unit == 1)
+
+
+def test_other_outliers_are_dropped(rng):
     data = counts()
+    clean = reconstruct(data, HALF_TURN, flats=FLAT, centre=CENTRE)
     data[rng.random(data.shape) < 0.005] //= 3
-    with pytest.warns(UserWarning, match="--fidelity 1"):
-        reconstruct(data, HALF_TURN, flats=FLAT, centre=CENTRE)
-    robust = reconstruct(data, HALF_TURN, flats=FLAT, centre=CENTRE, fidelity=Lp(1))
-    assert error(robust.volume[0]) < 0.12
+    result = reconstruct(data, HALF_TURN, flats=FLAT, centre=CENTRE)
+    assert "they are dropped" in result.notes[-1]
+    assert error(result.volume[0]) < 1.1 * error(clean.volume[0])

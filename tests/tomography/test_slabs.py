@@ -142,6 +142,18 @@ def test_anything_else_starts_afresh(tmp_path, monkeypatch, change):
     assert_array_equal(result.volume, run(data, memory=TIGHT, output="b.npy", **options).volume)
 
 
+def test_another_run_leaves_the_finished_slabs(tmp_path, monkeypatch):
+    cut_short(monkeypatch, KeyboardInterrupt())
+    with pytest.raises(ValueError, match="crossed"):
+        run(DATA, output="a.npy", bounds=(1, 0))
+    assert "delete the folder" in " ".join(run(DATA, output="a.npy", slices=3).notes)
+    cut_short(monkeypatch, KeyboardInterrupt(), lam=20)
+    for lam in 20, 10:
+        assert "going on" in " ".join(run(DATA, memory=TIGHT, output="a.npy", lam=lam).notes)
+    assert_array_equal(np.load("a.npy"), unbroken())
+    assert not list(tmp_path.glob("*.partial"))
+
+
 KILLED = """
 import os, signal, sys
 from sgks_fast._cli import main

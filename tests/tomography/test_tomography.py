@@ -110,12 +110,12 @@ def test_masked_readings_and_lost_views_are_dropped(rng):
 
 def test_rings_are_noticed_and_suppressed(rng):
     striped, options = counts() * rng.normal(1, 0.03, CELLS), {"flats": FLAT, "lam": 10}
-    with pytest.warns(UserWarning, match="--rings"):
-        plain = reconstruct(striped, HALF_TURN, centre=CENTRE, **options).volume
+    plain = reconstruct(striped, HALF_TURN, centre=CENTRE, rings=False, **options).volume
     clean, treated, both = (
         reconstruct(data, HALF_TURN, centre=CENTRE, rings=rings, **options).volume
-        for data, rings in ((counts(), False), (striped, True), (counts(), True))
+        for data, rings in ((counts(), None), (striped, None), (counts(), True))
     )
+    assert (clean != both).any()
     left, before = (np.std(laplace(d[0])) for d in (treated - both, plain - clean))
     assert left < before / 4
     assert error(treated[0]) < error(plain[0])

@@ -16,7 +16,6 @@ from ._input.system import System
 from ._input.units import find_units, in_units
 from ._methods import record
 from ._methods.method import Method
-from ._methods.opening import opening
 from ._methods.run import run
 from ._methods.settings import Settings, starting_basis
 from ._methods.watchers import Watchers
@@ -28,7 +27,7 @@ from ._plan import Pace
 from ._result import Result, State, StopReason
 from ._runtime import threads
 from ._runtime.clock import Clock
-from ._runtime.interrupts import carrying, delivered
+from ._runtime.interrupts import carrying
 from ._runtime.join import join
 from ._runtime.progress import Progress
 from ._runtime.team import Team
@@ -197,18 +196,9 @@ class Call:
         with carrying(Result), join(self.comm) as team, threads.scope(), Clock() as clock:
             lam, call = read_lambda(lam), self.checked(system.L)
             problem, terms = call.problem(system, b, lam, team)
-            options: Any = call.method
             pace, rows = _plan.pace(lam, call.tol, call.maxiter, system.reused), record.NO_ROWS
             bar = Progress(call.tol**0.5) if call.progress else None
             with Watchers(problem, call.callback, bar) as watchers:
-                if _plan.opens_bare(problem, options, lam, pace, call.keep_basis):
-                    x, rows, error, reason = opening(problem, lam, call.tol, pace, watchers)
-                    if reason:
-                        ending = x, rows[-1][0], error, reason, rows, clock
-                        result = record.result(problem, *ending, plan=_plan.OPENING, **terms)
-                        watchers.end(result)
-                        return delivered(result, reason is StopReason.INTERRUPTED)
-                    problem, pace = replace(problem, x0=x), pace._replace(spent=len(rows) - 1)
                 result, built = call._run(problem, lam, pace, rows, clock, watchers)
                 for _ in range(_objective.sharpenings(problem, call.fidelity)):
                     where = terms["fidelity"], built.point.x, result.lam

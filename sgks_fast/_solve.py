@@ -197,7 +197,7 @@ def solve_path(
     reference: Any = None,
     constraints: Any = None,
 ) -> list[Result]:
-    """Solve for each λ in `lams`, each to `tol`, in one basis that passes from λ to λ.
+    """Solve for each λ in `lams`, each to `tol`, and each from the solution for the last.
 
     The results are in the order of `lams`. `maxiter` applies to each; the other arguments are as
     in `solve`.

@@ -72,10 +72,6 @@ def aim(tol: float) -> float:
     return float(tol**0.5 * min(tol / _DEFAULT_TOL, 1) ** _STEEPER)
 
 
-def by_strong_convexity(gradient: float, least_curvature: float, size: float) -> Error:
-    return Error(gradient / least_curvature, size, proven=size > 0)
-
-
 class Estimator:
     """For the iterates of one method."""
 
@@ -109,7 +105,7 @@ class Estimator:
         if not (known and not known.order and problem.penalty.quadratic and problem.fit.convex):
             return None
         least, gradient = it.lam * known.weights[0] ** 2, it.gradient_norm + self.usual_rounding(it)
-        return by_strong_convexity(gradient, least, self.size(it)) if least else None
+        return Error(gradient / least, size := self.size(it), size > 0) if least else None
 
     def by_sketch(self, it: Iterate) -> Error | None:
         """The third. M̂ ≤ M bounds the error in energy, and the margin covers the 2-norm."""

@@ -1,7 +1,5 @@
 """Algorithm 1 of the paper: the generalized Krylov subspace method (GKS)."""
 
-from collections.abc import Callable
-
 from .._linalg.projected import TallQR
 from .._plan import Preconditioner
 from .iterate import Iterates
@@ -11,9 +9,7 @@ from .split_point import SplitPoint
 from .subspace import NoRestart, Subspace, subspace
 
 
-def gks(
-    V: Subspace, rule: Callable[[], float], preconditioner: Preconditioner, restart: NoRestart
-) -> Iterates:
+def gks(V: Subspace, lam: float, preconditioner: Preconditioner, restart: NoRestart) -> Iterates:
     """Minimise over x + range(V), and extend the orthonormal V by the gradient r."""
 
     def expand() -> bool:
@@ -24,7 +20,6 @@ def gks(
         )
 
     while True:
-        lam = rule()
         y = V.projected.solve(lam)  # min ‖[R_A; √λ R_L]·y − [Q_Aᵀb; 0]‖
         yield V.move(y, lam)  # x += Vy, and r = Aᵀ(Ax − b) + λLᵀLx
         restart.make_room(y)
@@ -35,5 +30,5 @@ def gks(
 def build(settings: Settings, lam: float) -> Method:
     point, columns = SplitPoint(settings.problem, lam), settings.plan.columns
     V = subspace(settings, point, TallQR(point.residuals(), lam, columns))
-    iterates = gks(V, lambda: lam, settings.preconditioner, NoRestart())
+    iterates = gks(V, lam, settings.preconditioner, NoRestart())
     return Method(iterates, point, V.W, settings.preconditioner)

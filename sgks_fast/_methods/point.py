@@ -151,21 +151,9 @@ class Point:
 class KrylovPoint(Point):
     """For conjugate gradients and LSQR, whose recurrences give the gradient as a whole."""
 
-    def __init__(self, problem: Objective, lam: float, start: Point | None = None) -> None:
-        self._before = start
+    def __init__(self, problem: Objective, lam: float) -> None:
         super().__init__(problem, lam)
         self._objective_at_penalty = self.objective
-        if start:
-            self._gains, self._change = start._gains, start._change
-
-    def _start(self) -> Array:
-        before, self._before = self._before, None
-        return before.x if before else super()._start()
-
-    def correct(self, V: Basis, y: Array) -> None:
-        """x += Vy, to mend rounding errors. It counts as no step."""
-        V.add(y, self.x)
-        self.evaluate()
 
     @timed("gradient")
     def conjugate_step(self, cg: ConjugateGradients, Ap: Array) -> None:

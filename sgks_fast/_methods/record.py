@@ -20,7 +20,6 @@ from .stopping import Stopping
 
 Rows = Sequence[tuple[float, ...]]  # Each has an iterate's entries of `History`.
 NO_ROWS: Rows = ()
-OPENING = Choice("none", "an easy problem would not need one")
 
 
 def result(
@@ -64,12 +63,10 @@ def after(before: Result, result: Result) -> Result:
 class Record:
     """The history, the last iterate and, for a method whose objective can rise, the best."""
 
-    def __init__(self, problem: Objective, method: Method, plan: Plan, opening: Rows) -> None:
+    def __init__(self, problem: Objective, method: Method, plan: Plan, earlier: Rows) -> None:
         self._problem, self._method, self._plan = problem, method, plan
-        self._rows, self._best = list(opening), (math.inf, np.empty(0))
+        self._rows, self._best = list(earlier), (math.inf, np.empty(0))
         self._choices = {("products", plan.products): 0}
-        if opening and problem.quadratic:
-            self._choices["preconditioner", OPENING] = 0
         self._noted: object = None
         self._last_x, self._whole_rows, self._error = problem.space.empty(), 0, UNKNOWN
 

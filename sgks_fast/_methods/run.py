@@ -18,19 +18,19 @@ def run(
     method: Method,
     clock: Clock,
     watchers: Watchers,
-    opening: Rows = NO_ROWS,
+    earlier: Rows = NO_ROWS,
     watch: Callable[[Method, float, Iterate], Stopping] = Stopping,
 ) -> Result:
     """Iterate until the stopping test, the callback, `maxiter` or the method ends the run.
 
-    An exception is given the last whole iterate, as its `result`. `opening` has the history
+    An exception is given the last whole iterate, as its `result`. `earlier` has the history
     before the first iterate.
     """
-    record = Record(settings.problem, method, settings.plan, opening)
+    record = Record(settings.problem, method, settings.plan, earlier)
     try:
         clock.switch("other")
         stopping = watch(method, settings.tol, iterate := next(method.iterates))
-        steps = range(len(opening), settings.plan.maxiter)
+        steps = range(len(earlier), settings.plan.maxiter)
         iterate, reason = _iterate(iterate, method, stopping, watchers, record, steps)
         result = record.conclude(iterate, stopping, reason, clock)
         watchers.end(result)

@@ -1,6 +1,5 @@
 """Algorithm 2 of the paper: sketched GKS (sGKS), as printed and with refinement."""
 
-from collections.abc import Callable
 from typing import cast
 
 from .._linalg.projected import NormalEquations, Projected
@@ -14,9 +13,7 @@ from .split_point import SplitPoint
 from .subspace import NoRestart, Subspace, short_restart, subspace
 
 
-def sgks(
-    W: Subspace, rule: Callable[[], float], preconditioner: Preconditioner, restart: NoRestart
-) -> Iterates:
+def sgks(W: Subspace, lam: float, preconditioner: Preconditioner, restart: NoRestart) -> Iterates:
     """Minimise over x + range(W), and extend W by the gradient r as it is."""
 
     def expand() -> bool:
@@ -26,7 +23,6 @@ def sgks(
         )
 
     while True:
-        lam = rule()
         y = W.projected.solve(lam)  # min ‖S_A(AWy − b)‖² + λ‖S_L·LWy‖², perhaps refined
         yield W.move(y, lam)  # x += Wy, and r = Aᵀ(Ax − b) + λLᵀLx
         restart.make_room(y)
@@ -50,5 +46,5 @@ def build(settings: Settings, lam: float) -> Method:
     W = subspace(settings, point, _projected(settings, options, point))
     restarts = settings.plan.one_pass or options.max_basis  # The paper's forms only if asked to.
     restart = short_restart(W, W.W.size) if restarts else NoRestart()
-    iterates = sgks(W, lambda: lam, settings.preconditioner, restart)
+    iterates = sgks(W, lam, settings.preconditioner, restart)
     return Method(iterates, point, W.W, settings.preconditioner, W.projected.exact)

@@ -1,12 +1,9 @@
 """The affine space x + range(W) that a generalized Krylov method searches."""
 
-from collections.abc import Callable, Iterable
-
 import numpy as np
 
 from .._linalg.basis import Basis
 from .._linalg.projected import Projected
-from .._linalg.space import Space
 from .._plan import Preconditioner
 from .._runtime.clock import timed
 from .._types import Array
@@ -14,8 +11,7 @@ from .iterate import Iterate
 from .settings import Settings
 from .split_point import SplitPoint
 
-# A starting vector, or a step kept at a restart, adds nothing if only this share of it is new.
-_NEW_AT_START, _NEW_AT_RESTART = 1e-6, 1e-7
+_NEW_AT_START = 1e-6  # A starting vector adds nothing if only this share of it is new.
 
 
 class Column:
@@ -213,28 +209,23 @@ class NoRestart:
 
 
 class Restart(NoRestart):
-    """Keeps the first `keep` columns, the last step, and any steps that `also` returns.
+    """Keeps the first `keep` columns and the last step.
 
     For a fixed λ the starting basis and the last step are all that the next iterates depend on
     (deflated CG), so in exact arithmetic a restart loses nothing. Afterwards the basis may grow to
     `capacity` columns.
     """
 
-    def __init__(
-        self,
-        subspace: Subspace,
-        keep: int,
-        capacity: int,
-        also: Callable[[], Iterable[Array]] = tuple,
-    ) -> None:
-        self._subspace, self.keep, self._capacity, self._also = subspace, keep, capacity, also
+    def __init__(self, subspace: Subspace, keep: int, capacity: int) -> None:
+        self._subspace, self.keep, self._capacity = subspace, keep, capacity
 
     @timed("basis")
     def make_room(self, y: Array) -> None:
         subspace = self._subspace
         if not subspace.full:
             return
-        mix = _span(np.array([y, *self._also()])[:, self.keep :])
+        step = y[None, self.keep :] / (np.abs(y[self.keep :]).max(initial=0.0) or 1.0)
+        mix = step / np.linalg.norm(step) if step.any() else step[:0]
         subspace.capacity = min(subspace.capacity, self._capacity)
         if self.keep + len(mix) < subspace.capacity:
             subspace.compress(self.keep, mix)
@@ -254,12 +245,3 @@ def short_restart(subspace: Subspace, keep: int) -> Restart:
     several times more slowly than a short one. So the basis stays short after its first restart.
     """
     return Restart(subspace, keep, keep + 3)
-
-
-def _span(vectors: Array) -> Array:
-    """Orthonormal rows with the span of the given ones, leaving out what is rounding error."""
-    span = Basis(Space(vectors.shape[1]), len(vectors))
-    for vector in np.ascontiguousarray(vectors):
-        if span.orthonormalise(vector, _NEW_AT_RESTART)[-1]:
-            span.grow()[:] = vector
-    return span.rows

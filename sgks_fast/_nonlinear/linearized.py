@@ -145,10 +145,7 @@ class Linearized:
 
     def _solve(self, problem: Objective, lam: Lambda, share: float, guess: float) -> Step:
         solves, start, watching = self._solves, problem.unknowns(self.here.x), list[Rough]()
-        options = solves.succession.options(solves.call.method, problem, lam)  # type: ignore[arg-type]
-        settings = replace(solves.call, method=options).settings(
-            problem, lam, solves.succession.pace
-        )
+        settings = solves.call.settings(problem, lam, solves.succession.pace)
         given = isinstance(lam, float)
         kept = solves.succession.next(settings.preconditioner, lam if given else guess)  # type: ignore[arg-type]
         settings = replace(settings, preconditioner=kept)

@@ -1,13 +1,12 @@
 """Everything that decides how a problem is solved, at the start or as the run goes on."""
 
-from .choice import OPENING, choose, faster_products, honoured, leaves_it_open, opens_bare, pace
+from .choice import choose, faster_products, honoured, leaves_it_open, pace
 from .costs import Costs, Pace
 from .plan import Algorithm, Choice, Plan
 from .planner import Planner
 from .preconditioning import Preconditioner, preconditioner
 
 __all__ = [
-    "OPENING",
     "Algorithm",
     "Choice",
     "Costs",
@@ -19,7 +18,6 @@ __all__ = [
     "faster_products",
     "honoured",
     "leaves_it_open",
-    "opens_bare",
     "pace",
     "preconditioner",
 ]

@@ -18,15 +18,11 @@ _MAXITER_UNBOUNDED = 1000  # The default for methods that keep every column.
 # A basis may add this share to the cost of a pass over A. Staying orthogonal saves iterations only
 # over a long stretch, so a shorter basis is not kept.
 _BASIS_SHARE, _SHORTEST, _LONGEST = 1 / 8, 64, 200
-# With fewer entries of A than this for each unknown, a basis costs more than the third of the
-# iterations that it saves when λ varies.
-_CHEAP = 50
 # CG keeps the starting basis, so that rounding cannot bring back the largest eigenvalues, if A has
 # this many entries for each unknown. That saves a sixth of the iterations on seismic rays.
 _DEAR = 100
-# While λ varies: columns enough to gain between restarts; more for a small problem, which may then
-# end at a singular λ; or the long basis that "gks" asks for. A restart keeps up to `_KEPT` steps.
-_PATH, _PATH_IF_SMALL, _PATH_OF_GKS, _KEPT = 16, 64, 300, 9
+# The columns while λ varies. A small problem gets more, since it may end at a singular λ.
+_PATH, _PATH_IF_SMALL, _PATH_OF_GKS = 16, 64, 300
 _MM = 6  # The weights of MM-GKS change in every iteration, so old columns soon stop helping.
 # A sketch with this many rows a column distorts lengths by about 1/√8.
 _SKETCH_FACTOR, _LEAST_SKETCH = 8, 64
@@ -35,10 +31,6 @@ _SKETCH_FACTOR, _LEAST_SKETCH = 8, 64
 _WORTH_ITERATIONS, _WORTH_COST = 10, 2**20
 
 _SHARE_OF_FREE = 0.5  # Of the memory, for a basis whose size is left to the plan.
-_SHORT_PRODUCT = (
-    2**22
-)  # Beside a product of more multiply-adds than this, the run loop costs nothing.
-
 _ASKED = "it was asked for"
 _EXACT = Choice("with A as it is given", "no faster form pays here")
 
@@ -89,8 +81,7 @@ def _starts_as_usual(options: Any) -> bool:
 
 
 def _algorithm(problem: Objective, options: Options, lam: Any, free: bool) -> tuple[Algorithm, str]:
-    """`free` says that nothing the caller said needs a basis, or rules out a factorization."""
-    entries = problem.fast.cost / problem.space.dimension
+    """`free` says that nothing the caller said needs a basis."""
     small = problem.space.dimension <= SMALL
     if isinstance(lam, str) or (problem.linear and not isinstance(lam, float)):
         _require(options, "choosing or varying lam", SGKS, GKS)
@@ -105,26 +96,24 @@ def _algorithm(problem: Objective, options: Options, lam: Any, free: bool) -> tu
         return Algorithm.NCG, "a basis would not stay within the bounds"
     if not problem.quadratic:
         _require(options, "a penalty or fidelity", SGKS, GKS, CG)
-        if free and not small:
+        if free:
             return Algorithm.NCG, "the objective is not quadratic, and a basis would not pay"
-        return Algorithm.MMGKS, "the objective is not quadratic"
+        return Algorithm.MMGKS, "the objective is not quadratic, and the options ask for a basis"
     if not isinstance(lam, float):
-        if free and isinstance(lam, str) and small:
-            return Algorithm.NCG, "a small problem is factorized, and needs no basis"
-        if free and isinstance(lam, str) and entries < _CHEAP:
-            return Algorithm.NCG, "λ varies, and A is too cheap for a basis to pay"
+        if free and (problem.automatic or not small):
+            return Algorithm.NCG, "λ varies, and each solve goes on from the last"
         return Algorithm.PATH, "λ varies, and a basis carries over from one value to the next"
     if not isinstance(options, SGKS):
         return {GKS: Algorithm.GKS, CG: Algorithm.CG}.get(type(options), Algorithm.HYBRID), _ASKED
     if not options._is_default:
         return Algorithm.SGKS, _ASKED
-    if free and (small or problem.A.dense):
+    if free and problem.automatic and (small or problem.A.dense):
         return Algorithm.CG, "it ends an easy problem soon, and a hard one will be factorized"
     if small:
         return Algorithm.SGKS, "a full basis solves a small problem however ill-conditioned it is"
     if _stretch(problem):
         return Algorithm.SGKS, "a long basis saves iterations, and costs little beside this A"
-    return Algorithm.CG, "it takes the steps of a restarted sGKS without storing a basis"
+    return Algorithm.CG, "it takes the steps of GKS without a long basis"
 
 
 def _stretch(problem: Objective) -> int:
@@ -150,10 +139,10 @@ def _basis(
     return {
         Algorithm.GKS: (None, 0, n + m + p),
         Algorithm.HYBRID: (None, 0, n + m),
-        Algorithm.CG: (start, 0, 2 * n),
+        Algorithm.CG: (start and start + 3, 0, 2 * n),
         Algorithm.NCG: (0, 0, 0),
         Algorithm.MMGKS: (_MM, 2, 2 * n + m + p),
-        Algorithm.PATH: (_PATH_OF_GKS if isinstance(options, GKS) else path, start + _KEPT, 2 * n),
+        Algorithm.PATH: (_PATH_OF_GKS if isinstance(options, GKS) else path, start + 2, 2 * n),
     }[algorithm]
 
 
@@ -211,13 +200,15 @@ def choose(
 ) -> Plan:
     """The plan for a run whose starting basis has `start` columns."""
     n = problem.space.dimension
-    free = leaves_it_open(options) and problem.automatic and not keep_basis
+    free = leaves_it_open(options) and not keep_basis
     algorithm, why = _algorithm(problem, options, lam, free)
     if algorithm is Algorithm.CG and isinstance(options, SGKS) and keep_basis:
         algorithm, why = Algorithm.SGKS, "keep_basis asks for a basis"
     cheap = problem.fast.cost < _DEAR * n or problem.A.dense or n <= SMALL
     cheap = cheap or (problem.L.has_entries and not problem.null_space.differences)  # A mesh.
-    if algorithm is Algorithm.NCG or (algorithm is Algorithm.CG and free and cheap):
+    if algorithm is Algorithm.NCG or (
+        algorithm is Algorithm.CG and free and problem.automatic and cheap
+    ):
         start = 0
     searching = isinstance(lam, str)
     columns, maxiter, sizes = _sizes(problem, options, algorithm, start, maxiter, searching)
@@ -241,38 +232,3 @@ def _helpers(problem: Objective) -> tuple[Choice, Choice]:
     )
     preconditioner = unused if problem.automatic else given if problem.preconditioner else none
     return preconditioner, _EXACT if problem.fast is problem.A else fast
-
-
-def opens_bare(
-    problem: Objective, options: Options, lam: Any, pace: Pace, keep_basis: bool
-) -> bool:
-    """Whether a run opens with bare conjugate gradients, and may end there."""
-    if (
-        pace.counted
-        or keep_basis
-        or problem.split.shared
-        or problem.constraints
-        or problem.offset(1.0)
-    ):
-        return False
-    A, known = problem.A, problem.L.differences
-    standard = known is not None and not known.order and known.weights == (1.0,)
-    default = leaves_it_open(options) and problem.automatic
-    plain = A.has_entries and problem.fast is A and not A.structure
-    given = isinstance(lam, float) and lam > 0 and problem.linear and problem.x0 is None
-    return (
-        standard and default and plain and given and A.cost <= _SHORT_PRODUCT and problem.pull > 0
-    )
-
-
-_EASY = "the problem is small and easy"
-OPENING = Plan(
-    Algorithm.CG,
-    columns=0,
-    maxiter=MAXITER,
-    one_pass=True,
-    sketch_sizes=(),
-    method=Choice(f"{Algorithm.CG.value}, with no basis and no sketch", _EASY),
-    preconditioner=Choice("none", _EASY),
-    products=_EXACT,
-)

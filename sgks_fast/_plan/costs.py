@@ -4,7 +4,6 @@ Costs are nominal nanoseconds, counted from sizes. No clock is read, so a run ca
 """
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -43,8 +42,6 @@ _CAUTION, _FORECAST = 0.7, (1 / 3, 4)
 _EASY = 8  # The iterations of even an easy problem. So a tiny one is factorized at once.
 _COUNTED = 16  # But a caller who asks for a number of steps is given this many first.
 _USES = 30  # The calls that a `Solver` is expected to serve.
-_LOOK = 4  # The iterations between two forecasts in an opening.
-_TRIAL, _HARD = 32, 200  # After the first many, one that still needs the second many is hard.
 # A measurement or a check may add this share to a run.
 SHARE = 1 / 8
 # What is spent on factors without being earned: as a matter of course; to check an answer where L
@@ -123,14 +120,6 @@ class Costs:
     def is_settled(self, change: float, error: float, tol: float) -> bool:
         """Steps on a small problem cost next to nothing, so it goes on until x changes by tol."""
         return self._n > SMALL or min(change, error) < tol
-
-    def ends_the_opening(self, iterations: int, to_come: Callable[[], float], pace: Pace) -> bool:
-        """Whether a factor would pay, or the problem is hard and may want a preconditioner."""
-        if iterations % _LOOK:
-            return False
-        left = to_come()
-        hard = iterations >= _TRIAL + _HARD or (iterations >= _TRIAL and left > _HARD)
-        return hard or self.cholesky + self.grams <= self.at_stake(iterations + 1, left, pace)
 
     def may_measure(self, iterations: int, to_come: float) -> bool:
         """Whether they allow the diagonal of M to be computed, and enough are left to gain."""

@@ -1,16 +1,12 @@
 """The preconditioners of solves whose A changes a little from one to the next."""
 
-from .._objective import Objective
-from .._options import SGKS, Discrepancy, Options
-from .choice import leaves_it_open
-from .costs import CHEAP, Costs, Pace
+from .costs import CHEAP, Pace
 from .plan import Choice
 from .planner import Planner
 from .preconditioning import Automatic, Preconditioner
 from .renewal import STALE, OfAModel
 
 _KEPT = "it was made for an earlier step, and still serves"
-_LONG = 64  # Columns: more than the iterations of most steps.
 _USUAL = 10  # The iterations that a solve would take with a new inverse.
 _REMEMBERED = 1000  # Iterations. More would bring on the last resort of a single solve.
 
@@ -34,13 +30,6 @@ class Succession:
     def __init__(self) -> None:
         self.pace, self._lam, self._credit = Pace(), 0.0, 0.0
         self._old: tuple[OfAModel, str] | None = None
-
-    @staticmethod
-    def options(asked: Options, problem: Objective, lam: object) -> Options:
-        """A Jacobian that is an operator may hide a simulation, so a basis is worth its length."""
-        dear = isinstance(lam, Discrepancy) and problem.linear and not problem.A.has_entries
-        room = 16 * _LONG * problem.space.size <= Costs(problem).room
-        return SGKS(max_basis=_LONG, start=1) if dear and room and leaves_it_open(asked) else asked
 
     def next(self, default: Preconditioner, lam: float) -> Preconditioner:
         """For the next solve, at about that λ, in place of the one that it would have alone."""

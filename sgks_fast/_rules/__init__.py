@@ -34,7 +34,7 @@ def _discrepancy(settings: Settings, choice: Discrepancy, guess: float) -> Metho
     path, goal = open_path(settings, first), target(choice, settings.problem)
     if not goal:  # There is no data, and so no noise.
         return path.method(path.finish(first), Moot())
-    rule = DiscrepancyRule(path, goal)
+    rule = DiscrepancyRule(path, goal, settings.tol)
     return path.method(rule.iterates(), rule)
 
 

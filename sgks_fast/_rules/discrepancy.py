@@ -7,7 +7,6 @@ import numpy as np
 
 from .._methods.iterate import Iterate, Iterates, Rule
 from .._methods.path import Path
-from .._methods.varying import BasisPath
 from .._objective import Objective
 from .._options import Discrepancy
 from .._plan import Choice
@@ -16,9 +15,10 @@ from .._types import Array
 from .base import RANGE, STEP, CatchingUp
 
 _NAME = "residual norm / target"
-# The residual meets its goal to the first share, which is 0.1% of λ at the usual slope. In a basis
-# the second costs no more.
-_SLACK, _IN_A_BASIS = 2e-4, 1e-6
+# The residual meets its goal to this share, which is 0.1% of λ at the usual slope; and, below the
+# default tol, to this multiple of tol, but not to less than the least share.
+_SLACK, _PER_TOL, _LEAST_SLACK = 2e-4, 20, 1e-6
+_MEASURABLE = 0.01  # A shorter move in log λ shows no slope.
 _LONGEST_MOVE = 2.0  # In log λ. It is halved by a move past the goal, and regained by this factor.
 _REGAINED = 1.3
 _CAUGHT_UP = 0.1  # The share of the last move that the gradient may still conceal.
@@ -50,22 +50,16 @@ def _hopeless(residuals: list[float], goal: float) -> bool:
 
 
 class DiscrepancyRule(Rule):
-    """Secant steps in log λ, each once the iterate has caught up.
-
-    A basis knows the residual at every λ near its own. Once the goal lies among those, each
-    iteration goes to the λ that meets it.
-    """
+    """Secant steps in log λ, each once the iterate has caught up."""
 
     choice = Choice("the discrepancy principle", "the noise was given")
 
-    def __init__(self, path: Path, goal: float) -> None:
+    def __init__(self, path: Path, goal: float, tol: float) -> None:
         self._path, self._goal, self._visited = path, goal, dict[float, tuple[float, float]]()
-        self._basis = path if isinstance(path, BasisPath) else None
-        self._slack = (
-            max(_IN_A_BASIS, 1e3 * path.point.problem.A.precision) if self._basis else _SLACK
-        )
+        least = max(_LEAST_SLACK, 1e3 * path.point.problem.A.precision)
+        self._slack = min(max(_PER_TOL * tol, least), _SLACK)
         self._crossings, self._below = 0, deque[tuple[float, float, Array]](maxlen=_RETREATS)
-        self._slope = 0.2  # Of the log residual in log λ.
+        self._slope, self._drift = 0.2, 0.0  # Of the log residual, and of x over ‖x‖, in log λ.
 
     @property
     def _jumps(self) -> bool:
@@ -94,9 +88,8 @@ class DiscrepancyRule(Rule):
         lam = first = point.lam
         move, previous, longest = math.log(STEP), None, _LONGEST_MOVE
         while 1 / RANGE < lam / first < RANGE:
-            steps = self._basis.meeting(lam, self._goal) if self._basis else self._path.at(lam)
-            caught_up = CatchingUp(point)
-            for iterate in steps:
+            caught_up, before = CatchingUp(point), point.x.copy()
+            for iterate in self._path.at(lam):
                 yield iterate
                 residuals.append(iterate.residual_norm)
                 if len(residuals) % _LOOK == 0 and _hopeless(residuals, self._goal):
@@ -109,8 +102,9 @@ class DiscrepancyRule(Rule):
             error = self._error()
             self._visited.update(self._norms())
             self._keep(error)
-            if previous is not None and abs(move) > 0.01 and point.lam == lam:
+            if previous is not None and abs(move) > _MEASURABLE:
                 self._slope = min(max((error - previous) / move, self._slope / 4), 1.0)
+                self._drift = point.space.norm(point.x - before) / abs(move) / (point.x_norm or 1.0)
             if previous is not None and error * previous < 0:  # The residual may jump on the way.
                 longest, self._crossings = min(longest, abs(move)) / 2, self._crossings + 1
                 if self._jumps and self._below:
@@ -130,25 +124,13 @@ class DiscrepancyRule(Rule):
         return excess <= self._slack and (self._jumps or -excess <= self._slack)
 
     def doubt(self) -> str | None:
-        point, slope, drift = self._path.point, self._slope, 0.0
         if self._error() < -2 * self._slack and self._jumps:
             return _JUMPS
         if abs(self._error()) > 2 * self._slack:
             return None
-        if self._basis:
-            family, half, step = self._basis.family(), np.array(point.lam / 2), point.space.empty()
-            slope = math.log(point.misfit / family.misfits(half)) / math.log(4)
-            self._path.basis.times(family.steps(half), step)
-            drift = point.space.norm(step) / math.log(2) / point.x_norm
-        return _DOUBT if slope < _FLAT or 0.01 * drift > _SENSITIVE * slope else None
+        sensitive = self._slope < _FLAT or 0.01 * self._drift > _SENSITIVE * self._slope
+        return _DOUBT if sensitive else None
 
     def criterion(self) -> Criterion:
-        lam = self._path.point.lam
-        points = {
-            at: norms[0] / self._goal for at, norms in (self._visited | self._norms()).items()
-        }
-        if self._basis:
-            near = lam * np.geomspace(1 / 2, 2, 9)
-            points = {at: value for at, value in points.items() if not near[0] <= at <= near[-1]}
-            points |= zip(near, self._basis.family().misfits(near) ** 0.5 / self._goal, strict=True)
-        return Criterion(_NAME, *np.array(sorted(points.items())).T)
+        curve = self.lcurve()
+        return Criterion(_NAME, curve.lam, curve.residual_norm / self._goal)

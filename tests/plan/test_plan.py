@@ -33,7 +33,7 @@ SMALL, LARGE = problems.ct(16), problems.ct(96, angles=120)
         (LARGE, {"preconditioner": lambda v: v}, ["preconditioner: the one given"]),
         (LARGE, {"preconditioner": None}, ["preconditioner: none"]),
         (SMALL, {"lam": "auto"}, ["guarded GCV, for every λ at once"]),
-        (SMALL, {"penalty": Lp(1)}, ["MM-GKS"]),
+        (SMALL, {"penalty": Lp(1), "method": "gks"}, ["MM-GKS"]),
         (SMALL, {"method": "rlsqr", "L": None}, ["hybrid LSQR", "sketches"]),
     ],
 )
@@ -96,7 +96,7 @@ def test_watching_a_run_changes_nothing(capsys, L, lam):
     assert capsys.readouterr().err.count("\n") == 1
 
 
-def test_a_callback_or_an_interrupt_ends_the_opening():
+def test_a_callback_or_an_interrupt_ends_a_small_run():
     def interrupt(state):
         if state.iteration == 2:
             raise KeyboardInterrupt

@@ -23,7 +23,7 @@ from ._objective import Fidelity, Objective, Penalty
 from ._objective.bounds import sides_of
 from ._operators.base import join as unsplit
 from ._options import Discrepancy
-from ._plan import Pace
+from ._plan import Account
 from ._result import Result, State, StopReason
 from ._runtime import threads
 from ._runtime.clock import Clock
@@ -168,47 +168,43 @@ class Call:
             problem = _objective.without_background(problem, keeps_start)
         return problem, {"penalty": terms[0], "fidelity": terms[1]}
 
-    def settings(self, problem: Objective, lam: Lambda | list[float], pace: Pace) -> Settings:
+    def account(self) -> Account:
+        return Account(counted=not self.tol or self.maxiter is not None)
+
+    def settings(
+        self, problem: Objective, lam: Lambda | list[float], account: Account, solves: float = 1.0
+    ) -> Settings:
         options: Any = self.method
         start, seed = starting_basis(options, problem), problem.split.team.gather(self.rng)[0]
         rng = cache(partial(np.random.default_rng, seed))
         size = start if isinstance(start, int) else len(start)
         plan = _plan.choose(problem, options, lam, size, self.maxiter, self.keep_basis)
-        preconditioner = _plan.preconditioner(_plan.Planner(problem, pace))
+        preconditioner = _plan.preconditioner(problem, account, solves)
         return Settings(problem, options, plan, start, preconditioner, self.tol, rng)
-
-    def _run(
-        self,
-        problem: Objective,
-        lam: Lambda,
-        pace: Pace,
-        rows: record.Rows,
-        clock: Clock,
-        watchers: Watchers,
-    ) -> tuple[Result, Method]:
-        """Plan, build and run. `rows` is the history so far, up to where it starts."""
-        settings = self.settings(problem, lam, pace)
-        build: Any = _methods.build if isinstance(lam, float) else _rules.build
-        built = build(settings, lam)
-        return run(settings, built, clock, watchers, rows[:-1]), built
 
     def solve(self, system: System, b: Any, lam: Any) -> Result:
         with carrying(Result), join(self.comm) as team, threads.scope(), Clock() as clock:
             lam, call = read_lambda(lam), self.checked(system.L)
             problem, terms = call.problem(system, b, lam, team)
-            pace, rows = _plan.pace(lam, call.tol, call.maxiter, system.reused), record.NO_ROWS
+            account, solves = call.account(), _plan.sharing(problem, lam, system.reused)
             bar = Progress(call.tol**0.5) if call.progress else None
+
+            def run_from(rows: record.Rows) -> tuple[Result, Method]:
+                settings = call.settings(problem, lam, account, solves)
+                build: Any = _methods.build if isinstance(lam, float) else _rules.build
+                built = build(settings, lam)
+                return run(settings, built, clock, watchers, rows[:-1]), built
+
             with Watchers(problem, call.callback, bar) as watchers:
-                result, built = call._run(problem, lam, pace, rows, clock, watchers)
+                result, built = run_from(())
                 for _ in range(_objective.sharpenings(problem, call.fidelity)):
                     where = terms["fidelity"], built.point.x, result.lam
                     if not (sharper := result.converged and _objective.sharpened(problem, *where)):
                         break
                     (problem, terms["fidelity"]), before = sharper, result
-                    pace, rows = pace._replace(spent=before.iterations), record.rows_of(before)
                     cut = partial(replace, before, stop_reason=StopReason.INTERRUPTED)
                     with carrying(Result, cut):
-                        result, built = call._run(problem, lam, pace, rows, clock, watchers)
+                        result, built = run_from(record.rows_of(before))
                     result = record.after(before, result)
             finished = result.stop_reason not in (StopReason.MAXITER, StopReason.CALLBACK)
             if finished and (doubt := built.rule.doubt()) and not team.rank:
@@ -222,7 +218,7 @@ class Call:
         """For falling values of λ."""
         with Clock() as clock:
             call = self.checked(system.L)
-            settings = call.settings(call.problem(system, b, lams, Team())[0], lams, Pace())
+            settings = call.settings(call.problem(system, b, lams, Team())[0], lams, Account())
             path = _methods.open_path(settings, max(lams, default=0.0))
             for lam in lams:
                 yield run(settings, path.method(path.at(lam)), clock, Watchers(settings.problem))

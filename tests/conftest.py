@@ -37,8 +37,7 @@ def form(request):
 @pytest.fixture
 def unfactorized(monkeypatch):
     """Treats a problem as one that is too large for any factorization."""
-    monkeypatch.setattr("sgks_fast._plan.costs._MEMORY_SHARE", 0)
-    monkeypatch.setattr("sgks_fast._plan.costs.Costs.banded", lambda *_: np.inf)
+    monkeypatch.setattr("sgks_fast._preconditioners.costs._MEMORY_SHARE", 0)
 
 
 @pytest.fixture(params=["exact", "scan"])
@@ -50,6 +49,9 @@ def search(request):
 
 @pytest.fixture
 def iterating(monkeypatch):
-    """Makes every factorization too dear, but leaves the memory for other preconditioners."""
-    monkeypatch.setattr("sgks_fast._plan.factoring.Factoring.within", lambda *_: None)
-    monkeypatch.setattr("sgks_fast._plan.preconditioning.CHEAP", 0)
+    """Takes the factorizations off the ladder, and leaves the other preconditioners."""
+    from sgks_fast._plan import account
+
+    monkeypatch.setattr(account, "LADDER", [rung for rung in account.LADDER if not rung.exact])
+    for name in ("spectral", "margins"):
+        monkeypatch.setattr(f"sgks_fast._preconditioners.{name}.CHEAP", 0)

@@ -17,6 +17,7 @@ from reference import difference_matrix, ill_posed
 from sgks_fast import SGKS, Lp, _call, solve
 from sgks_fast._linalg.space import Space
 from sgks_fast._objective import Term
+from sgks_fast._preconditioners import Inverse
 
 LAYERS = {
     sgks_fast: """_types _warn _runtime _checks _linalg _options _operators _input _objective
@@ -25,6 +26,7 @@ LAYERS = {
     __main__""",
     sgks_kernels: "compiling dense grids sparse sketches projectors terms serial __init__",
 }
+ASKING = "isinstance", "issubclass", "type", "getattr", "hasattr"
 each_package = pytest.mark.parametrize("package", LAYERS, ids=lambda package: package.__name__)
 
 
@@ -126,3 +128,28 @@ def test_every_long_sum_goes_through_the_space(monkeypatch, options):
     half = solve(A, b, L, x_true=np.ones(30), **common)
     for name, values in vars(whole.history).items():
         assert_allclose(getattr(half.history, name), values, rtol=1e-6, err_msg=name)
+
+
+def test_only_the_plan_writes_to_the_account():
+    writes = re.compile(r"account\b.*\.(work|pay|open|run_late|best|exact)\(")
+    found = set()
+    for name, tree in modules(sgks_fast).items():
+        for node in ast.walk(tree):
+            stores = isinstance(getattr(node, "ctx", None), ast.Store)
+            if stores and re.search(r"(account|preconditioner)\.", ast.unparse(node)):
+                found.add(name)
+            if isinstance(node, ast.Call) and writes.search(ast.unparse(node.func) + "("):
+                found.add(name)
+    assert {name.split(".")[0] for name in found} == {"_plan"}
+
+
+def test_nothing_asks_for_the_class_of_an_inverse():
+    def family(kind):
+        return {kind.__name__}.union(*map(family, kind.__subclasses__()))
+
+    asks = re.compile(rf"\b({'|'.join(family(Inverse))}|inverse|factor)\b")
+    assert asks.search("isinstance(x, Woodbury)") and asks.search("type(self.inverse)")
+    for name, tree in modules(sgks_fast).items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Call) and ast.unparse(node.func) in ASKING:
+                assert not asks.search(ast.unparse(node)), name

@@ -1,7 +1,7 @@
 """The part of x that L does not see: a background, which the data alone decides."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, reduce
 from itertools import product
 
@@ -31,6 +31,24 @@ def _polynomials(length: int, count: int) -> Array:
     if count == length:
         return np.eye(length)
     return np.asarray(np.linspace(-1, 1, length) ** np.arange(count)[:, None])
+
+
+def split(A: Operator, vectors: Sequence[Array], least: float) -> tuple[Basis, Basis, Basis]:
+    """Their span as N, whose images Q = AN are orthonormal, and an orthonormal rest.
+
+    A shrinks that rest to `least` times its length, or less.
+    """
+    N, Q, hidden = (Basis(space, len(vectors)) for space in (A.domain, A.range, A.domain))
+    for vector in map(np.copy, vectors):
+        A.matvec(vector, Q.spare)
+        coefficients, size = Q.orthonormalise(Q.spare), A.domain.norm(vector)
+        N.add(-coefficients[:-1], vector)
+        if coefficients[-1] > least * size:
+            N.grow()[:] = vector / coefficients[-1]
+            Q.grow()
+        elif A.domain.norm(vector) > _DISTINCT * size and hidden.orthonormalise(vector)[-1]:
+            hidden.grow()[:] = vector
+    return N, Q, hidden
 
 
 class NullSpace:
@@ -158,18 +176,7 @@ class NullSpace:
     @cached_property
     def _split(self) -> tuple[Basis, Basis, Basis]:
         """N and Q as in `bases`, and an orthonormal basis of what A does not see either."""
-        A, vectors = self._A, self.vectors
-        N, Q, hidden = (Basis(space, len(vectors)) for space in (A.domain, A.range, A.domain))
-        for vector in map(np.copy, vectors):
-            A.matvec(vector, Q.spare)
-            coefficients, size = Q.orthonormalise(Q.spare), A.domain.norm(vector)
-            N.add(-coefficients[:-1], vector)
-            if coefficients[-1] > _ROUNDINGS * A.precision * self.gain * size:
-                N.grow()[:] = vector / coefficients[-1]
-                Q.grow()
-            elif A.domain.norm(vector) > _DISTINCT * size and hidden.orthonormalise(vector)[-1]:
-                hidden.grow()[:] = vector
-        return N, Q, hidden
+        return split(self._A, self.vectors, _ROUNDINGS * self._A.precision * self.gain)
 
     @cached_property
     def bases(self) -> tuple[Basis, Basis] | tuple[BlockBasis, BlockBasis]:

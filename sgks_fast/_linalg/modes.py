@@ -1,15 +1,19 @@
-"""The Fourier modes of a periodic grid, laid out as by `rfftn`."""
+"""The Fourier and cosine modes of a grid."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import scipy.fft
 
+from sgks_kernels.grids._transforms import FORWARD, INVERSE, cosine
+
+from .._runtime import threads
 from .._types import Array
 
 
 def frequencies(shape: Sequence[int]) -> tuple[Array, ...]:
-    """Along each axis, as an open grid."""
+    """Along each axis of a periodic grid, laid out as by `rfftn`."""
     lines = [scipy.fft.fftfreq(n) for n in shape[:-1]] + [scipy.fft.rfftfreq(shape[-1])]
     return np.ix_(*(2 * np.pi * line for line in lines))
 
@@ -21,10 +25,28 @@ def gain(psf: Array, shape: Sequence[int]) -> Array:
     return np.asarray(np.abs(scipy.fft.rfftn(folded)) ** 2)
 
 
-def roughness(shape: Sequence[int], weights: Sequence[float], order: int) -> Array:
-    """The gain of LᵀL for weighted differences. Order 0 is the identity times the first weight."""
-    lines = frequencies(shape)
+def roughness(lines: Sequence[Array], weights: Sequence[float], order: int) -> Array:
+    """Of LᵀL for weighted differences, at these frequencies along each axis.
+
+    Order 0 is the identity times the first weight.
+    """
     if not order:
         return np.full(np.broadcast_shapes(*(line.shape for line in lines)), weights[0] ** 2)
     pairs = zip(weights, lines, strict=True)
-    return np.asarray(sum(w**2 * (2 - 2 * np.cos(line)) ** order for w, line in pairs))
+    return np.asarray(sum(w**2 * (2 * np.sin(line / 2)) ** (2 * order) for w, line in pairs))
+
+
+def transform(kind: int, image: Array, axes: Iterable[int] | None = None) -> Array:
+    """The orthonormal cosine transform of a contiguous image, or its inverse, in place."""
+    for axis in range(image.ndim) if axes is None else axes:
+        if (length := image.shape[axis]) > 1:
+            lines = image.reshape(math.prod(image.shape[:axis]), length, -1)
+            threads.run(cosine, image.size, lines, kind)
+    return image
+
+
+def filtered(image: Array, factors: Array, axes: range | None = None) -> Array:
+    """In place: with each cosine mode multiplied by its factor."""
+    modes = transform(FORWARD, image, axes)
+    modes *= factors
+    return transform(INVERSE, modes, axes)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._linalg.space import EPS
 from .._objective import Evaluation
-from .._preconditioners import NewtonInverse
+from .._preconditioners import Inverse
 from .._types import Array
 from .newton import Hessians
 from .terms_point import HALVINGS, RISE
@@ -17,7 +17,7 @@ _PROJECTED = 1.0, 0.25, 0.06  # Shares of a step that are tried even if bounds c
 
 class Solution(NamedTuple):
     end: Evaluation
-    factor: NewtonInverse  # Of the Hessian, without the unknowns that are at a bound.
+    factor: Inverse  # Of the Hessian, without the unknowns that are at a bound.
     step: float  # The length of the next Newton step; infinite if the steps came to no end.
     exact: bool = False  # Whether they did, and the last was solved for exactly.
 
@@ -51,7 +51,7 @@ def active_set(newton: Hessians, here: Evaluation, held: Array, steps: int, tol:
     for _ in range(steps):
         factor, before = newton.factor(here, np.where(held, np.inf, 0.0)), here.value
         step = -factor.solve(lam, here.gradient)
-        exact = factor.exact_at(lam)
+        exact = factor.shortfall(lam) < math.inf
         newton.follow(here, step)
         (here, met), length = _search(newton, here, step), float(np.linalg.norm(step))
         small = length <= tol * problem.size(here.x, step)[1]

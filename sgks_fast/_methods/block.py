@@ -13,17 +13,22 @@ from typing import Any
 import numpy as np
 
 from .._linalg.conjugate import ConjugateGradients
-from .._linalg.panels import FEWEST_IN_A_BLOCK, panels, vectors
+from .._linalg.panels import FEWEST_IN_A_BLOCK, WIDTH, panels, vectors
 from .._objective import Evaluation, Objective
 from .._operators import Operator
-from .._plan import Preconditioner, many
-from .._preconditioners import Inverse
+from .._plan import Choice, Preconditioner
 from .._result import StopReason
 from .._runtime.clock import timed
 from .._types import Array
 from .iterate import Iterate, Rule
 from .point import MISLED, REFRESH
 from .stopping import Stopping
+
+METHOD = Choice(
+    "conjugate gradients (CG) on a block of right-hand sides", "they share each pass over A"
+)
+_WIDEST = 8 * WIDTH  # A wider block is no faster for each vector.
+_VECTORS = 12  # That each right-hand side holds at once, of the length of x or b.
 
 
 @dataclass(frozen=True)
@@ -40,30 +45,6 @@ class Loaded(Objective):
         return plain._replace(value=plain.value - 2 * self.space.dot(load, x), gradient=gradient)
 
 
-class Known(Preconditioner):
-    """The block's, which has been applied to one gradient already."""
-
-    def __init__(self, shared: Preconditioner) -> None:
-        super().__init__(shared.planner, shared.inverse)
-        self._shared, self._pair = shared, (np.empty(0), np.empty(0))
-
-    def learn(self, gradient: Array, direction: Array) -> bool:
-        """Whether the inverse is another than it was."""
-        changed = self.inverse is not self._shared.inverse
-        self.inverse, self._pair = self._shared.inverse, (gradient, direction)
-        return changed
-
-    def adopts_a_factor(self) -> bool:
-        return self._shared.adopts_a_factor()
-
-    def apply(self, gradient: Array, lam: float) -> Array:
-        return self._pair[1] if gradient is self._pair[0] else self._shared.apply(gradient, lam)
-
-    def solved(self, inverse: Inverse, gradient: Array, lam: float) -> Array:
-        own = inverse is self.planner.constrained(self.inverse, lam) if self.inverse else False
-        return self.apply(gradient, lam) if own else inverse.solve(lam, gradient)
-
-
 class Column:
     """One right-hand side. `rows` is its history."""
 
@@ -71,7 +52,7 @@ class Column:
     stopping: Stopping
 
     def __init__(self, problem: Objective, shared: Preconditioner, lam: float) -> None:
-        self.problem, self.preconditioner, self._lam = problem, Known(shared), lam
+        self.problem, self.preconditioner, self._lam = problem, shared, lam
         space, known = problem.space, problem.null_space.differences
         from_background = problem.pull and lam and problem.automatic and problem.null_space.complete
         self.x = problem.background[0].copy() if from_background else np.zeros(space.size)
@@ -80,6 +61,7 @@ class Column:
         self._value = self._change = self._x_norm = self._largest = 0.0
         self._residual, self.rows = -problem.b, list[tuple[float, ...]]()
         self.reason: StopReason | None = None
+        self.direction = self.cg.r  # The preconditioned gradient.
         self.is_fresh = False  # Whether the gradient is from x itself, and not from the recurrence.
 
     def iterate(self) -> Iterate:
@@ -87,7 +69,8 @@ class Column:
         distance = problem.A.range.norm(self._residual)
         sizes = fit * x_norm + fit**0.5 * distance + problem.pull, penalty * x_norm
         values = self._value + problem.offset(self._lam), distance, x_norm, self._change
-        return Iterate(self.x, self._lam, *values, self.cg.r, self.cg.r_norm, sizes, self.iterate)
+        gradient = self.cg.r, self.cg.r_norm, sizes
+        return Iterate(self.x, self._lam, *values, *gradient, self.iterate, self.direction)
 
     @property
     def is_stale(self) -> bool:
@@ -159,17 +142,17 @@ def _rows(block: Array, count: int) -> Array:
 
 
 class Block:
-    """For one M. `expected` is the number of right-hand sides that it will be given in all."""
+    """For one M."""
 
-    def __init__(self, default: Preconditioner, lam: float, maxiter: int, expected: int) -> None:
-        self.preconditioner, self.lam = many.for_many(default, expected), lam
-        self._maxiter, problem, planner = maxiter, default.planner.problem, default.planner
-        self.A = problem.cache.get("blocks", lambda: problem.A.for_blocks(planner.costs.memory))
-        self._L = problem.cache.get(
-            "L's blocks", lambda: problem.L.for_blocks(planner.costs.memory)
-        )
+    def __init__(self, preconditioner: Preconditioner, lam: float, maxiter: int) -> None:
+        self.preconditioner, self.lam, self._maxiter = preconditioner, lam, maxiter
+        problem, memory = preconditioner.model.problem, preconditioner.model.costs.memory
+        self.A = problem.cache.get("blocks", lambda: problem.A.for_blocks(memory))
+        self._L = problem.cache.get("L's blocks", lambda: problem.L.for_blocks(memory))
         self._fast = problem.fast if self.A is problem.A else self.A
-        self.width, self.work = many.width(planner), 0.0  # The latter is that of the last solve.
+        fitting = memory / (8 * _VECTORS * max(problem.A.shape))
+        self.width = int(min(fitting // WIDTH * WIDTH or max(fitting, 1), _WIDEST))
+        self.work = 0.0  # Of the last solve.
 
     def solve(self, problems: Iterable[Objective], tol: float) -> Iterator[Column]:
         """Those that differ only in their data, or are `Loaded`.
@@ -187,7 +170,8 @@ class Block:
                     column.reason = column.reason or StopReason.INTERRUPTED
                     yield column
                 raise
-            self.work = many.work(self.preconditioner, max(len(c.rows) for c in columns))
+            each = self.preconditioner.model.costs.iteration + self.preconditioner.inverse.cost
+            self.work = each * max(len(column.rows) for column in columns)
             yield from columns
 
     def _run(self, active: list[Column], tol: float) -> None:
@@ -195,8 +179,11 @@ class Block:
         for column in active:
             column.stopping = Stopping(column, tol, column.iterate())
         for iteration in count():
+            before = self.preconditioner.inverse
             self.preconditioner.prepare(self.lam)
-            if self.preconditioner.needs_digits and self._fast is not self.A:
+            for column in active if self.preconditioner.inverse is not before else ():
+                column.cg.restart()
+            if self.preconditioner.inverse.needs_digits and self._fast is not self.A:
                 self._fast = self.A
                 self._evaluate(active)
             if iteration and self.preconditioner.is_exact(self.lam):  # This step may be the last.
@@ -206,7 +193,7 @@ class Block:
             if not (active := [column for column in active if not column.reason]):
                 return
             for column in active:
-                column.cg.conjugate(column.preconditioner.apply(column.cg.r, self.lam))
+                column.cg.conjugate(column.direction)
             images = self._times_M([column.cg.p for column in active])  # In one pass over A.
             flat = [c for c, *each in zip(active, *images, strict=True) if not c.step(*each)]
             self._end(flat, StopReason.BREAKDOWN)
@@ -251,11 +238,8 @@ class Block:
 
     def _precondition(self, columns: list[Column]) -> None:
         rows = np.array([column.cg.r for column in columns])
-        for column, z in zip(
-            columns, many.apply_to_rows(self.preconditioner, rows, self.lam), strict=True
-        ):
-            if column.preconditioner.learn(column.cg.r, z):
-                column.cg.restart()
+        for column, z in zip(columns, self.preconditioner.apply(rows, self.lam), strict=True):
+            column.direction = z
 
     def _judge(self, columns: list[Column], last: bool) -> None:
         due = [column.stopping.is_due(column.iterate()) and bool(column.rows) for column in columns]

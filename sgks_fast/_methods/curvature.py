@@ -9,16 +9,16 @@ import math
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
 
 from .._linalg.conjugate import Product, solutions
+from .._linalg.modes import filtered
 from .._objective import Objective
 from .._operators import Operator, normal_product
 from .._operators.differences import Differences
 from .._plan import Preconditioner
-from .._preconditioners.lumped import Lumped
+from .._preconditioners.diagonal import Diagonal
+from .._preconditioners.holes import Holes
 from .._preconditioners.scaling import penalty_diagonal
-from .._preconditioners.sketch import Woodbury
 from .._types import Array
 from .iterate import Iterate
 
@@ -33,13 +33,17 @@ _EVEN = 0.1  # A grid has no hole if A sees every pixel with this share of the m
 _RELEASES = 3  # The times that unknowns are let go from their bounds, to see how far they move.
 
 
+def direction(it: Iterate, preconditioner: Preconditioner) -> Array:
+    """The preconditioned gradient."""
+    return preconditioner.apply(it.gradient, it.lam) if it.direction is None else it.direction
+
+
 class Curvature:
     """At one iterate. Each part is computed when first asked for."""
 
     def __init__(self, problem: Objective, preconditioner: Preconditioner, it: Iterate) -> None:
-        self._planner, self._inverse = preconditioner.planner, preconditioner.inverse
+        self._it, self._preconditioner, self._model = it, preconditioner, preconditioner.model
         self._problem, self._space = problem, problem.space
-        self._it, self._apply = it, preconditioner.apply
         self._extent, self.size = problem.size(it.x)  # An error is held against the second.
 
     @cached_property
@@ -80,7 +84,7 @@ class Curvature:
     @cached_property
     def _fit_diagonal(self) -> Array:
         quadratic = self._problem.fit.quadratic
-        return self._planner.diagonal.fit if quadratic else self._fit[0].column_squares()
+        return self._model.part(Diagonal).fit if quadratic else self._fit[0].column_squares()
 
     @cached_property
     def _penalty_diagonal(self) -> Array:
@@ -118,13 +122,15 @@ class Curvature:
     def in_holes(self, gradient: Array, goal: float, steps: int) -> float:
         """The error if AᵀA were diagonal. That takes no product with A."""
         space, lam, known = self._space, self._it.lam, self._problem.null_space.differences
-        if isinstance(self._inverse, Woodbury | Lumped):
-            return space.norm(self._apply(gradient, lam))
+        if (preconditioner := self._preconditioner).own.inverts_penalty:
+            if gradient is self._it.gradient:
+                return space.norm(direction(self._it, preconditioner))
+            return space.norm(preconditioner.apply(gradient, lam))
         if not lam or (known and not known.order):
             return 0.0 if self.along_x else space.norm(gradient / self._diagonal)
-        if not (known and (holes := self._planner.holes)):
+        if not known:
             return self._in_holes_of_a_mesh(gradient, goal, steps)
-        fit, norm = self._fit[1], space.norm(gradient)
+        fit, norm, holes = self._fit[1], space.norm(gradient), self._model.part(Holes)
         if norm <= goal * fit * holes.least:
             return norm / (fit * holes.least) if norm else 0.0
         weight = lam * self._penalty[1] / fit
@@ -138,12 +144,8 @@ class Curvature:
 
     def _evenly(self, known: Differences, lam: float, least: float, gradient: Array) -> Array:
         """Where there is no hole. Second differences leave alone more than the cosines show."""
-        modes = scipy.fft.dctn(gradient.reshape(known.grid))
-        modes /= least + lam * known.spectrum()
-        error, N = (
-            scipy.fft.idctn(modes, overwrite_x=True).ravel(),
-            self._problem.null_space.bases[0],
-        )
+        image, N = gradient.reshape(known.grid).copy(), self._problem.null_space.bases[0]
+        error = filtered(image, 1 / (least + lam * known.spectrum())).ravel()
         if known.order > 1 and N.size:
             N.add(N.project(gradient), error)
         return np.asarray(error)

@@ -8,8 +8,9 @@ import numpy as np
 
 from .._linalg.space import EPS
 from .._plan import Choice, Preconditioner
-from .._plan.costs import CERTAINTY
-from .._plan.direct import CHOICE, DirectSchedule
+from .._plan.newton import CHOICE, Newton
+from .._preconditioners.costs import CERTAINTY
+from .._preconditioners.diagonal import Diagonal
 from .._runtime.clock import timed
 from .active_set import Solution, active_set
 from .interior import interior
@@ -27,9 +28,8 @@ class Direct:
     just_taken = False  # Whether it has done so in its last step.
 
     def __init__(self, point: SplitPoint, preconditioner: Preconditioner, tol: float) -> None:
-        self._point, self._preconditioner, self._tol = point, preconditioner, tol
-        self._planner = preconditioner.planner
-        self._schedule = DirectSchedule(self._planner)
+        self._point, self._model, self._tol = point, preconditioner.model, tol
+        self._schedule = Newton(preconditioner)
         self._last: Solution | None = None
         self._lam, self._budget, self._taken = -1.0, 0.0, True
 
@@ -43,11 +43,7 @@ class Direct:
         point, schedule = self._point, self._schedule
         point.set_lam(lam)
         self._taken |= self._lam != lam
-        if (
-            self._last
-            and self._lam != point.lam
-            and (budget := schedule.due(point.lam, point.x, 0))
-        ):
+        if self._last and self._lam != point.lam and (budget := schedule.due(point.lam, point.x)):
             self._solve(budget)
         while True:
             if self._last and not self._taken:
@@ -56,7 +52,7 @@ class Direct:
             for iterate in steps():
                 yield iterate
                 self.just_taken = False
-                if budget := schedule.due(point.lam, point.x, self._preconditioner.cost):
+                if budget := schedule.due(point.lam, point.x):
                     self._solve(budget)
                 if not self._taken:
                     break
@@ -68,7 +64,8 @@ class Direct:
     def solution(self, budget: float) -> Solution | None:
         """The one at the point's λ, if it is at hand or within the budget."""
         unsolved = self._lam != self._point.lam
-        unfinished = self._last and self._last.step == math.inf and budget > self._budget
+        near = self._tol**0.5 * self._point.x_norm
+        unfinished = self._last and self._last.step > near and budget > self._budget
         if (unsolved or unfinished) and self._schedule.affords_a_check(budget):
             self._solve(budget)
         return self._last if self._lam == self._point.lam else None
@@ -77,7 +74,7 @@ class Direct:
     def _solve(self, budget: float) -> None:
         """It is no worse than the point."""
         problem, lam, schedule = self._point.problem, self._point.lam, self._schedule
-        newton = Hessians(problem, lam, partial(schedule.invert, budget=budget))
+        newton = Hessians(problem, lam, partial(schedule.invert, funds=budget))
         start, steps, self._last = (
             newton.at(self._point.x.copy()),
             schedule.last_steps(budget),
@@ -87,7 +84,7 @@ class Direct:
         warm = schedule.warm_steps(budget, int(np.sum(~held))) if problem.bounds.active else steps
         best = active_set(newton, start, held, warm, self._tol)
         if best.step == math.inf and problem.bounds.active:
-            near = interior(newton, best.end, self._planner.diagonal.at(lam))
+            near = interior(newton, best.end, self._model.part(Diagonal).at(lam))
             other = active_set(newton, *near, steps, self._tol)
             best = other if other.end.value <= _NO_WORSE * best.end.value else best
         if best.end.value > start.value and not best.exact:

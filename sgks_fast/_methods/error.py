@@ -15,12 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._plan.factoring import Factor
-from .._preconditioners import NewtonInverse
-from .._preconditioners.gsvd import GSVD
-from .._preconditioners.sketch import Woodbury
+from .._preconditioners import Inverse
+from .._preconditioners.diagonal import Diagonal
 from .._types import Array
-from .curvature import Curvature
+from .curvature import Curvature, direction
 from .iterate import Iterate
 from .method import Judged
 from .trend import Trend
@@ -76,7 +74,7 @@ class Estimator:
     """For the iterates of one method."""
 
     def __init__(self, method: Judged, goal: float, start: Array) -> None:
-        self._method, self._goal, self._planner = method, goal, method.preconditioner.planner
+        self._method, self._goal, self._preconditioner = method, goal, method.preconditioner
         self._problem, self._space = method.problem, method.problem.space
         self._start = start.copy()  # x must keep its part in any null space of M.
         self.rounding = 0.0  # The gradient that the last measurement took for rounding error.
@@ -108,12 +106,11 @@ class Estimator:
         return Error(gradient / least, size := self.size(it), size > 0) if least else None
 
     def by_sketch(self, it: Iterate) -> Error | None:
-        """The third. M̂ ≤ M bounds the error in energy, and the margin covers the 2-norm."""
-        inverse = self._method.preconditioner.inverse
-        if not isinstance(inverse, Woodbury) or inverse.shortfall(it.lam) == math.inf:
+        """The third."""
+        if not 1 < (shortfall := self._preconditioner.own.shortfall(it.lam)) < math.inf:
             return None
-        step = self._method.preconditioner.apply(it.gradient, it.lam)
-        return Error(MARGIN * inverse.shortfall(it.lam) * self._space.norm(step), self.size(it))
+        step = direction(it, self._preconditioner)
+        return Error(shortfall * self._space.norm(step), self.size(it))
 
     def of(self, it: Iterate, trend: Trend, budget: float, stuck: bool) -> Error:
         """Of a recomputed iterate. Factors for it may cost `budget`."""
@@ -163,7 +160,7 @@ class Estimator:
 
     def _computed(self, it: Iterate, budget: float, stuck: bool) -> Error | None:
         """The second way. With bounds or other terms, it takes Newton's method to the end."""
-        factor: NewtonInverse | None
+        factor: Inverse | None
         if direct := self._method.direct:
             solution = direct.solution(budget)
             if not (solution and solution.exact):
@@ -171,15 +168,15 @@ class Estimator:
             known = self._space.norm(vector := it.x - solution.end.x)
             factor, step = solution.factor, solution.step
         else:
-            factor = self._planner.factors.within(it.lam, budget)
-            if not (factor and factor.exact_at(it.lam)):  # Rounding decides which minimiser it is.
-                return UNKNOWN._replace(limited=True) if isinstance(factor, GSVD) else None
-            null = isinstance(factor, GSVD) and factor.null_part(it.lam, it.x - self._start)
+            factor = (preconditioner := self._preconditioner).factor(it.lam, budget)
+            if not factor or factor.shortfall(it.lam) > 1:  # Rounding decides on the minimiser.
+                return UNKNOWN._replace(limited=True) if factor and factor.reveals_rank else None
+            null = factor.reveals_rank and factor.null_part(it.lam, it.x - self._start)
             known = 0.0 if null is False else self._space.norm(null)
-            factor = self._planner.constrained(factor, it.lam)
-            vector = self._method.preconditioner.solved(factor, it.gradient, it.lam)
+            at_hand = it.direction is not None and factor is preconditioner.inverse
+            vector = direction(it, preconditioner) if at_hand else factor.solve(it.lam, it.gradient)
             step = self._space.norm(vector)
-        noise = getattr(factor, "gain", math.inf) * self.usual_rounding(it)
+        noise = factor.gain * self.usual_rounding(it)
         if not noise <= self._goal**2 * it.x_norm:  # Then it is worth measuring.
             noise = self._space.norm(factor.solve(it.lam, self._noise(it)))
         distance, limited = known + _INEXACT * (step + noise), step <= _NOISE[stuck] * noise
@@ -189,7 +186,7 @@ class Estimator:
         error = Error(
             distance,
             self.size(it, vector if direct is None or known > step else None),
-            self._problem.convex and isinstance(getattr(factor, "inverse", factor), Factor),
+            self._problem.convex and factor.shortfall(it.lam) == 1,
         )
         return (
             error._replace(size=it.x_norm, limited=True)
@@ -213,7 +210,7 @@ class Estimator:
         if it.gradient_norm > _FAR_ABOVE * self.usual_rounding(it):
             return False
         gradient, noise = (
-            self._space.dot(v, self._planner.diagonal.solve(it.lam, v)) ** 0.5
+            self._space.dot(v, self._preconditioner.model.part(Diagonal).solve(it.lam, v)) ** 0.5
             for v in (it.gradient, self._noise(it))
         )
         self.rounding = it.gradient_norm * _NOISE[0] * noise / (gradient or math.inf)

@@ -25,6 +25,7 @@ class Iterate(NamedTuple):
     gradient_norm: float
     product_sizes: tuple[float, float]  # Of the products with A and with L that cancel in r.
     recomputed: Callable[[], "Iterate"]  # The same x, evaluated afresh and not by recurrence.
+    direction: Array | None = None  # The preconditioned gradient, if the method has it already.
 
     def rounding(self, precisions: tuple[float, float] = (EPS, EPS)) -> float:
         """The rounding error in the gradient, given those of products with A and L."""

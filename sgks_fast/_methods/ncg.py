@@ -12,6 +12,7 @@ import numpy as np
 from sgks_kernels.terms._box import box_conjugacy
 
 from .._plan import Preconditioner
+from .._preconditioners import IDENTITY, Inverse
 from .._runtime.clock import timed
 from .._types import Array
 from .iterate import Iterates
@@ -43,7 +44,7 @@ def ncg(
     while True:
         z = point.direction(preconditioner)  # z = Pr
         step.expect(preconditioner.inverse)
-        t = descend(z) or descend(z) or (step.expect(None) and descend(point.gradient))
+        t = descend(z) or descend(z) or (step.expect(IDENTITY) and descend(point.gradient))
         if not t:  # Neither p, nor z, nor r itself leads downhill.
             return None
         line.move(t)  # x += tp, and r there
@@ -59,18 +60,17 @@ class TrialStep:
         self._overshoot = _OVERSHOOT if bounded else 1.0
         self.range = 1 / self._overshoot, 1.0 if bounded else math.inf  # Of t.
         self.square = self.slope = self._alpha = self._rise = 0.0
-        self._inverse: object = self
+        self._kind = ""
 
     def forget(self) -> None:
         """Leave the last direction out of the next."""
         self._rise = 0.0
 
-    def expect(self, inverse: object) -> bool:
-        """Start α afresh for another preconditioner. Whether it is another."""
-        changed = type(inverse) is not type(self._inverse)
+    def expect(self, inverse: Inverse) -> bool:
+        """Start α afresh for another kind of preconditioner. Whether it is another."""
+        changed, self._kind = inverse.why != self._kind, inverse.why
         if changed:
-            self._alpha = self._point.safe_step() if inverse is None else 1.0
-        self._inverse = inverse
+            self._alpha = self._point.safe_step() if inverse is IDENTITY else 1.0
         return changed
 
     @timed("basis")
@@ -128,9 +128,25 @@ class LeanPath(Path):
         kind, line = (LinePoint, Line) if settings.problem.quadratic else (TermsPoint, TermsLine)
         super().__init__(settings, point := kind(settings.problem, lam))
         self._line, self._step = line(point), TrialStep(point)
+        self._start: Array | None = None  # Where x was when λ last changed.
 
     def _steps(self, lam: float) -> Iterates:
-        self.point.hold(0.0)  # Or the gradient at this λ would hide what it pushes to a bound.
-        self.point.set_lam(lam)
+        point, before = self.point, self.point.lam
+        point.hold(0.0)  # Or the gradient at this λ would hide what it pushes to a bound.
+        point.set_lam(lam)
         self._step.forget()
+        if point.problem.linear and lam != before:
+            self._extrapolate()
         return ncg(self._line.point, self._line, self._step, self.preconditioner)
+
+    def start_at(self, x: Array) -> None:
+        self.point.jump(self.point.problem.feasible(x))
+        self._start = None
+
+    def _extrapolate(self) -> None:
+        """Minimise along the way that x went for the last λ, which it is likely to go on."""
+        point, space, start = self.point, self.point.space, self._start
+        self._start = point.x.copy()
+        if start is not None and (length := space.combine(1, start, -1, point.x, start)):
+            self._line.aim(start, length**2, space.dot(start, point.gradient))
+            self._line.move(self._line.minimise(0.0, math.inf)[0])

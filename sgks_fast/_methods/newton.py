@@ -6,10 +6,10 @@ import numpy as np
 
 from .._objective import Evaluation, Objective
 from .._operators import Operator, normal_product
-from .._preconditioners import NewtonInverse
+from .._preconditioners import Inverse
 from .._types import Array
 
-Factorize = Callable[[tuple[Operator, Operator], float, Array], NewtonInverse]
+Factorize = Callable[[tuple[Operator, Operator], float, Array], Inverse]
 
 
 class Hessians:
@@ -24,7 +24,7 @@ class Hessians:
     def at(self, x: Array) -> Evaluation:
         return self.problem.at(x, self.lam)
 
-    def factor(self, here: Evaluation, extra: Array) -> NewtonInverse:
+    def factor(self, here: Evaluation, extra: Array) -> Inverse:
         """Of the Hessian plus diag(extra). An infinite entry takes its unknown out."""
         self._hessian = self.problem.hessian(here.residual, here.Lx, self._duals)
         self.count += 1

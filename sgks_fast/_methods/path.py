@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 from .._linalg.basis import Basis
+from .._types import Array
 from .direct import Direct
 from .iterate import Iterates, Rule
 from .method import Method
@@ -28,6 +29,10 @@ class Path(ABC):
         if self._direct and self.point.problem.automatic:
             return self._direct.between(lam, lambda: self._steps(lam))
         return self._steps(lam)
+
+    def start_at(self, x: Array) -> None:
+        """Offer an x that is near the solution for the next λ. A basis has no need of one."""
+        return None
 
     def finish(self, lam: float) -> Iterates:
         """Iterates at the final λ."""

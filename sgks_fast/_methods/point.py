@@ -83,7 +83,7 @@ class Point:
     def direction(self, preconditioner: Preconditioner) -> Array:
         """The preconditioned gradient, which may be the gradient itself."""
         preconditioner.prepare(self.lam)
-        if preconditioner.needs_digits:
+        if preconditioner.inverse.needs_digits:
             self._make_exact("this preconditioner needs all of their digits")
         return preconditioner.apply(self.gradient, self.lam)
 

@@ -4,10 +4,9 @@ An estimate of the error costs about an iteration, so a glance at the gradient s
 """
 
 import math
-from functools import partial
 
 from .._linalg.space import EPS
-from .._plan.costs import to_come
+from .._plan.plan import SMALL
 from .._result import StopReason
 from .error import MARGIN, UNKNOWN, Error, Estimator, aim
 from .iterate import Iterate
@@ -27,7 +26,7 @@ class Stopping:
     """Watches the iterates. `error` is that of the last."""
 
     def __init__(self, method: Judged, tol: float, first: Iterate) -> None:
-        self._method, self._tol, self._planner = method, tol, method.preconditioner.planner
+        self._method, self._tol, self._plan = method, tol, method.preconditioner
         self._aim = aim(tol)
         self.estimator, self._trend = Estimator(method, self._aim, first.x), Trend()
         self.error = self._last_estimate = UNKNOWN
@@ -35,9 +34,7 @@ class Stopping:
         self._least_objective = self._least_gradient = math.inf
         self._next_estimate = self._attempts = self._frozen = self._idle = 0
         self._rounded = False  # Whether the last gradient was about its rounding error.
-        self._excess = [math.inf]  # The least error so far, over the aim.
-        if method.rule.holds(first):
-            self._planner.to_come = partial(to_come, self._excess)
+        self._small = method.problem.space.dimension <= SMALL
 
     def check(self, it: Iterate) -> tuple[Iterate, StopReason | None]:
         """The iterate, perhaps recomputed, and the reason to stop there if there is one."""
@@ -51,11 +48,10 @@ class Stopping:
     def is_due(self, it: Iterate) -> bool:
         """Take a glance, and say whether an estimate should follow."""
         self._trend.add(it)
-        self._planner.count(len(self._trend))
         self.error = self._glance(it)
-        self._excess.append(min(self._excess[-1], self.error.relative / max(self._aim, EPS)))
         self._rounded = it.gradient_norm <= 4 * self.estimator.usual_rounding(it)
-        settled = self._planner.costs.is_settled(it.change, self.error.relative, self._tol)
+        # Steps on a small problem cost next to nothing, so it goes on until x changes by tol.
+        settled = not self._small or min(it.change, self.error.relative) < self._tol
         spaced = len(self._trend) >= self._next_estimate and (
             self._rounded or (self.error.within(self._aim) and settled)
         )
@@ -65,7 +61,7 @@ class Stopping:
         """The second half of `check`."""
         if due:
             before = self._last_estimate
-            it = self._estimate(it, self._planner.to_check(len(self._trend), self._rounded))
+            it = self._estimate(it, self._plan.to_check(len(self._trend), self._rounded))
             if self._reaches(it, self._aim) and not self._gains_from_more(it, before):
                 return it, StopReason.CONVERGED
         elif self.error.within(self._aim) and self._last_estimate is not UNKNOWN:
@@ -77,9 +73,7 @@ class Stopping:
         stuck = otherwise in (StopReason.STALLED, StopReason.BREAKDOWN)
         iterations = len(self._trend)
         budget = (
-            self._planner.to_check(iterations, True)
-            if stuck
-            else self._planner.to_report(iterations)
+            self._plan.to_check(iterations, True) if stuck else self._plan.to_report(iterations)
         )
         it = self._estimate(it, budget, stuck)
         if self._reaches(it, self._tol**0.5):
@@ -123,7 +117,7 @@ class Stopping:
         if error.relative <= self._tol or error.distance > before.distance / 2:
             return False
         if error.limited:  # In a null space of M, x would only drift.
-            return error.relative > self._aim and self._planner.problem.definite(it.lam)
+            return error.relative > self._aim and self._method.problem.definite(it.lam)
         direct = self._method.direct
         return direct.is_ahead if direct else self._method.preconditioner.adopts_a_factor()
 

@@ -81,7 +81,7 @@ class Spectrum:
         for image in map(_filled, images):
             faded = (image - np.sum(image * window) / window.sum()) * window
             power += np.abs(scipy.fft.rfftn(faded, norm="ortho")) ** 2
-        rough, blur = roughness(shape, *self._penalty), gain(self._psf, shape)
+        rough, blur = roughness(frequencies(shape), *self._penalty), gain(self._psf, shape)
         lams, last = _LAMS * blur.max() / rough.max(), frequencies(shape)[-1]
         counts = np.where((last > 0) & (last < np.pi), 2.0, 1.0) * (rough > 0)
         rough[rough == 0], least = rough.max(), lams[0] / _BEYOND

@@ -17,7 +17,7 @@ from .._methods.run import run
 from .._methods.stopping import Stopping
 from .._methods.watchers import Watchers
 from .._objective import Objective, without_level_of
-from .._plan.succession import Succession
+from .._plan import Account
 from .._result import Result, StopReason
 from .._runtime.clock import Clock
 from .._runtime.team import Team
@@ -25,6 +25,7 @@ from .._types import Array
 from .model import Visit
 
 _TIGHTER = 4  # The last solve has a tol this many times smaller, to leave room for the step.
+SLACK = 1e-3  # The model's residual meets a discrepancy to this share.
 _FEWEST = 3  # Iterations that show a trend.
 
 
@@ -66,7 +67,7 @@ class Solves:
     def __init__(self, call: Call, system: System, b: Any, clock: Clock) -> None:
         inner = {"tol": call.tol / _TIGHTER, "maxiter": None, "callback": None, "x_true": None}
         self.call, self.system, self.b = replace(call, **inner), system, b  # type: ignore[arg-type]
-        self.clock, self.seconds, self.succession = clock, Counter[str](), Succession()
+        self.clock, self.seconds, self.account = clock, Counter[str](), Account()
         pieces = b if isinstance(b, list | tuple) else [b]
         self.units: Array | Literal["find"] | None = "find"  # The first tangent settles them.
         self.iterations, self.complex_data = 0, any(map(np.iscomplexobj, pieces))
@@ -145,18 +146,17 @@ class Linearized:
 
     def _solve(self, problem: Objective, lam: Lambda, share: float, guess: float) -> Step:
         solves, start, watching = self._solves, problem.unknowns(self.here.x), list[Rough]()
-        settings = solves.call.settings(problem, lam, solves.succession.pace)
-        given = isinstance(lam, float)
-        kept = solves.succession.next(settings.preconditioner, lam if given else guess)  # type: ignore[arg-type]
-        settings = replace(settings, preconditioner=kept)
-        method = _methods.build(settings, lam) if given else _rules.build(settings, lam, guess)  # type: ignore[arg-type]
+        settings = solves.call.settings(problem, lam, solves.account)
+        if isinstance(lam, float):
+            method = _methods.build(settings, lam)
+        else:
+            method = _rules.build(settings, lam, guess, SLACK / 2)
 
         def watch(method: Method, tol: float, first: Iterate) -> Stopping:
             watching.append(Rough(method, tol, first, start, share))
             return watching[0]
 
         result = run(settings, method, solves.clock, Watchers(problem), watch=watch)
-        solves.succession.ended(method.preconditioner, result.iterations, result.lam)
         solves.seconds.update(result.timings)
         solves.iterations += result.iterations
         s, checked = self.problem.unknowns(result.x) - self.y, result.stop_reason

@@ -11,7 +11,7 @@ from .._options import Discrepancy
 from .._result import StopReason
 from .._rules.discrepancy import target
 from .._types import Array
-from .linearized import Linearized, Step
+from .linearized import SLACK, Linearized, Step
 
 # A step leaves this share of the residual that it could remove; but at most the second share of
 # what L's null space leaves, which only an infinite λ would reach.
@@ -20,7 +20,6 @@ _FAR = 2  # x is far from the solution while its residual is this many times the
 _SLOWEST = 0.5  # λ may fall to the square of the share that the last tangent missed, or to this.
 _MOVED = 0.05  # A rule is asked again once x has moved by this share of its size.
 _MOST_SEARCHES = 12  # After that many λ stays, or two values could take turns for ever.
-_SLACK = 1e-3  # The residual meets a discrepancy to this share.
 _FAILURES = StopReason.DISCREPANCY_UNREACHABLE, StopReason.NO_OPTIMUM
 
 
@@ -99,4 +98,4 @@ class Occam:
         if self._cooled or self.failure or not isinstance(self._choice, Discrepancy):
             return not self._cooled
         goal = target(self._choice, linear.problem)
-        return abs(linear.problem.A.range.norm(linear.residual) - goal) <= _SLACK * goal
+        return abs(linear.problem.A.range.norm(linear.residual) - goal) <= SLACK * goal

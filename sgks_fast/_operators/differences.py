@@ -1,12 +1,12 @@
 """What is known in closed form of differences on a grid, and how to recognise them in any L."""
 
 import math
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from .._linalg.modes import roughness
 from .._types import Array
 
 # LᵀL of recognised differences must match to rounding, so that its null space is exactly theirs.
@@ -65,11 +65,8 @@ class Differences(NamedTuple):
 
     def spectrum(self) -> Array:
         """The eigenvalues of LᵀL for the cosine modes; for order 2, but for the boundary."""
-        axes = [
-            weight**2 * (2 * np.sin(np.pi / 2 * np.arange(length) / length)) ** (2 * self.order)
-            for length, weight in zip(self.grid, self.weights, strict=True)
-        ]
-        return np.asarray(reduce(np.add.outer, axes))
+        lines = np.ix_(*(np.pi * np.arange(length) / length for length in self.grid))
+        return roughness(lines, self.weights, self.order)
 
     def null_factors(self) -> list[int]:
         """The null space is a product of polynomials; this many along each axis."""

@@ -1,23 +1,20 @@
-"""Everything that decides how a problem is solved, at the start or as the run goes on."""
+"""Every decision: the method in `choice.py`, and all that a run buys on its way in `account.py`."""
 
-from .choice import choose, faster_products, honoured, leaves_it_open, pace
-from .costs import Costs, Pace
+from .account import Account
+from .choice import choose, faster_products, honoured, leaves_it_open, sharing
 from .plan import Algorithm, Choice, Plan
-from .planner import Planner
 from .preconditioning import Preconditioner, preconditioner
 
 __all__ = [
+    "Account",
     "Algorithm",
     "Choice",
-    "Costs",
-    "Pace",
     "Plan",
-    "Planner",
     "Preconditioner",
     "choose",
     "faster_products",
     "honoured",
     "leaves_it_open",
-    "pace",
     "preconditioner",
+    "sharing",
 ]

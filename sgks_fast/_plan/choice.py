@@ -9,10 +9,10 @@ import numpy as np
 from .._objective import Objective
 from .._operators import Operator
 from .._options import CG, GKS, RLSQR, SGKS, Discrepancy, HybridLSQR, Options
+from .._preconditioners.costs import IN_A_BLOCK
 from .._runtime import memory
-from .costs import MAXITER, SMALL, Pace
 from .holdings import Holdings
-from .plan import NO_SKETCH, Algorithm, Choice, Plan
+from .plan import MAXITER, NO_SKETCH, SMALL, Algorithm, Choice, Plan
 
 _MAXITER_UNBOUNDED = 1000  # The default for methods that keep every column.
 # A basis may add this share to the cost of a pass over A. Staying orthogonal saves iterations only
@@ -31,6 +31,7 @@ _SKETCH_FACTOR, _LEAST_SKETCH = 8, 64
 _WORTH_ITERATIONS, _WORTH_COST = 10, 2**20
 
 _SHARE_OF_FREE = 0.5  # Of the memory, for a basis whose size is left to the plan.
+_USES = 30  # The calls that a `Solver` is expected to serve.
 _ASKED = "it was asked for"
 _EXACT = Choice("with A as it is given", "no faster form pays here")
 
@@ -60,9 +61,14 @@ def honoured(problem: Objective, options: Options) -> Objective:
     return replace(problem, preconditioner=None) if problem.automatic and papers else problem
 
 
-def pace(lam: Any, tol: float, maxiter: int | None, reused: bool) -> Pace:
-    """A rule must take the same steps in a `Solver` as in a single call, to choose the same λ."""
-    return Pace(reused and isinstance(lam, float), counted=not tol or maxiter is not None)
+def sharing(problem: Objective, lam: Any, reused: bool = False, block: int = 1) -> float:
+    """What the solves that share an inverse cost, beside one.
+
+    A rule must take the same steps in a `Solver` as in a single call, to choose the same λ.
+    """
+    if reused and isinstance(lam, float):
+        return _USES
+    return max(block * (IN_A_BLOCK if problem.fast.takes_blocks else 1), 1)
 
 
 def _require(options: Options, purpose: str, *allowed: type) -> None:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from enum import Enum
 from typing import NamedTuple
 
+MAXITER = 10_000  # The default, for methods in bounded memory.
+SMALL = 1024  # Up to this many unknowns, long vectors cost less than the Python around them.
 _TOPICS = ("method", "preconditioner", "products", "rule")
 NO_SKETCH = " and no sketch"
 

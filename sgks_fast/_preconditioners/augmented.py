@@ -11,13 +11,16 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from .._types import Array
+from .cholesky import Factor
 
 # The factor is exact if it recovers the vector that it amplifies most to within this share.
 _RECOVERED = 0.05
 
 
-class Augmented:
+class Augmented(Factor):
     """Its LU factors at one λ, with A's columns scaled to a typical length of 1."""
+
+    name = "sparse LU factors of a system that does not square L"
 
     def __init__(self, fit: Any, L: Any, lam: float) -> None:
         squares, self.lam = fit.diagonal(), lam
@@ -38,15 +41,8 @@ class Augmented:
             error = np.linalg.norm(self._solve(fit @ z + L.T @ (L @ z)) - z)
         self._exact = bool(error < _RECOVERED)
 
-    def __str__(self) -> str:
-        return "sparse LU factors of a system that does not square L"
-
-    def exact_at(self, lam: float) -> bool:
-        """Whether M is not singular, and λ within a tenth of the factor's own."""
-        return self._exact and abs(lam - self.lam) <= 0.1 * self.lam
-
     def _solve(self, v: Array) -> Array:
         return np.asarray(self._lu.solve(np.append(v, np.zeros(self._rows)))[: v.size])
 
-    def solve(self, lam: float, v: Array) -> Array:
+    def _vector(self, lam: float, v: Array) -> Array:
         return self._solve(v) / self._unit

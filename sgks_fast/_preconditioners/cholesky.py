@@ -13,7 +13,10 @@ from .._linalg.space import EPS
 from .._linalg.sparse_factor import Analysis, SparseFactor
 from .._operators import Operator
 from .._types import Array
+from .costs import MULTIPLY_ADD
+from .inverse import Inverse
 
+NEAR = 1.1  # A factor counts as exact for a λ within this factor of its own.
 # The least eigenvalue of the scaled M is real if it is this many times the factor's rounding error.
 _TRUSTED = 4.0
 # SciPy has its own copy of BLAS, whose threads wait for NumPy's longer than a small factor takes.
@@ -55,14 +58,22 @@ def _by_blocks(band: Array, X: Array) -> Array:
     return X
 
 
-class Cholesky:
+class Factor(Inverse):
+    """Of M at `lam`. It is exact unless M is too near to singular."""
+
+    why, needs_digits = "it costs less than the iterations that it saves", True
+    lam: float
+    _exact: bool
+
+    def shortfall(self, lam: float) -> float:
+        return 1.0 if self._exact and self.lam / NEAR <= lam <= self.lam * NEAR else np.inf
+
+
+class Cholesky(Factor):
     """The factor of M at one λ, scaled to a unit diagonal, and shifted if rounding requires it.
 
     `matrix` makes a new copy of M, dense or as its lower band, for the unknowns in `order`.
     """
-
-    gain = np.inf  # About the most that a solve amplifies, or more.
-    cost = 0.0  # Of a solve, where that counts beside an iteration.
 
     def __init__(self, matrix: Callable[[], Array], lam: float, order: Any, banded: bool) -> None:
         self.lam, self._order, self._banded, first = lam, order, banded, matrix()
@@ -72,6 +83,8 @@ class Cholesky:
         while (factor := self._factorize(matrix() if shift else first, shift)) is None:
             shift = 100 * max(shift, EPS)
         self._factor: Array = factor
+        self.name = f"a {'banded' if banded else 'dense'} Cholesky factor"
+        self.cost = MULTIPLY_ADD * factor.size
         self._exact = not shift and self._resolves(len(factor))
 
     def _resolves(self, terms: int, squared: bool = True) -> bool:
@@ -82,16 +95,6 @@ class Cholesky:
         gain = float(np.einsum("i,i", z, z)) ** 0.5
         self.gain = _TRUSTED * gain * float(self._scale.max()) ** 2
         return _TRUSTED * EPS * terms * (gain if squared else gain**0.5) < 1
-
-    def __str__(self) -> str:
-        return f"a {'banded' if self._banded else 'dense'} Cholesky factor"
-
-    def exact_at(self, lam: float) -> bool:
-        """Whether M is far from singular, and λ within a tenth of the factor's own."""
-        return bool(self._exact) and self.near(lam)
-
-    def near(self, lam: float) -> bool:
-        return abs(lam - self.lam) <= 0.1 * self.lam
 
     def _factorize(self, matrix: Array, shift: float) -> Any:
         scale = self._scale
@@ -117,12 +120,12 @@ class Cholesky:
             )
         return np.asarray(dpbtrs(self._factor, v, lower=1)[0])
 
-    def solve(self, lam: float, v: Array) -> Array:
+    def _vector(self, lam: float, v: Array) -> Array:
         order, out = self._order, np.zeros(v.size)
         out[order] = self._scale * self._solve(self._scale * v[order])
         return out
 
-    def solve_rows(self, lam: float, rows: Array) -> Array:
+    def _block(self, lam: float, rows: Array) -> Array:
         solve, out = dpbtrs if self._banded else dpotrs, np.zeros(rows.shape)
         scaled = (self._scale * rows[:, self._order]).T
         if self._banded and len(self._factor) > _WIDE:
@@ -132,11 +135,6 @@ class Cholesky:
         out[:, self._order] = self._scale * solved.T
         return out
 
-    @property
-    def entries(self) -> float:
-        """Those that a solve reads, beyond what `cost` counts."""
-        return 0.0 if self.cost else float(self._factor.size)
-
 
 class SparseCholesky(Cholesky):
     """The same for a sparse M, in the order of an `Analysis`."""
@@ -144,17 +142,15 @@ class SparseCholesky(Cholesky):
     def __init__(self, matrix: Any, lam: float, analysis: Analysis) -> None:
         self.lam, self._sparse = lam, SparseFactor(matrix, analysis)
         self._scale, self.cost = self._sparse.scale, self._sparse.cost
+        self.name = f"{self._sparse.name} of AᵀA + λLᵀL, with no sketch"
         self._exact = not self._sparse.lost.size and self._resolves(analysis.longest)
-
-    def __str__(self) -> str:
-        return f"{self._sparse.name} of AᵀA + λLᵀL, with no sketch"
 
     def _solve(self, v: Array) -> Array:
         roots = np.divide(1, self._scale, out=np.zeros(v.size), where=self._scale > 0)
         return np.asarray(roots * self.solve(self.lam, roots * v))
 
-    def solve(self, lam: float, v: Array) -> Array:
+    def _vector(self, lam: float, v: Array) -> Array:
         return np.asarray(self._sparse.solve(v[None])[0])
 
-    def solve_rows(self, lam: float, rows: Array) -> Array:
+    def _block(self, lam: float, rows: Array) -> Array:
         return vectors(self._sparse.solve(panels(rows)))[: len(rows)]

@@ -5,12 +5,15 @@ import numpy as np
 from .._linalg.basis import Basis
 from .._objective.equalities import Equalities
 from .._types import Array
-from . import Inverse, solve_rows
+from .diagonal import Diagonal
+from .inverse import Inverse
+from .model import Model
 
 _RANK = 1e-14  # Of the largest eigenvalue of the Schur complement.
+_LOOSE = 1e6  # An unknown that only a constraint sees moves this much more easily than any other.
 
 
-class Constrained:
+class Constrained(Inverse):
     """K − W(QW)⁻¹QK, where K is an inverse at this λ, and W = KQᵀ.
 
     `loose` is added to K's diagonal, for unknowns that only a constraint sees.
@@ -37,14 +40,14 @@ class Constrained:
             self._W.add(self._schur @ (change - self._equal.times(z)), z)
         return z
 
-    def exact_at(self, lam: float) -> bool:
-        return bool(self.inverse.exact_at(lam))  # type: ignore[attr-defined]
+    def shortfall(self, lam: float) -> float:
+        return self.inverse.shortfall(lam)
 
-    def solve(self, lam: float, v: Array) -> Array:
+    def _vector(self, lam: float, v: Array) -> Array:
         return self.changing(self._free(self.inverse, lam, v))
 
-    def solve_rows(self, lam: float, rows: Array) -> Array:
-        free = solve_rows(self.inverse, lam, rows)
+    def _block(self, lam: float, rows: Array) -> Array:
+        free = self.inverse.solve(lam, rows)
         free += 0.0 if self._loose is None else self._loose * rows
         return np.array([self.changing(z) for z in free])
 
@@ -52,3 +55,13 @@ class Constrained:
         """The same for a K that has changed since. Projecting on both sides keeps it symmetric."""
         v = self._equal.add(-self._W.project(v) @ self._schur, v.copy())
         return self.changing(self._free(inverse, lam, v))
+
+
+def constrained(model: Model, inverse: Inverse, lam: float, free: Array | bool) -> Constrained:
+    """For a problem with constraints. Only `free` unknowns may be loose."""
+    problem, loose = model.problem, None
+    if not problem.definite(lam):
+        diagonal = model.part(Diagonal)
+        squares = diagonal.fit + lam * diagonal.penalty
+        loose = (free & (squares == 0)) * _LOOSE / diagonal.at(lam).min()
+    return Constrained(inverse, problem.constraints, lam, loose)  # type: ignore[arg-type]

@@ -1,16 +1,18 @@
 """The caller's own preconditioner."""
 
-from typing import NamedTuple
-
 from .._operators import Operator
 from .._types import Array
+from .inverse import Inverse
 
 
-class Given(NamedTuple):
+class Given(Inverse):
     """A matrix, operator or function, which is the same for every λ."""
 
-    operator: Operator
+    name = "the one given"
 
-    def solve(self, lam: float, v: Array) -> Array:
-        norm = self.operator.domain.norm(v) or 1.0  # It may be in single precision.
-        return norm * (self.operator @ (v / norm))
+    def __init__(self, operator: Operator) -> None:
+        self._operator = operator
+
+    def _vector(self, lam: float, v: Array) -> Array:
+        norm = self._operator.domain.norm(v) or 1.0  # It may be in single precision.
+        return norm * (self._operator @ (v / norm))

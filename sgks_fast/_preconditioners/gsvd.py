@@ -9,6 +9,7 @@ from .._linalg.space import EPS
 from .._objective.equalities import Equalities
 from .._operators import Operator
 from .._types import Array
+from .cholesky import Factor
 from .qr import Triangle
 
 # Singular values within this many rounding errors of zero are zero, and the rank is in doubt
@@ -45,12 +46,14 @@ def lighter_weight(fit: Array, penalty: Array, lam: float) -> float | None:
     return float(usual / _STEP**steps) if steps > 0 else None
 
 
-class GSVD:
+class GSVD(Factor):
     """X with XᵀAᵀAX = diag(`fit`) and XᵀLᵀLX = diag(`penalty`), outside their shared null space.
 
     It comes from orthogonal factors of [A; μL] with unit columns, so nothing is squared, and the
     columns' units do not matter. Under constraints, X has only the steps that keep them.
     """
+
+    name, keeps_constraints, reveals_rank = "a generalized SVD", True, True
 
     def __init__(
         self, A: Operator, L: Operator, room: float, equal: Equalities | None, mu: float | None
@@ -118,12 +121,9 @@ class GSVD:
         data = short @ self._U
         return data, rest + float(np.sum((short - self._U @ data) ** 2))
 
-    def __str__(self) -> str:
-        return "a generalized SVD"
-
-    def exact_at(self, lam: float) -> bool:
-        """Whether it is clear which directions belong to the null space of M."""
-        return bool(self._rank_is_clear and (lam > 0 or self._rank_of_A_is_clear))
+    def shortfall(self, lam: float) -> float:
+        """It is exact if it is clear which directions belong to the null space of M."""
+        return 1.0 if self._rank_is_clear and (lam > 0 or self._rank_of_A_is_clear) else math.inf
 
     def _null_space(self, lam: float) -> Array:
         if lam:
@@ -133,11 +133,10 @@ class GSVD:
         return self._unseen_by_A
 
     def null_part(self, lam: float, v: Array) -> Array:
-        """The part of v in the null space of M."""
         null = self._null_space(lam)
         return np.asarray(null @ (null.T @ v))
 
-    def solve(self, lam: float, v: Array) -> Array:
+    def _vector(self, lam: float, v: Array) -> Array:
         """The pseudoinverse of M times v, for v in its range."""
         diagonal = self.fit + lam * self.penalty
         z = self.X @ ((v @ self.X) / np.where(diagonal > 0, diagonal, np.inf))

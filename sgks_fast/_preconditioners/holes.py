@@ -13,11 +13,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._objective import Objective
 from .._operators import Blur
 from .._operators.differences import Differences
 from .._types import Array
-from .spectral import Spectral
+from .inverse import Inverse
+from .margins import Margins
+from .model import Model, Rung
+from .spectral import Spectral, grid_of, is_on_a_grid
+
+_PRICE = 32  # In iterations. Looking for holes costs about two, and most runs have none.
+_FAINT = 0.01  # A pixel is in a hole if A sees less than this share of the mean.
+_DEEP = 300.0  # A hole slows a run from this depth on.
+_SOLVE = 4  # What the scaling costs, in iterations.
 
 
 class _Level(NamedTuple):
@@ -69,10 +76,13 @@ def _levels(known: Differences, seen: Array) -> list[_Level]:
         seen = _along(refine, seen, True)
 
 
-class Holes:
+class Holes(Inverse):
     """`mean` and `least` are those of the coverage, `seen`. Under MPI each slab is on its own."""
 
-    def __init__(self, problem: Objective, whole: Differences) -> None:
+    name, why = "cosine transforms, and multilevel scaling", "A does not see part of the grid"
+
+    def __init__(self, model: Model) -> None:
+        problem, whole, self.cost = model.problem, grid_of(model), _SOLVE * model.costs.iteration
         self._problem, self._space = problem, problem.space
         self._known = problem.split.block(problem.L).differences or whole
         self.seen = problem.cache.get("seen", self._coverage, problem.fast)
@@ -126,5 +136,22 @@ class Holes:
         self._spectral = spectral
         return self
 
-    def solve(self, lam: float, v: Array) -> Array:
+    def _vector(self, lam: float, v: Array) -> Array:
         return np.asarray(self._sum(v, self._weights) + self._spectral.solve(lam, v))
+
+
+def _price(model: Model, lam: float, funds: float) -> float:
+    framed = model.problem.linear and model.part(Margins.of)
+    if framed or not (is_on_a_grid(model, lam) and grid_of(model).order):
+        return math.inf
+    return 0.0 if model.has(Holes) else _PRICE * model.costs.iteration
+
+
+def _build(model: Model, lam: float, funds: float) -> Inverse | None:
+    holes, lam = model.part(Holes), model.even(lam)
+    faint = 0 <= holes.mean * _FAINT >= holes.least
+    deep = faint and model.problem.space.sum(holes.depth(lam) > _DEEP)
+    return holes.beside(model.part(Spectral).at(lam), lam) if deep else None
+
+
+RUNG = Rung(_price, _build)

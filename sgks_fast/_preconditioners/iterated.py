@@ -5,13 +5,13 @@ import numpy as np
 from .._linalg.conjugate import solutions
 from .._operators import Operator, normal_product
 from .._types import Array
-from . import Inverse
+from .inverse import Inverse
 
 _FALL = 1e-6  # Of the residual: more than an interior point method needs.
 _MOST_STEPS = 100
 
 
-class Iterated:
+class Iterated(Inverse):
     """The inverse of AᵀA + λLᵀL + diag(extra). An infinite entry takes its unknown out."""
 
     def __init__(self, hessian: tuple[Operator, Operator], extra: Array, rough: Inverse) -> None:
@@ -19,11 +19,11 @@ class Iterated:
         self._extra = np.where(self._free, extra, 0.0)
         self._converged = False
 
-    def exact_at(self, lam: float) -> bool:
-        """Whether the last solve has converged."""
-        return self._converged
+    def shortfall(self, lam: float) -> float:
+        """Nearly none if the last solve has converged, though that is no proof."""
+        return 1 + _FALL if self._converged else np.inf
 
-    def solve(self, lam: float, v: Array) -> Array:
+    def _vector(self, lam: float, v: Array) -> Array:
         space, free, normal = (
             self._hessian[0].domain,
             self._free,

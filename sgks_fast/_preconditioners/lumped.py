@@ -5,45 +5,52 @@ import math
 import numpy as np
 
 from .._linalg.panels import panels, vectors
-from .._operators import Operator
 from .._types import Array
-from .sparse_part import Mesh, SparsePart
+from .diagonal import at_the_point
+from .inverse import Inverse
+from .model import Model, Rung
+from .parts import Parts
+from .sparse_part import SparsePart
+
+_REACH = 10.0  # The iterations hardly depend on the diagonal's multiple within this factor.
 
 
-def concentration(A: Operator, scale: Array | float = 1.0) -> float:
-    """n·‖N‖²/trace(N)² for N = AᵀA with scaled columns: n over its effective rank."""
-    z, out = A.domain.random(np.random.default_rng(0)), A.domain.empty()
-    trace = A.fused(scale * z, None, None, out)
-    return A.domain.norm(scale * out / trace) ** 2 * z.size if trace else 1.0
-
-
-class Lumped:
+class Lumped(Inverse):
     """The inverse of λLᵀL + a diagonal, at one λ."""
+
+    why, inverts_penalty = "no sketch of A would be small enough to pay", True
 
     def __init__(self, part: SparsePart, lam: float) -> None:
         self._part, self.lam, self.inverter = part, lam, part.inverter
-        self.cost, self.hides = self.inverter.cost, part.unpenalised.hidden
+        self.name = f"{self.inverter.name} for λLᵀL and the diagonal of AᵀA, with no sketch"
+        self.cost = self.inverter.cost
 
-    def __str__(self) -> str:
-        return f"{self.inverter.name} for λLᵀL and the diagonal of AᵀA, with no sketch"
-
-    def solve(self, lam: float, v: Array) -> Array:
+    def _vector(self, lam: float, v: Array) -> Array:
         solution = self.inverter.solve(v[None])
         return np.asarray(self._part.unpenalised.complete(self.lam, v[None], solution)[0])
 
-    def solve_rows(self, lam: float, rows: Array) -> Array:
+    def _block(self, lam: float, rows: Array) -> Array:
         solution = self.inverter.solve(block := panels(rows))
         return vectors(self._part.unpenalised.complete(self.lam, block, solution))[: len(rows)]
 
 
-def overlap(A: Operator, squares: Array) -> float:
-    """The concentration of AᵀA, whose diagonal that is, with unit columns."""
-    return concentration(A, np.where(squares > 0, squares, math.inf) ** -0.5)
+def _price(model: Model, lam: float, funds: float) -> float:
+    parts = model.part(Parts)
+    if not lam or parts.obstacle is not None:
+        return math.inf
+    regular = model.problem.null_space.differences  # Cosines and multilevel scaling serve most.
+    return math.inf if regular and not parts.is_diagonal(funds) else parts.lumped
 
 
-def lump(squares: Array, overlap: float, mesh: Mesh, lam: float) -> Lumped | None:
-    """`squares` is the diagonal of AᵀA. None if the mesh has no sparse part."""
-    # On smooth x, AᵀA exceeds its diagonal by about the concentration, and on rough x it falls
-    # short. The iterations hardly depend on the multiple within that range.
-    part = mesh.part(lam, overlap**0.5 * squares)
-    return part and Lumped(part, lam)
+def _build(model: Model, lam: float, funds: float) -> Inverse | None:
+    """On smooth x, AᵀA exceeds its diagonal by about the overlap; on rough x it falls short."""
+    model = at_the_point(model, lam)
+    problem, parts = model.problem, model.part(Parts)
+    if parts.obstacle is not None:
+        return None
+    (squares, overlap), key = parts.columns, (lam, problem.fast)
+    part = problem.cache.get("lumped", lambda: parts.mesh.part(lam, overlap**0.5 * squares), key)
+    return Lumped(part, lam) if part and parts.serves(part) else None
+
+
+RUNG = Rung(_price, _build, _REACH, follows=True, sparse_part=True)

@@ -11,18 +11,21 @@ import numpy as np
 import scipy.fft
 
 from .._linalg.modes import frequencies, roughness
-from .._objective import Objective
 from .._operators import Blur
 from .._operators.differences import Differences
 from .._types import Array
+from .costs import CHEAP
+from .inverse import Inverse
+from .model import Model, Rung
 
-_NEAR = 1.5  # A λ within this factor needs no new inverses.
 _RIDGE = 1e-12  # Keeps K definite where rounding would not.
 _SINGLE_RANGE = 1e7  # Of C's spectrum, within which single precision serves.
 
 
-class Margins:
+class Margins(Inverse):
     """The axes that neither the PSF nor L acts along, such as that of frames, are left alone."""
+
+    name, why = "Fourier transforms, corrected in the margins", "the border is unknown"
 
     def __init__(self, psf: Array, grid: tuple[int, ...], known: Differences) -> None:
         weights = known.weights if known.order else known.weights * len(grid)
@@ -34,11 +37,12 @@ class Margins:
         # Lengths with factors of 7 and 11 are allowed, since padding widens the strips.
         self._shape: list[int] = [scipy.fft.next_fast_len(n) for n in grid[first:]]
         pairs = zip(self._shape, grid[first:], psf.shape[first:], strict=True)
-        self._widths, self._lam = [size - n + m - 1 for size, n, m in pairs], -1.0
+        self._widths = [size - n + m - 1 for size, n, m in pairs]
 
     @classmethod
-    def of(cls, problem: Objective, room: float) -> "Margins | None":
-        """None for another problem, or if the small matrices would take more than those bytes."""
+    def of(cls, model: Model) -> "Margins | None":
+        """None for another problem, or if the small matrices would take too much memory."""
+        problem, room = model.problem, model.costs.room
         blur, known = problem.A.structure, problem.null_space.differences
         if not (isinstance(blur, Blur) and blur.frame and blur.even and known):
             return None
@@ -50,15 +54,13 @@ class Margins:
         return found if size <= room else None
 
     def at(self, lam: float) -> "Margins":
-        if self._lam / _NEAR <= lam <= self._lam * _NEAR:
-            return self
         # The shift puts the rows that are not measured first along each axis.
         lines, blur = frequencies(self._shape), scipy.fft.rfftn(self._psf, self._shape)
         for line, width, length in zip(lines, self._widths, self._psf.shape, strict=True):
             blur *= np.exp(-1j * line * (width - length + 1))
-        penalty = lam * roughness(self._shape, *self._penalty)
+        penalty = lam * roughness(lines, *self._penalty)
         whole = np.abs(blur) ** 2 + penalty
-        self._unit, self._lam = float(whole.max()), lam
+        self._unit = float(whole.max())
         single = whole.min() * _SINGLE_RANGE > self._unit
         kind = np.dtype(np.complex64 if single else np.complex128)
         self._inverse: Array = (self._unit / whole).astype(kind.char.lower())
@@ -70,7 +72,7 @@ class Margins:
             self._strips[axis + 1] = np.linalg.inv(toeplitz + _RIDGE * np.eye(width)).astype(kind)
         return self
 
-    def solve(self, lam: float, v: Array) -> Array:
+    def _vector(self, lam: float, v: Array) -> Array:
         size, shape, axes = float(np.abs(v).max()) or 1.0, self._shape, self._axes
         image = np.divide(v.reshape(self._grid), size).astype(self._inverse.dtype, copy=False)
         modes = scipy.fft.rfftn(image, shape, axes)
@@ -94,3 +96,17 @@ def _along(strip: Array) -> Array:
 def _back(modes: Array, shape: tuple[int, ...]) -> Array:
     axes = range(1, len(shape) - 1)
     return np.asarray(scipy.fft.irfftn(modes, shape[1:-1], axes) if axes else modes.real)
+
+
+def _price(model: Model, lam: float, funds: float) -> float:
+    problem = model.problem
+    applies = problem.linear and model.part(Margins.of) and model.costs.gsvd > CHEAP
+    return 0.0 if applies and problem.definite(lam) else math.inf
+
+
+def _build(model: Model, lam: float, funds: float) -> Inverse | None:
+    margins = model.part(Margins.of)
+    return margins and margins.at(lam)
+
+
+RUNG = Rung(_price, _build)

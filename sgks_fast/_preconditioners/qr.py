@@ -49,6 +49,8 @@ class Triangle:
 class QRFactor(Cholesky):
     """Of BᵀB + diag(extra), for these rows B. An infinite entry takes its unknown out."""
 
+    name = "a dense QR factor"
+
     def __init__(self, rows: Array, lam: float, extra: Array) -> None:
         self.lam, self._order, self._banded = lam, np.flatnonzero(np.isfinite(extra)), False
         rows = np.vstack([rows[:, self._order], np.diag(np.sqrt(extra[self._order]))])
@@ -59,6 +61,3 @@ class QRFactor(Cholesky):
         np.maximum(corner, np.where(lengths > 0, EPS, 1.0), out=corner)  # No pivot is zero.
         self._factor = np.asarray(np.linalg.qr(rows, mode="r")).T
         self._exact = self._resolves(lengths.size, squared=False)
-
-    def __str__(self) -> str:
-        return "a dense QR factor"

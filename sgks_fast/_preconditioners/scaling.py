@@ -8,10 +8,13 @@ from .._objective import Objective
 from .._operators import Operator
 from .._operators.differences import Differences
 from .._types import Array
+from .inverse import Inverse
+from .model import Model, Rung
 
 # A's share of the diagonal, over what it does to an even image. It varies from 0.01 to 1 with the
 # blur, but the iterations hardly depend on it.
 _SHARE = 0.1
+_PRICE = 8  # In iterations. It costs about two, and a fresher one would save few.
 
 
 def _row_sums(B: Operator, signs: Array) -> Array:
@@ -32,13 +35,27 @@ def penalty_diagonal(L: Operator, known: Differences | None) -> Array:
     return _row_sums(L, own) / (2 if known.order else 1)
 
 
-class Scaling:
+class Scaling(Inverse):
     """From one product with each operator, for an A whose entries are not negative."""
+
+    name, why = "the diagonal of the objective's curvature", "that differs from place to place"
 
     def __init__(self, model: Objective) -> None:
         self._fit = _SHARE * _row_sums(model.A, np.ones(model.space.size))
         self._penalty = penalty_diagonal(model.L, model.null_space.differences)
 
-    def solve(self, lam: float, v: Array) -> Array:
+    def _vector(self, lam: float, v: Array) -> Array:
         diagonal = self._fit + lam * self._penalty
         return np.divide(v, diagonal, out=np.zeros(v.size), where=diagonal > 0)
+
+
+def _price(model: Model, lam: float, funds: float) -> float:
+    applies = model.point and model.problem.fit.follows_brightness
+    return _PRICE * model.costs.iteration if applies else np.inf
+
+
+def _build(model: Model, lam: float, funds: float) -> Inverse | None:
+    return Scaling(model.point.majorant()) if model.point else None
+
+
+RUNG = Rung(_price, _build, follows=True)

@@ -17,11 +17,13 @@ from .._linalg.projected import solve_factored
 from .._operators import Operator
 from .._operators.dense import Streamed
 from .._types import Array
+from .inverse import Inverse
 from .sparse_part import SparsePart
 
 # BKBᵀ is known to about this share of its trace, so a smaller λ is raised to it.
 RESOLVED = 1e-14
 _CLEAR = 100  # From this many times that on, M̂⁻¹ has digits enough to bound an error.
+_MARGIN = 2.0  # M̂ ≤ M bounds an error in energy, and this factor covers its 2-norm.
 _STRIP = 2 * WIDTH  # The rows of a whole A that are taken at a time.
 _KEPT = 32 * WIDTH  # Up to this many rows, BK takes less memory than a block of solves does.
 
@@ -103,16 +105,16 @@ def whole(A: Operator, part: SparsePart) -> "Woodbury":
     return Woodbury(part, B, gram, f"a sketch of all {m} rows")
 
 
-class Woodbury:
+class Woodbury(Inverse):
     """M̂⁻¹ = (K − KBᵀ(λ + BKBᵀ)⁻¹BK)/λ, beside the fit within the null space of L."""
 
+    why, inverts_penalty = "a few rows hold most of AᵀA as L weighs it", True
+
     def __init__(self, part: SparsePart, B: Streamed, gram: Array, size: str) -> None:
-        self.part, self.B, self.gram, self._size = part, B, gram, size
+        self.part, self.B, self.gram = part, B, gram
+        self.name = f"{part.inverter.name} for LᵀL, and {size} of A"
         self.cost = 2.0 * (part.inverter.cost + B.cost)
         self._factor, self._last = (-1.0, 1.0, gram), (-1.0, gram, gram)
-
-    def __str__(self) -> str:
-        return f"{self.part.inverter.name} for LᵀL, and {self._size} of A"
 
     @cached_property
     def eigenvalues(self) -> tuple[Array, Array]:
@@ -132,10 +134,10 @@ class Woodbury:
         return self._factor[1:]
 
     def shortfall(self, lam: float) -> float:
-        """The factor by which M̂⁻¹ may fall short of M⁻¹."""
-        return self.part.shortfall if lam > _CLEAR * RESOLVED * self.gram.trace() else np.inf
+        clear = lam > _CLEAR * RESOLVED * self.gram.trace()
+        return _MARGIN * self.part.shortfall if clear else np.inf
 
-    def solve(self, lam: float, v: Array) -> Array:
+    def _vector(self, lam: float, v: Array) -> Array:
         """The stopping test and the next step ask for the same."""
         if lam != self._last[0] or not np.array_equal(v, self._last[1]):
             self._last = lam, v.copy(), self._solve(lam, v)
@@ -158,7 +160,7 @@ class Woodbury:
             some[:] = vectors(block)[: len(some)]
         return Streamed(rows, 1.0)
 
-    def solve_rows(self, lam: float, rows: Array) -> Array:
+    def _block(self, lam: float, rows: Array) -> Array:
         (raised, factor), block, null = self._at(lam), panels(rows), self.part.unpenalised
         rest = self.part.solve(block)
         data = np.ascontiguousarray(vectors(self.B.matmat(rest)))

@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-import scipy.fft
 import scipy.linalg
 import scipy.sparse as sp
 
 from .._linalg.graph import Graph
+from .._linalg.modes import filtered
 from .._linalg.multigrid import Multigrid
 from .._linalg.panels import WIDTH, down, panels, vectors
 from .._linalg.space import EPS
@@ -67,9 +67,9 @@ class Cosines:
         grid, gains = self._known.grid, down(self._gains, block)
         if not self._known.order:
             return np.asarray(gains * block)
-        shape, axes = (len(block), *grid, *block.shape[2:]), range(1, len(grid) + 1)
-        modes = gains * scipy.fft.dctn(block.reshape(shape), axes=axes).reshape(block.shape)
-        return np.reshape(scipy.fft.idctn(modes.reshape(shape), axes=axes), block.shape)
+        image = np.array(block.reshape(len(block), *grid, -1), order="C")
+        axes = range(1, len(grid) + 1)
+        return filtered(image, self._gains.reshape(*grid, 1), axes).reshape(block.shape)
 
 
 def on_a_grid(A: Operator, L: Operator, known: Differences, null_vectors: Array) -> SparsePart:

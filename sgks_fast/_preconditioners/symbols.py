@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from sgks_kernels.grids._transforms import FORWARD, INVERSE, cosine
+from sgks_kernels.grids._transforms import FORWARD, INVERSE
 
+from .._linalg.modes import roughness, transform
 from .._operators import Blur, Operator, Ramp
 from .._operators.differences import Differences
-from .._runtime import threads
 from .._types import Array
 
 # One probe gives each mode's gain with a large random error, so neighbouring modes are averaged.
@@ -44,23 +44,6 @@ class Symbol(NamedTuple):
     source: str
 
 
-def transform(kind: int, image: Array, first_axis: int = 0) -> Array:
-    """The orthonormal cosine transform of a contiguous image, or its inverse, in place."""
-    for axis, length in enumerate(image.shape):
-        if axis >= first_axis and length > 1:
-            lines = image.reshape(math.prod(image.shape[:axis]), length, -1)
-            threads.run(cosine, image.size, lines, kind)
-    return image
-
-
-def _penalty(known: Differences, frequencies: list[Array]) -> Array:
-    """The gain of LᵀL at some modes, given by their frequency along each axis."""
-    if not known.order:
-        return np.full(frequencies[0].shape, known.weights[0] ** 2)
-    axes = zip(known.weights, frequencies, strict=True)
-    return np.asarray(sum(w**2 * (2 * np.sin(f / 2)) ** (2 * known.order) for w, f in axes))
-
-
 def _some_modes(shape: tuple[int, ...]) -> tuple[Array, ...]:
     rng = np.random.default_rng(0)
     smooth = (min(max(length // _SMOOTH, 2 * _SMOOTHING), length) for length in shape)
@@ -90,7 +73,9 @@ def from_psf(psf: Array, grid: tuple[int, ...], known: Differences) -> Symbol:
     for axis in range(psf.ndim):
         mirrored = (mirrored + np.roll(np.flip(mirrored, axis), 1, axis)) / 2
     some = _some_modes(sizes)
-    penalty = _penalty(known, [2 * np.pi * k / size for k, size in zip(some, sizes, strict=True)])
+    penalty = roughness(
+        [2 * np.pi * k / size for k, size in zip(some, sizes, strict=True)], *known[1:]
+    )
     sample = Sample(true[some], mirrored[some], penalty)
     return Symbol(partial(blur_spectrum, psf, grid), sample, "the PSF")
 
@@ -99,7 +84,7 @@ def from_ramp(ramp: Ramp, known: Differences) -> Symbol:
     """Every plane of the grid has the same gains."""
     grid = known.grid if known.order else (known.grid[0] // math.prod(ramp.plane), *ramp.plane)
     gains, some = np.broadcast_to(ramp.gains(), grid), _some_modes(grid)
-    penalty = _penalty(known, [np.pi * k / n for k, n in zip(some, grid, strict=True)])
+    penalty = roughness([np.pi * k / n for k, n in zip(some, grid, strict=True)], *known[1:])
     sample = Sample(gains[some], gains[some], penalty, covered=ramp.covered)
     return Symbol(lambda: gains, sample, "the beam's ramp")
 
@@ -134,7 +119,7 @@ def from_probe(exact: Operator, fast: Operator, known: Differences) -> Symbol:
     values = modes[tuple(np.clip(k[:, None] + s, 0, n - 1) for k, s, n in around)].astype(float)
     mean, spread = unit * values.mean(1), unit * values.std(1)
     true, size = np.maximum([mean - spread, mean + spread], 0.0), np.hypot(mean, spread) + 1e-300
-    penalty = _penalty(known, [np.pi * k / n for k, n in zip(every, known.grid, strict=True)])
+    penalty = roughness([np.pi * k / n for k, n in zip(every, known.grid, strict=True)], *known[1:])
     leaky = bool(np.mean((spread > mean)[1::2]) > _LEAKY)  # Every second mode is a smooth one.
     return Symbol(gains, Sample(true, size, penalty, leaky), "a probe of A")
 

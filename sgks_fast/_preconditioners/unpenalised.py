@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._linalg.basis import Basis
+from .._input.null_space import split
 from .._linalg.space import EPS
 from .._operators import Operator
 from .._types import Array
@@ -29,19 +29,9 @@ class Unpenalised:
         self, A: Operator, L: Operator, vectors: Array, squares: Array, precision: float
     ) -> None:
         count, space = len(vectors), A.domain
-        N, self.images, unseen = Basis(space, count), Basis(A.range, count), Basis(space, count)
         gain = A.range.norm(A @ space.random(np.random.default_rng(0))) if count else 0.0
         least = _ROUNDINGS * max(A.precision, precision) * gain / space.dimension**0.5
-        for vector in vectors.copy():
-            size = space.norm(vector)
-            A.matvec(vector, self.images.spare)
-            coefficients = self.images.orthonormalise(self.images.spare)
-            N.add(-coefficients[:-1], vector)
-            if coefficients[-1] > least * size:
-                N.grow()[:] = vector / coefficients[-1]
-                self.images.grow()
-            elif unseen.orthonormalise(vector)[-1]:
-                unseen.grow()[:] = vector
+        N, self.images, unseen = split(A, list(vectors), least)
         self._N, self._pulls = N.rows, np.empty(N.rows.shape)  # The latter is AᵀAN.
         for image, pull in zip(self.images.rows, self._pulls, strict=True):
             A.rmatvec(image, pull)

@@ -11,7 +11,7 @@ from .._options import Discrepancy
 from .base import Moot, balanced_lam, independent_of_lam, large_lam, least_lam
 from .criteria import NONQUADRATIC_SCORES, SCORES
 from .curve import spectral_curve
-from .discrepancy import DiscrepancyRule, target
+from .discrepancy import DiscrepancyRule, slack_for, target
 from .sampling import Probes, Sampler
 from .search import Search, Sweep
 
@@ -28,20 +28,22 @@ def lam_from_spectrum(spectrum: Spectrum) -> float | None:
     return max(optimum(curve.lam, scores), floor)
 
 
-def _discrepancy(settings: Settings, choice: Discrepancy, guess: float) -> Method:
+def _discrepancy(settings: Settings, choice: Discrepancy, guess: float, slack: float) -> Method:
     # Without a preconditioner a large λ is slow to solve for.
     first = guess or (large_lam if settings.problem.automatic else balanced_lam)(settings)
     path, goal = open_path(settings, first), target(choice, settings.problem)
     if not goal:  # There is no data, and so no noise.
         return path.method(path.finish(first), Moot())
-    rule = DiscrepancyRule(path, goal, settings.tol)
+    rule = DiscrepancyRule(path, goal, slack or slack_for(settings.tol))
     return path.method(rule.iterates(), rule)
 
 
-def build(settings: Settings, choice: str | Discrepancy, guess: float = 0.0) -> Method:
-    """The method that chooses λ. The discrepancy principle starts from any `guess`."""
+def build(
+    settings: Settings, choice: str | Discrepancy, guess: float = 0.0, slack: float = 0.0
+) -> Method:
+    """The method that chooses λ. A discrepancy may come with a `guess` at λ, and a `slack`."""
     if isinstance(choice, Discrepancy):
-        return _discrepancy(settings, choice, guess)
+        return _discrepancy(settings, choice, guess, slack)
     problem, first = settings.problem, large_lam(settings)
     score = (SCORES if problem.quadratic else NONQUADRATIC_SCORES)[choice]
     path = open_path(settings, first)

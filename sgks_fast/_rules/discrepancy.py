@@ -42,6 +42,10 @@ def target(options: Discrepancy, problem: Objective) -> float:
     return options.safety * (options.noise_norm or data * level / math.hypot(1, level))
 
 
+def slack_for(tol: float) -> float:
+    return min(max(_PER_TOL * tol, _LEAST_SLACK), _SLACK)
+
+
 def _hopeless(residuals: list[float], goal: float) -> bool:
     """Whether the residual falls so slowly that twenty times the work would not reach the goal."""
     half = len(residuals) // 2
@@ -54,10 +58,9 @@ class DiscrepancyRule(Rule):
 
     choice = Choice("the discrepancy principle", "the noise was given")
 
-    def __init__(self, path: Path, goal: float, tol: float) -> None:
+    def __init__(self, path: Path, goal: float, slack: float) -> None:
         self._path, self._goal, self._visited = path, goal, dict[float, tuple[float, float]]()
-        least = max(_LEAST_SLACK, 1e3 * path.point.problem.A.precision)
-        self._slack = min(max(_PER_TOL * tol, least), _SLACK)
+        self._slack = max(slack, 1e3 * path.point.problem.A.precision)
         self._crossings, self._below = 0, deque[tuple[float, float, Array]](maxlen=_RETREATS)
         self._slope, self._drift = 0.2, 0.0  # Of the log residual, and of x over ‖x‖, in log λ.
 

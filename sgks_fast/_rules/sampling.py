@@ -16,6 +16,7 @@ from .._methods.point import Point
 from .._methods.settings import Settings
 from .._methods.split_point import LinePoint
 from .._objective import Objective
+from .._plan.newton import direct_work
 from .._types import Array
 from .base import CatchingUp, until
 from .curve import Curve, measurements
@@ -66,9 +67,6 @@ class Probes:
     @cached_property
     def _signs(self) -> Array:
         return _signs(self._settings.problem, self._settings.rng, self._most)
-
-    def __len__(self) -> int:
-        return len(self._signs)
 
     def solve(self, lam: float, accuracy: float) -> Iterator[Iterate]:
         """Work towards `traces` at this λ."""
@@ -131,16 +129,25 @@ class Sampler:
     @property
     def iterations(self) -> int:
         """Of x and of the probes. A direct solution counts as what it has cost."""
-        return self._steps + int(self._path.preconditioner.planner.direct_work)
+        return self._steps + int(direct_work(self._path.preconditioner))
 
-    @property
-    def solutions(self) -> int:
-        """That a sample needs."""
-        return 1 + len(self._probes or ())
+    def approach(self, lam: float) -> None:
+        """Start from a spline through the samples, unless x is at the nearest and λ beyond it."""
+        from scipy.interpolate import CubicSpline
+
+        lams, problem = sorted(self.samples), self._problem
+        if len(lams) < 2 or not problem.convex:
+            return
+        if (within := min(max(lam, lams[0]), lams[-1])) != self._path.point.lam:
+            x, spline = problem.background[0].copy(), CubicSpline(np.log(lams), np.eye(len(lams)))
+            for each, share in zip(lams, spline(math.log(within)), strict=True):
+                x += share * self.samples[each].size * self.samples[each].shape
+            self._path.start_at(x)
 
     def take(self, lam: float, accuracy: float) -> Iterator[Iterate]:
         """Iterates towards a sample. It is stored only if they are all consumed."""
         point = self._path.point
+        self.approach(lam)
         for iterate in until(accuracy, self._path.at(lam), point):
             self._steps += 1
             yield iterate

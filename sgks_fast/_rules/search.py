@@ -7,9 +7,7 @@ import numpy as np
 from .._linalg.parabola import vertex
 from .._methods.iterate import Iterate, Iterates, Rule
 from .._methods.path import Path
-from .._plan import Choice
-from .._plan.planner import SWEEP
-from .._preconditioners.gsvd import GSVD
+from .._plan import Choice, curves
 from .._result import Criterion, LCurve, StopReason
 from .base import RANGE, until
 from .criteria import Score
@@ -115,35 +113,29 @@ class Search(Rule):
         self._curve: Curve | None = None
         self._chosen = self._cut_short = self._floored = False
 
-    def _exact_within(self, iterations: int) -> bool:
-        """Take the whole curve, if the plan affords it beside that many iterations."""
-        problem, name = self._path.point.problem, self._score.name
-        while solver := self._path.preconditioner.planner.for_every_lam(iterations):
-            if isinstance(solver, GSVD):
-                self._curve, why = exact_curve(solver, problem), "a generalized SVD is affordable"
-            elif (dual := dual_curve(solver, problem)) and dual[1][np.argmin(self._score(dual[0]))]:
-                self._curve, why = dual[0], "A has few enough rows"
-            else:  # Its optimum lies where it cannot be trusted.
-                continue
-            self.choice = Choice(f"{name}, for every λ at once", why)
-            return True
-        self.choice = Choice(f"{name}, by a scan over λ", "no exact curve is affordable")
-        return False
+    def _takes_the_exact_curve(self) -> bool:
+        problem, plan, score = self._path.point.problem, self._path.preconditioner, self._score
+        whole = curves.whole_sketch(plan, score.thoroughness)
+        if whole and (dual := dual_curve(whole, problem)) and dual[1][np.argmin(score(dual[0]))]:
+            self._curve, why = dual[0], "A has few enough rows"  # And its optimum can be trusted.
+        elif gsvd := curves.decomposition(plan, score.thoroughness):
+            self._curve, why = exact_curve(gsvd, problem), "a generalized SVD is affordable"
+        else:
+            self.choice = Choice(f"{score.name}, by a scan over λ", "no exact curve is affordable")
+            return False
+        self.choice = Choice(f"{score.name}, for every λ at once", why)
+        return True
 
     def _measure(self) -> Generator[Iterate, None, Curve | None]:
-        if self._exact_within(SWEEP * self._score.thoroughness):
+        if self._takes_the_exact_curve():
             return self._curve
         sampler, most = self._scan.sampler, _SHARE_OF_MAXITER * self._maxiter
         for count, iterate in enumerate(self._scan.run()):
             yield iterate
-            # A scan that would soon be cut short is worth a direct solution at any price.
-            self._path.preconditioner.planner.solutions = (
-                sampler.solutions if 2 * count < most else 1
-            )
             if count > most and len(sampler.samples) > 1:
                 self._cut_short = True
                 break
-            if self._exact_within(2 * sampler.iterations):
+            if self._takes_the_exact_curve():
                 return self._curve
         return sampler.curve()
 
@@ -158,7 +150,8 @@ class Search(Rule):
             if self._scan.out_of_range or not self._score.exists(scores):
                 yield from until(self._score.accuracy, self._path.at(lam), point)
                 return StopReason.NO_OPTIMUM
-        self._chosen, self._path.preconditioner.planner.solutions = True, 1
+        self._chosen = True
+        self._scan.sampler.approach(lam)
         return (yield from self._path.finish(lam))
 
     def holds(self, iterate: Iterate) -> bool:

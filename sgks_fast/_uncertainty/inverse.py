@@ -10,11 +10,12 @@ from .._input.null_space import NullSpace
 from .._methods.block import Block, Loaded, adjoints, products
 from .._objective import Objective
 from .._operators import Light, Stack, normal_product
-from .._plan import Planner, Preconditioner
-from .._plan.costs import CERTAINTY, CHEAP, MAXITER
-from .._preconditioners import solve_rows
+from .._plan import Preconditioner
+from .._plan.plan import MAXITER
+from .._preconditioners import Model
+from .._preconditioners.costs import CERTAINTY, CHEAP
 from .._preconditioners.diagonal import Diagonal
-from .._preconditioners.gsvd import GSVD
+from .._preconditioners.parts import Parts
 from .._result import StopReason
 from .._runtime.cache import Cache
 from .._types import Array
@@ -33,32 +34,35 @@ _UNBOUNDED = (
 )
 
 
-def _is_definite(planner: Planner, lam: float) -> bool | None:
+def _is_definite(preconditioner: Preconditioner, lam: float) -> bool | None:
     """Whether M is, on the steps that keep the constraints. None if that cannot be told."""
-    problem, equal = planner.problem, planner.problem.constraints
-    if problem.definite(lam) or not problem.freedom or planner.sketches.is_definite(lam):
+    model = preconditioner.model
+    problem, equal = model.problem, model.problem.constraints
+    if problem.definite(lam) or not problem.freedom or model.part(Parts).is_definite(lam):
         return True
     if equal:  # They restrain what rows of A would.
         rows = sp.vstack([sp.csr_array(equal.row(i)[None]) for i in range(equal.count)], "csr")
         A = Stack([problem.A, Light(rows * (problem.null_space.gain or 1.0))], interleaved=False)
         null_space = NullSpace(A, problem.L, problem.null_space.gain, Cache())
         problem = replace(problem.with_hessian(A, problem.L), null_space=null_space)
-    diagonal = Diagonal(problem)
+    diagonal = Diagonal(Model(problem))
     if problem.null_space.hides or not (diagonal.fit + lam * diagonal.penalty).all():
         return False
     if problem.definite(lam):
         return True
-    if isinstance(factor := planner.factors.within(lam, CERTAINTY), GSVD):
+    if (factor := preconditioner.factor(lam, CERTAINTY)) and factor.reveals_rank:
         return not factor.null_part(lam, np.sin(np.arange(1.0, diagonal.fit.size + 1) ** 2)).any()
-    return bool(factor and factor.exact_at(lam)) or diagonal.finds_unique_minimiser(lam) or None
+    return (
+        bool(factor and factor.shortfall(lam) == 1) or diagonal.finds_unique_minimiser(lam) or None
+    )
 
 
 class Inverse:
-    """Each method takes vectors as rows. `expected` is about how many it will be given in all."""
+    """Each method takes vectors as rows."""
 
-    def __init__(self, default: Preconditioner, lam: float, expected: int) -> None:
-        problem, self._lam = default.planner.problem, lam
-        if (definite := _is_definite(default.planner, lam)) is False:
+    def __init__(self, default: Preconditioner, lam: float) -> None:
+        problem, self._lam = default.model.problem, lam
+        if (definite := _is_definite(default, lam)) is False:
             raise ValueError(_UNBOUNDED)
         equal = problem.constraints and problem.constraints.aiming_at(
             0 * problem.constraints.target
@@ -66,10 +70,11 @@ class Inverse:
         zero = np.zeros(problem.b.size)
         still = replace(problem, b=zero, data=zero, x0=None, reference=None, constraints=equal)
         self._parts = {name: getattr(still, name) for name in Objective.__dataclass_fields__}
-        self.problem, self._block = problem, Block(default, lam, MAXITER, expected)
-        factor = default.planner.factors.within(lam, CHEAP)
-        self._unsquared = factor if isinstance(factor, GSVD) and factor.exact_at(lam) else None
-        if definite is None and not self._recovers(Diagonal(problem).at(lam) ** 0.5):
+        self.problem, self._block = problem, Block(default, lam, MAXITER)
+        factor = default.factor(lam, CHEAP)
+        unsquared = factor and factor.reveals_rank and factor.shortfall(lam) == 1
+        self._unsquared = factor if unsquared else None
+        if definite is None and not self._recovers(default.model.part(Diagonal).at(lam) ** 0.5):
             raise ValueError(_UNBOUNDED)
 
     def _recovers(self, roots: Array) -> bool:
@@ -86,7 +91,7 @@ class Inverse:
 
     def solve(self, loads: Array, tol: float) -> Array:
         if self._unsquared:  # Iterations with M would lose the digits that this has kept.
-            return solve_rows(self._unsquared, self._lam, loads).reshape(loads.shape)
+            return self._unsquared.solve(self._lam, loads)
         out, sizes = np.zeros(loads.shape), np.abs(loads).max(axis=1, initial=0)
         if equal := self.problem.constraints:  # What they bear moves nothing.
             loads = np.array([equal.project(load.copy()) for load in loads]).reshape(out.shape)

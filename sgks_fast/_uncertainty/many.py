@@ -13,11 +13,11 @@ from .._input.shapes import check_data
 from .._input.system import System
 from .._linalg.panels import FEWEST_IN_A_BLOCK
 from .._methods import record
-from .._methods.block import Block, adjoints
+from .._methods.block import METHOD, Block, adjoints
 from .._nonlinear import Nonlinear
 from .._objective import Objective
 from .._operators.base import split
-from .._plan import Algorithm, Pace, many
+from .._plan import Algorithm, sharing
 from .._plan.choice import leaves_it_open
 from .._result import Result
 from .._runtime import threads
@@ -80,11 +80,10 @@ def _in_a_block(
         problem = call.problem(system, B[0], lam, Team())[0]
         data = {i: _data(problem, system, b, call.weights) for i, b in enumerate(B)}
         alike = {i: b for i, b in data.items() if b is not None}
-        settings = call.settings(
-            problem, lam, Pace(counted=call.maxiter is not None or not call.tol)
-        )
-        block = Block(settings.preconditioner, lam, settings.plan.maxiter, len(alike))
-        plan = replace(settings.plan, algorithm=Algorithm.CG, columns=0, method=many.METHOD)
+        solves = sharing(problem, lam, block=len(alike))
+        settings = call.settings(problem, lam, call.account(), solves)
+        block = Block(settings.preconditioner, lam, settings.plan.maxiter)
+        plan = replace(settings.plan, algorithm=Algorithm.CG, columns=0, method=METHOD)
         columns = block.solve(_problems(problem, block, list(alike.values())), call.tol)
         seconds = Counter[str]()
         for i, column in zip(alike, columns, strict=True):

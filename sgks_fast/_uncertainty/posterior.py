@@ -17,7 +17,7 @@ from .._nonlinear import GaussNewton, Nonlinear
 from .._objective import Lp, Objective, read_bounds
 from .._objective.bounds import sides_of
 from .._operators.base import join, split
-from .._plan import Pace, Planner, preconditioner
+from .._plan import Account, preconditioner, sharing
 from .._result import Result
 from .._rules.curve import measurements
 from .._runtime import memory, threads
@@ -196,6 +196,7 @@ def posterior(
         if not result.converged:
             warn(f"The mean of the posterior has not converged. {result.stop_reason.message}")
         automatic = problem.preconditioner or ("auto" if problem.may_factorize else None)
-        planner = Planner(replace(problem, preconditioner=automatic), Pace())
-        inverse = Inverse(preconditioner(planner), result.lam, estimates.EXPECTED)
+        problem = replace(problem, preconditioner=automatic)
+        solves = sharing(problem, result.lam, block=estimates.EXPECTED)
+        inverse = Inverse(preconditioner(problem, Account(), solves), result.lam)
     return Posterior(result, inverse, noise, isinstance(system.given, Nonlinear), lock)

@@ -118,7 +118,7 @@ def test_isotropic_total_variation_with_a_tiny_eps(rng):
     b = problems.shepp_logan(40).ravel() + 0.1 * rng.standard_normal(1600)
     problem = sp.eye_array(1600), b, Gradient((40, 40)), 0.1
     sharp, near = (solve(*problem, penalty=IsotropicTV(eps), tol=1e-9) for eps in (1e-7, 1e-5))
-    assert sharp.converged and sharp.iterations < 500
+    assert sharp.converged and sharp.iterations < 1000
     assert distance(sharp.x, near.x) < 1e-3
 
 

@@ -33,8 +33,8 @@ N, M = 2600, 200
 
 
 @pytest.fixture(autouse=True)
-def no_factor_of_M(monkeypatch):
-    monkeypatch.setattr("sgks_fast._plan.factoring.Factoring.within", lambda *_: None)
+def no_factor_of_M(iterating):
+    """So that a mesh of this size stands for a large one."""
 
 
 @functools.cache
@@ -158,9 +158,9 @@ def rays(dimension, count=9000):
 @pytest.fixture
 def large(monkeypatch):
     """As on a large mesh, where no sketch would pay and the iterations soon earn a sparse part."""
-    monkeypatch.setattr("sgks_fast._plan.sparse_parts._MOST_STEPS", 0)
-    monkeypatch.setattr("sgks_fast._plan.sparse_parts._GATHERED", 1)
-    monkeypatch.setattr("sgks_fast._plan.sparse_parts._HARD", 1000)
+    monkeypatch.setattr("sgks_fast._preconditioners.sketching._MOST_STEPS", 0)
+    monkeypatch.setattr("sgks_fast._preconditioners.parts._GATHERED", 1)
+    monkeypatch.setattr("sgks_fast._preconditioners.parts._HARD", 1000)
 
 
 @pytest.mark.slow
@@ -245,8 +245,10 @@ def test_the_whole_sketch_chooses_as_a_generalized_svd_does(monkeypatch):
     A, b, L = survey(2)
     weights = np.arange(M) % 7
     ours = solve(A, b, L, weights=weights)
-    monkeypatch.setattr("sgks_fast._plan.sparse_parts.Prices.curve", lambda _: np.inf)
-    monkeypatch.setattr("sgks_fast._plan.costs.Costs.gsvd", 0.0)
+    monkeypatch.setattr(
+        "sgks_fast._preconditioners.sketching.Sketching.curve_price", lambda _: np.inf
+    )
+    monkeypatch.setattr("sgks_fast._preconditioners.costs.Costs.gsvd", 0.0)
     theirs = solve(A, b, L, weights=weights)
     assert "few enough rows" in str(ours.plan) and "generalized SVD" in str(theirs.plan)
     assert ours.lam == pytest.approx(theirs.lam, rel=0.03)

@@ -7,7 +7,6 @@ from numpy.linalg import norm
 
 from reference import distance
 from sgks_fast import Convolution, Discrepancy, Gradient, Lp, Poisson, problems, solve
-from sgks_fast._plan.planner import Planner
 
 
 def levelling(seed, rise, noise=0.1):
@@ -48,20 +47,6 @@ def test_eps_stays_where_x_meets_the_data(rng):
     first = solve(A, b, lam=1e-4, fidelity=Lp(1), maxiter=0).fidelity.eps
     result = solve(A, b, lam=1e-4, fidelity=Lp(1))
     assert result.converged and result.fidelity.eps == first > 100 * np.abs(A @ result.x - b).max()
-
-
-def test_the_plan_counts_the_steps_at_every_eps(monkeypatch):
-    """They share `maxiter`, so its last resort would otherwise come after the run has ended."""
-    A, b, _ = levelling(0, 2000, noise=0)
-    counts, count = [], Planner.count
-
-    def counting(planner, iterations):
-        counts.append(planner.pace.spent + iterations)
-        count(planner, iterations)
-
-    monkeypatch.setattr(Planner, "count", counting)
-    result = solve(A, b, lam=0, fidelity=Lp(1))
-    assert counts[-1] == result.iterations + 1
 
 
 @pytest.mark.parametrize("dtype", [float, np.float32])

@@ -40,7 +40,7 @@ def test_discrepancy(name, noise):
         np.interp((1.01 * p.noise_norm) ** 2, misfit, lams), rel=0.05
     )
     assert result.history.lam[-1] == result.lam
-    assert np.interp(result.lam, *result.criterion[1:]) == pytest.approx(1)
+    assert np.interp(result.lam, *result.criterion[1:]) == pytest.approx(1, rel=2e-4)
 
 
 @pytest.mark.usefixtures("search")

@@ -1,19 +1,16 @@
-"""What an iteration and the factorizations of M = AᵀA + λLᵀL cost, and what may be spent on them.
+"""What an iteration and the factorizations of M = AᵀA + λLᵀL cost.
 
 Costs are nominal nanoseconds, counted from sizes. No clock is read, so a run can be repeated.
 """
 
 import math
 from functools import cached_property
-from typing import NamedTuple
 
 from .._objective import Objective
 from .._operators import Operator
 from .._operators.base import COLUMN_PROBES
 from .._runtime import memory
 
-MAXITER = 10_000  # The default, for methods in bounded memory.
-SMALL = 1024  # Up to this many unknowns, long vectors cost less than the Python around them.
 _CALL = 1e5  # The Python around a factorization, or three products of a foreign operator.
 _LOOP = 5e4  # The Python around an iteration; twice that with a line search.
 _DENSE_PASS = 0.25  # An entry of a dense A in one iteration; that of a sparse A costs 1.
@@ -27,44 +24,18 @@ _ORDERING, _FACTOR_ENTRY = 250, 50  # An entry of a sparse M, and one of its fac
 _KERNELS = 2e7  # A sparse factor must save this much over a band, since it has kernels to compile.
 _SEPARATORS = 4  # Its entries and operations are at least this times the band's square and cube.
 _ENTRY = 10  # Making, copying or updating a number, in a vector or a matrix.
-_TRANSFORMS = 16  # To the cosine modes and back, for each unknown.
+IN_A_BLOCK = 0.25  # What a product or a solve costs for each vector of a block, beside one alone.
 # The entries of a matrix that is only a means to an end: 200 MB, or 5,000 unknowns.
 _MOST_ENTRIES = 25e6
 # A factor, which only a long run can earn, may take this share of the memory; so may AᵀA.
 _MEMORY_SHARE = 1 / 16
 _SHARE_OF_FREE = 1 / 8  # And no more than this, since a few such matrices are held at once.
 
-# What may be spent on factorizations, over the cost of the iterations: long runs tend to go on.
-_ALLOWANCE = 1.5
-# A forecast of the iterations to come counts at this share, since CG speeds up as it goes; and only
-# between these multiples of the iterations so far.
-_CAUTION, _FORECAST = 0.7, (1 / 3, 4)
-_EASY = 8  # The iterations of even an easy problem. So a tiny one is factorized at once.
-_COUNTED = 16  # But a caller who asks for a number of steps is given this many first.
-_USES = 30  # The calls that a `Solver` is expected to serve.
 # A measurement or a check may add this share to a run.
 SHARE = 1 / 8
 # What is spent on factors without being earned: as a matter of course; to check an answer where L
 # is of an unknown kind; and where nothing else can vouch for it.
 CHEAP, PRECAUTION, CERTAINTY = 2e7, 3e8, 3e9
-
-
-def to_come(excess: list[float]) -> float:
-    """The iterations until an error over its goal is 1, if it falls as in the run's second half."""
-    half = (len(excess) - 2) // 2  # Not back to x = 0, whose error is not known.
-    if excess[-1] <= 1:
-        return 0.0
-    if half < 1 or not excess[-1 - half] > excess[-1]:
-        return math.inf
-    return math.log(excess[-1]) * half / math.log(excess[-1 - half] / excess[-1])
-
-
-class Pace(NamedTuple):
-    """What else decides when a factorization is due."""
-
-    reused: bool = False  # Later calls will share it.
-    counted: bool = False  # The caller has given `maxiter`, or no tolerance.
-    spent: int = 0  # The iterations of an opening, or of the runs at a larger eps.
 
 
 class Costs:
@@ -77,7 +48,6 @@ class Costs:
         self.most_entries = min(_MOST_ENTRIES, self.room / 12)
         products = map(self.product, (problem.fast, problem.L))
         self.iteration = sum(products) + _ENTRY * n + _LOOP * (1 if problem.linear else 2)
-        self.transforms = 1 + _TRANSFORMS * n / self.iteration  # An iteration with, over without.
         self.constraints = n - problem.freedom  # Each costs a solve with a new inverse.
         self.cholesky = self.dense_factor(n)  # Of a dense M that is at hand.
 
@@ -103,28 +73,11 @@ class Costs:
     def dense_factor(n: int) -> float:
         return _BLAS * n**3 / 3 + 2 * _ENTRY * n**2
 
-    def earned(self, iterations: float) -> float:
-        """What that many iterations allow to be spent on a factorization."""
-        return _ALLOWANCE * iterations * self.iteration
-
-    def at_stake(self, iterations: float, to_come: float | None, pace: Pace) -> float:
-        """The same, with any forecast of the iterations that are left."""
-        if pace.counted and iterations < _COUNTED:
-            return 0.0
-        if to_come is None:
-            return self.earned(iterations)
-        least, most = _FORECAST[0] * iterations, max(_FORECAST[1] * iterations, _EASY)
-        saved = min(max(_CAUTION * to_come, least), most)
-        return (_USES * max(saved, iterations) if pace.reused else saved) * self.iteration
-
-    def is_settled(self, change: float, error: float, tol: float) -> bool:
-        """Steps on a small problem cost next to nothing, so it goes on until x changes by tol."""
-        return self._n > SMALL or min(change, error) < tol
-
-    def may_measure(self, iterations: int, to_come: float) -> bool:
-        """Whether they allow the diagonal of M to be computed, and enough are left to gain."""
-        price = (1 if self._problem.A.has_entries else COLUMN_PROBES / 2) / SHARE
-        return price <= iterations and (2 * price <= to_come or 3 * price <= iterations)
+    @property
+    def diagonal(self) -> float:
+        """The work after which measuring the diagonal of AᵀA adds no more than its `SHARE`."""
+        passes = 1 + (1 if self._problem.A.has_entries else COLUMN_PROBES / 2)
+        return passes / SHARE * self.iteration
 
     @staticmethod
     def dense_gram(B: Operator, n: int) -> float:

@@ -16,6 +16,7 @@ from .qr import QRFactor, Triangle
 
 # The rows of BᵀB from which its size is judged; and the most products that make up one entry.
 _SAMPLE, _OVERLAP = 64, 10
+_FULL = 0.5  # With this share of all entries, no order of the unknowns makes a factor cheaper.
 
 
 class Limits(NamedTuple):
@@ -126,6 +127,8 @@ class Grams:
 
         if self._ordered or self.sparse is None:
             return self._ordered.band if self._ordered else None
+        if self._n > _SAMPLE and sum(gram.nnz for gram in self.sparse) > _FULL * self._n**2:
+            return None
         pattern = self.pattern
         entries, order = pattern.tocoo(), reverse_cuthill_mckee(pattern, symmetric_mode=True)
         places = np.arange(self._n), np.argsort(order)

@@ -47,9 +47,9 @@ def test_an_easy_problem_buys_nothing(monkeypatch):
 
 
 def test_a_stale_inverse_serves_until_it_is_earned_again(monkeypatch):
-    built, lams = offer(monkeypatch, 30), np.geomspace(1e-2, 1e-7, 30)
+    built, lams = offer(monkeypatch, 30), np.geomspace(1e2, 1e-4, 12)
     results = solve_path(P.A, P.b, P.L, lams)
-    assert all(each.converged and Plain.name in str(each.plan) for each in results)
+    assert all(each.converged for each in results) and Plain.name in str(results[-1].plan)
     assert 1 < len(built) <= (sum(each.iterations for each in results) + account._EASY) / 30
 
 

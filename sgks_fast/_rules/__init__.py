@@ -11,7 +11,7 @@ from .._options import Discrepancy
 from .base import Moot, balanced_lam, independent_of_lam, large_lam, least_lam
 from .criteria import NONQUADRATIC_SCORES, SCORES
 from .curve import spectral_curve
-from .discrepancy import DiscrepancyRule, slack_for, target
+from .discrepancy import DiscrepancyRule, target
 from .sampling import Probes, Sampler
 from .search import Search, Sweep
 
@@ -34,7 +34,7 @@ def _discrepancy(settings: Settings, choice: Discrepancy, guess: float, slack: f
     path, goal = open_path(settings, first), target(choice, settings.problem)
     if not goal:  # There is no data, and so no noise.
         return path.method(path.finish(first), Moot())
-    rule = DiscrepancyRule(path, goal, slack or slack_for(settings.tol))
+    rule = DiscrepancyRule(path, goal, slack)
     return path.method(rule.iterates(), rule)
 
 

@@ -15,9 +15,9 @@ from .._types import Array
 from .base import RANGE, STEP, CatchingUp
 
 _NAME = "residual norm / target"
-# The residual meets its goal to this share, which is 0.1% of λ at the usual slope; and, below the
-# default tol, to this multiple of tol, but not to less than the least share.
-_SLACK, _PER_TOL, _LEAST_SLACK = 2e-4, 20, 1e-6
+# The residual meets its goal to this share, which is 0.1% of λ at the usual slope. A linear problem
+# takes few more steps for the second.
+_SLACK, _IF_LINEAR = 2e-4, 5e-6
 _MEASURABLE = 0.01  # A shorter move in log λ shows no slope.
 _LONGEST_MOVE = 2.0  # In log λ. It is halved by a move past the goal, and regained by this factor.
 _REGAINED = 1.3
@@ -42,10 +42,6 @@ def target(options: Discrepancy, problem: Objective) -> float:
     return options.safety * (options.noise_norm or data * level / math.hypot(1, level))
 
 
-def slack_for(tol: float) -> float:
-    return min(max(_PER_TOL * tol, _LEAST_SLACK), _SLACK)
-
-
 def _hopeless(residuals: list[float], goal: float) -> bool:
     """Whether the residual falls so slowly that twenty times the work would not reach the goal."""
     half = len(residuals) // 2
@@ -60,6 +56,7 @@ class DiscrepancyRule(Rule):
 
     def __init__(self, path: Path, goal: float, slack: float) -> None:
         self._path, self._goal, self._visited = path, goal, dict[float, tuple[float, float]]()
+        slack = slack or (_IF_LINEAR if path.point.problem.linear else _SLACK)
         self._slack = max(slack, 1e3 * path.point.problem.A.precision)
         self._crossings, self._below = 0, deque[tuple[float, float, Array]](maxlen=_RETREATS)
         self._slope, self._drift = 0.2, 0.0  # Of the log residual, and of x over ‖x‖, in log λ.

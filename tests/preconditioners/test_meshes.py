@@ -257,7 +257,7 @@ def test_the_whole_sketch_chooses_as_a_generalized_svd_does(monkeypatch):
 def test_a_discrepancy_and_a_path():
     A, b, L = survey(3)
     result = solve(A, b, L, Discrepancy(0.3))
-    assert np.linalg.norm(A @ result.x - b) == pytest.approx(0.303, rel=2e-4)
+    assert np.linalg.norm(A @ result.x - b) == pytest.approx(0.303, rel=1e-4)
     for each in result, *solve_path(A, b, L, [1e-4, 1.0]):
         check(each, cholesky(A, b, L, each.lam), "a sketch of")
 

@@ -35,12 +35,12 @@ def test_discrepancy(name, noise):
     p, lams, _, misfit, *_ = case(name, noise)
     result = solve(p.A, p.b, p.L, Discrepancy(p.noise_norm))
     assert result.converged
-    assert np.linalg.norm(p.A @ result.x - p.b) == pytest.approx(1.01 * p.noise_norm, rel=2e-4)
+    assert np.linalg.norm(p.A @ result.x - p.b) == pytest.approx(1.01 * p.noise_norm, rel=6e-6)
     assert result.lam == pytest.approx(
         np.interp((1.01 * p.noise_norm) ** 2, misfit, lams), rel=0.05
     )
     assert result.history.lam[-1] == result.lam
-    assert np.interp(result.lam, *result.criterion[1:]) == pytest.approx(1, rel=2e-4)
+    assert np.interp(result.lam, *result.criterion[1:]) == pytest.approx(1, rel=6e-6)
 
 
 @pytest.mark.usefixtures("search")

@@ -3,7 +3,7 @@
 from . import problems
 from ._frames import solve_frames
 from ._nonlinear import Nonlinear
-from ._objective import IsotropicTV, Lp, Poisson
+from ._objective import Groups, IsotropicTV, Lp, Poisson
 from ._operators import ConeBeam, Convolution, Gradient, ParallelBeam, Slices, check_adjoint
 from ._options import CG, GKS, RLSQR, SGKS, Discrepancy, HybridLSQR
 from ._result import History, Result, State, StopReason
@@ -20,6 +20,7 @@ __all__ = [
     "Convolution",
     "Discrepancy",
     "Gradient",
+    "Groups",
     "History",
     "HybridLSQR",
     "IsotropicTV",

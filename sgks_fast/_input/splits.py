@@ -36,6 +36,10 @@ class Split:
     def refuse(self, feature: str) -> None:
         """Called for a feature that needs the whole problem in one process."""
 
+    def needs_all_of_x(self, feature: str) -> None:
+        if not self.whole_x:
+            raise ValueError(f"{feature} cannot be used with split='slabs': use split='rows'")
+
     def check_vectors(self, vectors: dict[str, Array | None]) -> None:
         """Of those that are as long as x."""
 
@@ -89,7 +93,7 @@ class BySlabs(ByRows):
 
     def check_constraints(self, digest: Any) -> None:
         if self.team.sum(digest is not None):
-            raise ValueError("constraints cannot be used with split='slabs': use split='rows'")
+            self.needs_all_of_x("constraints")
 
     def check_vectors(self, vectors: dict[str, Array | None]) -> None:
         self.agree(**{f"whether {name} is given": v is not None for name, v in vectors.items()})

@@ -20,6 +20,7 @@ class Solution(NamedTuple):
     factor: Inverse  # Of the Hessian, without the unknowns that are at a bound.
     step: float  # The length of the next Newton step; infinite if the steps came to no end.
     exact: bool = False  # Whether they did, and the last was solved for exactly.
+    forces: list[Array] | None = None  # The multipliers of any terms with a kink.
 
 
 def _search(newton: Hessians, here: Evaluation, step: Array) -> tuple[Evaluation, Array]:

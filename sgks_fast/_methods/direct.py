@@ -7,18 +7,22 @@ from functools import partial
 import numpy as np
 
 from .._linalg.space import EPS
+from .._objective import Evaluation
 from .._plan import Choice, Preconditioner
 from .._plan.newton import CHOICE, Newton
+from .._preconditioners import IDENTITY
 from .._preconditioners.costs import CERTAINTY
 from .._preconditioners.diagonal import Diagonal
 from .._runtime.clock import timed
+from .._types import Array
 from .active_set import Solution, active_set
-from .interior import interior
+from .interior import Interior, Near
 from .iterate import Iterates
 from .newton import Hessians
 from .split_point import SplitPoint
 
 _NO_WORSE = 1 + 1e3 * EPS  # Values that differ by less than this factor are the same.
+_FOR_ACTIVE_SET = 1e-8  # The accuracy at which it is clear which bounds are met.
 
 
 class Direct:
@@ -47,7 +51,7 @@ class Direct:
             self._solve(budget)
         while True:
             if self._last and not self._taken:
-                point.jump(self._last.end.x)
+                point.jump(self._last.end.x, self._last.forces)
                 self._taken, self.just_taken, self.choice = True, True, CHOICE
             for iterate in steps():
                 yield iterate
@@ -72,22 +76,35 @@ class Direct:
 
     @timed("preconditioner")
     def _solve(self, budget: float) -> None:
-        """It is no worse than the point."""
         problem, lam, schedule = self._point.problem, self._point.lam, self._schedule
         newton = Hessians(problem, lam, partial(schedule.invert, funds=budget))
-        start, steps, self._last = (
-            newton.at(self._point.x.copy()),
-            schedule.last_steps(budget),
-            None,
-        )
-        held = problem.bounds.held(start.x, start.gradient)
+        start, self._last = newton.at(self._point.x.copy()), None
+        best = (self._with_kinks if problem.kinked else self._smooth)(newton, start, budget)
+        self._last, self._lam, self._budget, self._taken = best, lam, budget, False
+        schedule.solved(lam, newton.count, budget)
+
+    def _interior(self, newton: Hessians, start: Array, tol: float) -> Near:
+        with np.errstate(all="ignore"):  # It ends if rounding leaves it with no number.
+            return Interior(newton, start, self._model.part(Diagonal).at(newton.lam)).solve(tol)
+
+    def _with_kinks(self, newton: Hessians, start: Evaluation, budget: float) -> Solution:
+        near = self._interior(newton, start.x, self._tol)
+        if near.step == math.inf:
+            return Solution(start, IDENTITY, math.inf)
+        end = newton.at(newton.problem.feasible(near.x))
+        return Solution(end, IDENTITY, near.step, near.exact, near.forces)
+
+    def _smooth(self, newton: Hessians, start: Evaluation, budget: float) -> Solution:
+        """It is no worse than the start."""
+        problem, schedule = newton.problem, self._schedule
+        held, steps = problem.bounds.held(start.x, start.gradient), schedule.last_steps(budget)
         warm = schedule.warm_steps(budget, int(np.sum(~held))) if problem.bounds.active else steps
         best = active_set(newton, start, held, warm, self._tol)
         if best.step == math.inf and problem.bounds.active:
-            near = interior(newton, best.end, self._model.part(Diagonal).at(lam))
-            other = active_set(newton, *near, steps, self._tol)
+            near = self._interior(newton, best.end.x, _FOR_ACTIVE_SET)
+            there = newton.at(problem.feasible(near.x))
+            newton.follow(there, 0 * near.x)
+            held = near.held & (there.x == newton.bounds).any(0)
+            other = active_set(newton, there, held, steps, self._tol)
             best = other if other.end.value <= _NO_WORSE * best.end.value else best
-        if best.end.value > start.value and not best.exact:
-            best = best._replace(end=start)
-        self._last, self._lam, self._budget, self._taken = best, lam, budget, False
-        schedule.solved(lam, newton.count, budget)
+        return best._replace(end=start) if best.end.value > start.value and not best.exact else best

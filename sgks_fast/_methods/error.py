@@ -43,6 +43,9 @@ _NOISE = 4.0, 100.0
 _FOR_NEWTON, _FEWEST = 1 / 12, 8
 _FLATTER = 3.0  # The margin on that step. A term gets flatter on the way out from its kink.
 _CLOSER = 4  # A step within this factor of the goal gets that much more: wide patches show late.
+# A glance uses the curvature that was last measured: at this many times fewer iterations at most,
+# and before x had moved by this share.
+_OLD, _MOVED = 4, 0.1
 _FAR_ABOVE = 1e3  # Beyond this many times the usual rounding error, the true one is not measured.
 
 
@@ -78,6 +81,7 @@ class Estimator:
         self._problem, self._space = method.problem, method.problem.space
         self._start = start.copy()  # x must keep its part in any null space of M.
         self.rounding = 0.0  # The gradient that the last measurement took for rounding error.
+        self._along_x = self._size = self._measured_at = self._travelled = 0.0
 
     @cached_property
     def _rng(self) -> np.random.Generator:
@@ -111,6 +115,19 @@ class Estimator:
             return None
         step = direction(it, self._preconditioner)
         return Error(shortfall * self._space.norm(step), self.size(it))
+
+    def glance(self, it: Iterate, trend: Trend) -> Error:
+        """The error, as far as it shows without a product with A."""
+        if error := self.bound(it) or self.by_sketch(it):
+            return error
+        rest = MARGIN * trend.rest()
+        moved = trend.travelled - self._travelled >= _MOVED * self._size
+        if len(trend) > _OLD * self._measured_at or (moved and rest <= self._goal * it.x_norm):
+            curvature = self.curvature(it)
+            self._along_x, self._size = curvature.along_x, curvature.size
+            self._measured_at, self._travelled = len(trend), trend.travelled
+        blind = self.blind_share(trend) * it.gradient_norm
+        return Error(max(rest, blind / self._along_x if self._along_x else math.inf), self._size)
 
     def of(self, it: Iterate, trend: Trend, budget: float, stuck: bool) -> Error:
         """Of a recomputed iterate. Factors for it may cost `budget`."""

@@ -1,72 +1,194 @@
-"""An interior point method (Mehrotra 1992), which finds the bounds that are met.
+"""A primal–dual interior point method (Mehrotra 1992), for kinks, limits and bounds alike.
 
-It takes a few tens of factors however ill-conditioned the problem is, as for an inverse Laplace
-transform, where projected steps crawl.
+It takes 10 to 30 factors however ill-conditioned the problem is. Each term is a `Block`, which
+knows its own share of Newton's system.
 """
+
+import math
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from .._input.problem import adjoint
 from .._linalg.space import EPS
-from .._objective import Evaluation
-from .._objective.equalities import MET
+from .._objective.cones import Block, Sides, Smooth
+from .._objective.kinks import Kink
+from .._objective.term import joined_roots
+from .._operators import Operator
 from .._types import Array
 from .newton import Hessians
 from .terms_point import HALVINGS
 
-_STEPS = 60
-_TO_BOUNDARY = 0.995  # Of the way, for a step.
-_SIGNS = np.array([[1.0], [-1.0]])  # Row 0 is for the lower bounds, and row 1 for the upper.
+_STEPS = 100
+_TO_BOUNDARY = 0.99  # Of the way, for a step.
+_GAP = 1e-4  # Of the least term, the gap below which a short step shows that x is near.
+_NEGLIGIBLE = 1e-14  # Of the first gap. From there on a longer step is taken for rounding error.
 
 
-def _descend(
-    newton: Hessians, here: Evaluation, step: Array, t: float, targets: Array, shares: Array
-) -> tuple[Evaluation, float]:
-    """Halve t until the objective and its barrier fall. The slacks change by t·shares."""
-    for _ in range(HALVINGS):
-        there = newton.at(here.x + t * step)
-        rise = (there.value - here.value) / 2 - np.sum(targets * np.log1p(t * shares))
-        if newton.problem.quadratic or rise <= 8 * EPS * abs(here.value):
-            break
-        t /= 2
-    return there, t
+class Near(NamedTuple):
+    """An x near the minimiser."""
+
+    x: Array
+    step: float  # The length of Newton's step from there to a gap of zero.
+    held: Array  # Which unknowns are at a bound.
+    forces: list[Array]  # The multipliers of the terms that have a kink.
+    exact: bool  # Whether the factor for that step was.
 
 
-def interior(newton: Hessians, start: Evaluation, diagonal: Array) -> tuple[Evaluation, Array]:
-    """A point near the minimiser, and which unknowns are at a bound there. `diagonal` is M's."""
-    (lower, upper), roots, lam = newton.bounds, np.sqrt(diagonal), newton.lam
-    fixed, equal = lower == upper, newton.problem.constraints
-    finite = np.isfinite(newton.bounds) & ~fixed
-    size = max(np.sqrt(abs(start.value) / roots.size), np.mean(np.abs(start.x) * roots))
-    margin = np.minimum(size / roots, (upper - lower) / 3)
-    here = newton.at(np.clip(start.x, lower + margin, upper - margin))
-    slack = np.where(finite, np.maximum(_SIGNS * (here.x - newton.bounds), margin), 1.0)
-    dual = finite * (size * np.mean(np.abs(here.gradient) / roots) + size**2) / slack
-    floor, falling = EPS * abs(here.value), np.zeros(finite.shape, bool)
-    for _ in range(_STEPS):
-        gap = float(np.sum(slack * dual))
-        if gap <= EPS * max(here.value, floor):
-            break
-        factor = newton.factor(here, np.where(fixed, np.inf, (dual / slack).sum(0)))
-        aim, short = np.zeros(slack.shape), equal.target - equal.times(here.x) if equal else 0.0
-        for _ in range(2):  # A predictor, and its corrector.
-            target = aim
-            step = factor.solve(lam, (_SIGNS * target / slack).sum(0) - here.gradient)
-            step = factor.changing(step, short) if equal else step  # type: ignore[attr-defined]
-            ds = finite * _SIGNS * step
-            dz = (target - dual * ds) / slack - dual
-            shares = ds / slack, dz / np.where(finite, dual, 1.0)
-            t = _TO_BOUNDARY / max(-np.min(shares), _TO_BOUNDARY)
-            left = np.sum((slack + t * ds) * (dual + t * dz)) / gap
-            aim = finite * (left**3 * gap / finite.sum() - ds * dz)
-        newton.follow(here, step)
-        if np.linalg.norm(short) > MET**0.75 * np.linalg.norm(
-            here.x
-        ):  # The objective may have to rise.
-            here = newton.at(here.x + t * step)
-        else:
-            here, t = _descend(newton, here, step, t, target, shares[0])
-        slack, dual, falling = slack + t * ds, dual + t * dz, finite & (shares[0] < shares[1])
-    falling &= np.where(finite, slack, np.inf) <= np.where(finite, slack, np.inf)[::-1]
-    x = np.select(list(falling), [lower, upper], np.clip(here.x, lower, upper))
-    x = newton.problem.feasible(x)
-    return newton.at(x), (falling & (x == newton.bounds)).any(0) | fixed
+class _Channel(NamedTuple):
+    """The terms of one vector, Bx − b."""
+
+    B: Operator
+    b: Any
+    weight: float
+    blocks: list[tuple[Block, slice]]
+
+    def gather(self, values: list[Any]) -> Array:
+        if len(values) == 1 and np.ndim(values[0]):
+            return np.asarray(values[0])
+        out = self.B.range.empty()
+        for (_, rows), value in zip(self.blocks, values, strict=True):
+            out[rows] = value
+        return out
+
+
+class Interior:
+    """`diagonal` is about that of the Hessian."""
+
+    def __init__(self, newton: Hessians, start: Array, diagonal: Array) -> None:
+        problem, lam, (lower, upper) = newton.problem, newton.lam, newton.bounds
+        self._newton, self._problem, roots = newton, problem, np.sqrt(diagonal)
+        self._lam, self._fixed = lam or 1.0, lower == upper
+        size = max(
+            np.sqrt(abs(newton.at(start).value) / roots.size), np.mean(np.abs(start) * roots)
+        )
+        violations = (
+            each.violation(each.C @ start) ** 2 * each.typical_weight for each in problem.limits
+        )
+        size = max(size, math.sqrt(sum(violations) / roots.size)) or 1.0
+        margin = np.minimum(size / roots, (upper - lower) / 3)
+        self.x = x = np.clip(start, lower + margin, upper - margin)
+        pull = np.mean(np.abs(newton.at(x).gradient) / roots)
+        low, high = np.where(self._fixed, [[-np.inf], [np.inf]], newton.bounds)
+        self._box = Sides(x, low, high, margin, size * (size + pull))
+        self._channels, self._kinks = list[_Channel](), list[tuple[Block, float]]()
+        terms = (problem.A, problem.b, problem.fit, 1.0), (problem.L, 0.0, problem.penalty, lam)
+        for B, b, whole, weight in (*terms, *((each.C, 0.0, each, 1.0) for each in problem.limits)):
+            t, blocks = B @ x - b, []
+            for term, rows in whole.pieces:
+                block: Block = Smooth(term, weight)
+                if term.kinked and weight and t[rows].size:
+                    block = cast(Kink, term).block(t[rows], weight, size)
+                if term.kinked:
+                    self._kinks.append((block, weight or math.inf))
+                blocks.append((block, rows))
+            self._channels.append(_Channel(B, b, weight, blocks))
+        self._blocks = [self._box, *(block for each in self._channels for block, _ in each.blocks)]
+        self._degree = max(sum(block.degree for block in self._blocks), 1)
+
+    def _gap(self, share: float = 0.0) -> float:
+        return sum(block.gap(share) for block in self._blocks)
+
+    def _linearize(self) -> None:
+        """Take the gradient of the Lagrangian, and factorize its Hessian."""
+        problem, x, box, roots = self._problem, self.x, self._box, list[Any]()
+        self._gradient = box.force(x)
+        for i, each in enumerate(self._channels):
+            t = each.B @ x - each.b if any(not block.degree for block, _ in each.blocks) else x[:0]
+            if each.weight:
+                forces = each.gather([block.force(t[rows]) for block, rows in each.blocks])
+                self._gradient += adjoint(each.B, forces)
+            if i < 2 and each.weight and (problem.fit, problem.penalty)[i].quadratic:
+                roots.append(None)
+            elif each.weight:
+                root = joined_roots([block.root() for block, _ in each.blocks])
+                roots.append(root * self._lam**-0.5 if i and self._lam != 1 else root)
+            else:
+                roots.append(np.zeros(each.B.range.size))
+        problem.reduced(
+            x, self._gradient
+        ) if problem.constraints and not problem.bounds.active else None
+        lam = self._lam if problem.limits else self._newton.lam
+        self._factor = self._newton.invert(
+            roots, lam, np.where(self._fixed, np.inf, box.root() ** 2)
+        )
+
+    def _direction(self, target: float, corrected: bool) -> tuple[Array, float]:
+        """Newton's step, and the share of it that reaches the boundary."""
+        channels, equal = (
+            [each for each in self._channels if each.weight],
+            self._problem.constraints,
+        )
+        rhs = self._gradient + self._box.shift(target, corrected)
+        for each in channels:
+            if any(block.degree for block, _ in each.blocks):
+                rhs += adjoint(
+                    each.B, each.gather([b.shift(target, corrected) for b, _ in each.blocks])
+                )
+        step = self._factor.solve(self._lam, np.negative(rhs, out=rhs))
+        if equal:
+            step = self._factor.changing(step, equal.target - equal.times(self.x))  # type: ignore[attr-defined]
+        most, images = self._box.aim(step), dict(enumerate(self._factor.images))
+        for i, each in enumerate(self._channels):
+            if each.weight and not all(block.is_idle for block, _ in each.blocks):
+                image = each.B @ step if (known := images.get(i)) is None else known
+                most = max(most, *(block.aim(image[rows]) for block, rows in each.blocks))
+        return step, 1 / max(most, EPS)
+
+    def _advance(self, step: Array, share: float) -> None:
+        """By no more than the terms' quadratic models bear out."""
+        blocks = [self._box, *(b for each in self._channels if each.weight for b, _ in each.blocks)]
+        allowed = self._gap() * share
+        for _ in range(HALVINGS):
+            if sum(block.overshoot(share) for block in blocks) <= allowed * share:
+                break
+            share /= 2
+        for block in blocks:
+            block.advance(share)
+        self.x = self.x + share * step
+
+    def _near(self, step: float) -> Near:
+        bounds, met = self._newton.bounds, self._box.met()
+        x = np.select(list(met), list(bounds), np.clip(self.x, *bounds)) if met.any() else self.x
+        forces = [
+            block.force(x[:0]) / weight if block.degree else np.zeros(1)
+            for block, weight in self._kinks
+        ]
+        return Near(
+            x, step, met.any(0) | self._fixed, forces, self._factor.shortfall(self._lam) == 1
+        )
+
+    def solve(self, tol: float) -> Near:
+        """Until Newton's step is that share of x, or rounding keeps it from falling.
+
+        While the gap is far above what a term contributes, the barrier hides that term's pull. The
+        step is then short too, but grows.
+        """
+        problem, first, before, best, trusted = self._problem, self._gap(), 0.0, None, False
+        for _ in range(_STEPS):
+            gap = self._gap()
+            self._linearize()
+            step, longest = self._direction(0.0, False)  # The predictor.
+            if not math.isfinite(gap + (length := problem.space.norm(step))):
+                break
+            if DEBUG:
+                print(
+                    f"gap {gap:.2e} step {length / (problem.size(self.x, step)[1] or 1):.2e} longest {longest:.2f} {self._factor.shortfall(self._lam)}"
+                )
+            weakest = min((block.value for block in self._blocks if block.value > 0), default=0.0)
+            if gap <= max(_GAP * weakest, _NEGLIGIBLE * first):
+                if not (best and trusted and best.step < length):
+                    best, trusted = self._near(length), gap <= _NEGLIGIBLE * first
+                if length <= min(tol * problem.size(self.x, step)[1], before):
+                    break
+                if gap <= EPS * _NEGLIGIBLE * first or (trusted and length > best.step / _GAP):
+                    break
+            left, before = self._gap(min(longest, 1.0)) / (gap or 1.0), length
+            step, longest = self._direction(left**3 * gap / self._degree, True)  # The corrector.
+            self._advance(step, min(_TO_BOUNDARY * longest, 1.0))
+        return best or self._near(math.inf)._replace(x=problem.bounds.clip(self.x))
+
+
+import os
+
+DEBUG = os.environ.get("IPM")

@@ -20,7 +20,9 @@ class Line:
 
     def __init__(self, point: LinePoint) -> None:
         self.point, self._p = point, point.x
-        self._Ap, self._Lp = point.problem.A.range.empty(), point.problem.L.range.empty()
+        operators = point.problem.A, point.problem.L, *(each.C for each in point.problem.limits)
+        self._images = [B.range.empty() for B in operators]
+        self._Ap, self._Lp = self._images[:2]
         self._AtAp, self._squares = point.space.empty(), [0.0, 0.0]  # ‖Ap‖² and ‖Lp‖².
         self._square = self._slope = 0.0  # ‖p‖², and the slope at t = 0.
 
@@ -43,7 +45,7 @@ class Line:
         return min(best, limit), best
 
     def move(self, t: float) -> None:
-        self.point.line_step(t, self._p, self._square, self._Ap, self._AtAp, self._Lp)
+        self.point.line_step(t, self._p, self._square, self._AtAp, self._images)
 
 
 class TermsLine(Line):
@@ -58,24 +60,27 @@ class TermsLine(Line):
         else:
             self.point.A.matvec(self._p, Ap)
             self._squares[0] = problem.A.range.dot(Ap, Ap)
-        problem.L.matvec(self._p, Lp)
+        for argument, image in zip(self.point.arguments[1:], self._images[1:], strict=True):
+            argument.B.matvec(self._p, image)
         if not problem.null_space.differences:  # Whose gain is known.
             self._squares[1] = problem.L.range.dot(Lp, Lp)
 
     def _model(self, t: float, fit_slope: float) -> Array:
         """The objective at t, its slope, its majorant's curvature, and what its own adds."""
         point, problem = self.point, self.point.problem
-        y, square = np.array([t]), self._squares[0]
-        model = point.lam * problem.penalty.model(point.Lx, self._Lp[None], y).ravel()
+        model, square = point.lam * problem.penalty.along(point.Lx, t, self._Lp), self._squares[0]
+        for limit, image in zip(point.arguments[2:], self._images[2:], strict=True):
+            model += limit.term.along(limit.t, t, image)
         if not problem.fit.quadratic:
-            return np.asarray(model + problem.fit.model(point.residual, self._Ap[None], y).ravel())
+            return np.asarray(model + problem.fit.along(point.residual, t, self._Ap))
         value = point.fit + t * (2 * fit_slope + t * square)
         return np.asarray(model + np.array([value, fit_slope + t * square, square, 0.0]))
 
     @timed("projected solve")
     def minimise(self, guess: float, limit: float) -> tuple[float, float]:
         point = self.point
-        ceiling, low, high, t = point.objective * RISE, 0.0, math.inf, guess
+        ceiling = point.stand_in + (RISE - 1) * max(point.objective, abs(point.stand_in))
+        low, high, t = 0.0, math.inf, guess
         fit_slope = point.space.dot(self._p, point.fit_gradient)
         for _ in range(_MOST_TRIALS):
             value, slope, majorant, rest = self._model(t, fit_slope).tolist()

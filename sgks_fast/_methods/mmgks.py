@@ -5,6 +5,8 @@ the basis is kept to a few columns, as in the memory-gradient form of Chouzenoux
 Moussaoui (2011), so that weighting AV and LV anew is one short pass and nothing is refactored.
 """
 
+from typing import cast
+
 from .._plan import Preconditioner
 from .iterate import Iterates
 from .path import Path
@@ -20,9 +22,12 @@ def mmgks(V: Subspace, lam: float, preconditioner: Preconditioner, restart: Rest
     def expand() -> bool:
         return V.propose(preconditioner) and V.append()  # v = r; Av and Lv are stored
 
+    point = cast(TermsPoint, V.point)
     while True:
         y = V.projected.solve(lam)  # Newton steps, or the majorant's where one fails
         yield V.move(y, lam)  # x += Vy; weights ω; r = Aᵀω_A(Ax − b) + λLᵀω_L·Lx
+        if point.update_is_due() or not y.any():  # The multipliers of any term with a kink.
+            point.update_multipliers()
         if y.any():
             restart.make_room(y)
         else:

@@ -45,9 +45,11 @@ def ncg(
         z = point.direction(preconditioner)  # z = Pr
         step.expect(preconditioner.inverse)
         t = descend(z) or descend(z) or (step.expect(IDENTITY) and descend(point.gradient))
-        if not t:  # Neither p, nor z, nor r itself leads downhill.
-            return None
-        line.move(t)  # x += tp, and r there
+        if t:
+            line.move(t)  # x += tp, and r there
+        due = not t or point.update_is_due()
+        if not ((due and step.update_multipliers()) or t):  # y = the slope, for terms with a kink
+            return None  # Neither p, nor z, nor r itself leads downhill.
         yield point.iterate()
 
 
@@ -65,6 +67,14 @@ class TrialStep:
     def forget(self) -> None:
         """Leave the last direction out of the next."""
         self._rise = 0.0
+
+    def update_multipliers(self) -> bool:
+        """The direction survives: the jump of the gradient is left out of the next β."""
+        point, old = self._point, self._old_gradient
+        point.space.combine(1, old, -1, point.whole_gradient, old)
+        changed = point.update_multipliers()
+        point.space.combine(1, old, 1, point.whole_gradient, old)
+        return changed
 
     def expect(self, inverse: Inverse) -> bool:
         """Start α afresh for another kind of preconditioner. Whether it is another."""
@@ -125,7 +135,8 @@ class LeanPath(Path):
     """The same x and step length pass from λ to λ."""
 
     def __init__(self, settings: Settings, lam: float) -> None:
-        kind, line = (LinePoint, Line) if settings.problem.quadratic else (TermsPoint, TermsLine)
+        squares = settings.problem.quadratic and not settings.problem.limits
+        kind, line = (LinePoint, Line) if squares else (TermsPoint, TermsLine)
         super().__init__(settings, point := kind(settings.problem, lam))
         self._line, self._step = line(point), TrialStep(point)
         self._start: Array | None = None  # Where x was when λ last changed.

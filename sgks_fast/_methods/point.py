@@ -29,10 +29,11 @@ class Point:
     `evaluate` always uses the latter.
     """
 
-    def __init__(self, problem: Objective, lam: float) -> None:
+    def __init__(self, problem: Objective, lam: float, residual: Array | None = None) -> None:
         self.problem, self.space, self.lam = problem, problem.space, lam
         self.A, self.given_up = problem.fast, ""  # Why the faster form was, if it was.
-        self.gradient, self._residual = problem.space.empty(), problem.A.range.empty()
+        self.gradient = problem.space.empty()
+        self._residual = problem.A.range.empty() if residual is None else residual
         self.misfit = self.penalty = self._evaluated_misfit = 0.0  # ‖Ax − b‖² and ‖Lx‖².
         self.gradient_norm = self.x_norm = self._change = self._largest_gradient = 0.0
         self.evaluations = 0
@@ -125,6 +126,10 @@ class Point:
         else:
             self.misfit = A.range.combine(-1, b, 0, b, self._residual) ** 2
             self.space.scale(-1, self.problem.adjoint_data, gradient)
+
+    def finished(self) -> Array | None:
+        """What to return in place of x, if that needs a last touch."""
+        return None
 
     def recomputed(self) -> Iterate:
         self.evaluate()

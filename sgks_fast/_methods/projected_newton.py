@@ -59,7 +59,7 @@ class ProjectedNewton(Projected):
                 trial = self._model(better, lam)
                 # A majorant's step may be too short for the values to tell, but not for the slope.
                 downhill = not share and trial[1] @ (better - y) <= 0
-                if trial[0, 0] <= model[0, 0] * RISE or downhill:
+                if trial[0, 0] <= model[0, 0] + abs(model[0, 0]) * (RISE - 1) or downhill:
                     return better, trial
         return None
 

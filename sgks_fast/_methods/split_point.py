@@ -14,12 +14,12 @@ class SplitPoint(Point):
     """Under bounds `gradient` is projected: it is zero where x is at a bound, or within `_reach`
     times the gradient of one, and is pushed against it."""
 
-    def __init__(self, problem: Objective, lam: float) -> None:
+    def __init__(self, problem: Objective, lam: float, residual: Array | None = None) -> None:
         # Aᵀ(Ax − b) and LᵀLx.
         self.fit_gradient, self.penalty_gradient = np.empty((2, problem.space.size))
         self._unprojected = np.zeros(problem.space.size) if problem.bounds.active else None
         self._reach = 0.0
-        super().__init__(problem, lam)
+        super().__init__(problem, lam, residual)
 
     @property
     def whole_gradient(self) -> Array:
@@ -47,10 +47,13 @@ class SplitPoint(Point):
         """From the next gradient on, hold unknowns that this multiple of it takes to a bound."""
         self._reach = reach * self.problem.bounds.active
 
+    def _sum(self, lam: float) -> float:
+        terms = self.fit_gradient, lam, self.penalty_gradient
+        return self.space.combine(1, *terms, self.whole_gradient)
+
     def set_lam(self, lam: float) -> None:
         """Add up the gradient, at this λ."""
-        self.lam, terms = lam, (self.fit_gradient, lam, self.penalty_gradient)
-        self.gradient_norm = self.space.combine(1, *terms, self.whole_gradient)
+        self.lam, self.gradient_norm = lam, self._sum(lam)
         if self.problem.constraints:
             self.problem.reduced(self.x, self.whole_gradient, self._reach)
             self.gradient_norm = self.space.norm(self.whole_gradient)
@@ -74,8 +77,8 @@ class SplitPoint(Point):
         self.penalty = self.problem.L.fused(self.x, None, None, self.penalty_gradient)
         self.set_lam(self.lam)
 
-    def jump(self, target: Array) -> None:
-        """To any feasible point."""
+    def jump(self, target: Array, forces: list[Array] | None = None) -> None:
+        """To any feasible point, with any multipliers that are known there."""
         step = self.space.combine(1, self.x, -1, target, self.x)
         self.x[:], self.whole_gradient[:], self.gradient_norm = target, 0.0, 0.0
         self._moved(step**2, self.space.dot(target, target))
@@ -96,11 +99,11 @@ class SplitPoint(Point):
 
     @timed("gradient")
     def line_step(
-        self, t: float, p: Array, square: float, Ap: Array, AtAp: Array, Lp: Array
+        self, t: float, p: Array, square: float, AtAp: Array, images: list[Array]
     ) -> None:
-        """x += tp, within the bounds. `square` is ‖p‖². Images that no term needs are not read."""
+        """x += tp, within the bounds. `square` is ‖p‖², and the images are Ap, Lp and any Cp."""
         self._moved(t * t * square, self.problem.bounds.step(self.space, t, p, self.x))
-        self._move_residual(t, Ap)
+        self._move_residual(t, images[0])
         if self.problem.fit.quadratic:
             self.space.combine(1, self.fit_gradient, t, AtAp, self.fit_gradient)
         self._catch_up(self.A.precision)
@@ -131,3 +134,10 @@ class LinePoint(SplitPoint):
     @property
     def residual(self) -> Array:
         return self._residual
+
+    def update_is_due(self) -> bool:
+        """Of the multipliers, of which this point has none."""
+        return False
+
+    def update_multipliers(self) -> bool:
+        return False

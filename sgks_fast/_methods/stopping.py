@@ -8,18 +8,16 @@ import math
 from .._linalg.space import EPS
 from .._plan.plan import SMALL
 from .._result import StopReason
-from .error import MARGIN, UNKNOWN, Error, Estimator, aim
+from .error import UNKNOWN, Error, Estimator, aim
 from .iterate import Iterate
 from .method import Judged
+from .settling import Settling
 from .trend import Trend
 
 # Iterations without progress before a sketched method gives up, and before any method does.
 _PATIENCE, _FROZEN = 25, 10
 _ATTEMPTS = 4  # The times that rounding may leave the error too large, before a run gives up.
 _SPACING = 1 / 8  # The share of the run between an estimate that fails and the next.
-# A glance uses the curvature that was last measured: at this many times fewer iterations at most,
-# and before x had moved by this share.
-_OLD, _MOVED = 4, 0.1
 
 
 class Stopping:
@@ -28,9 +26,9 @@ class Stopping:
     def __init__(self, method: Judged, tol: float, first: Iterate) -> None:
         self._method, self._tol, self._plan = method, tol, method.preconditioner
         self._aim = aim(tol)
-        self.estimator, self._trend = Estimator(method, self._aim, first.x), Trend()
+        kind = Settling if method.problem.kinked else Estimator
+        self.estimator, self._trend = kind(method, self._aim, first.x), Trend()
         self.error = self._last_estimate = UNKNOWN
-        self._curvature = self._size = self._measured_at = self._travelled = 0.0
         self._least_objective = self._least_gradient = math.inf
         self._next_estimate = self._attempts = self._frozen = self._idle = 0
         self._rounded = False  # Whether the last gradient was about its rounding error.
@@ -48,7 +46,7 @@ class Stopping:
     def is_due(self, it: Iterate) -> bool:
         """Take a glance, and say whether an estimate should follow."""
         self._trend.add(it)
-        self.error = self._glance(it)
+        self.error = self.estimator.glance(it, self._trend)
         self._rounded = it.gradient_norm <= 4 * self.estimator.usual_rounding(it)
         # Steps on a small problem cost next to nothing, so it goes on until x changes by tol.
         settled = not self._small or min(it.change, self.error.relative) < self._tol
@@ -82,22 +80,6 @@ class Stopping:
 
     def _reaches(self, it: Iterate, goal: float) -> bool:
         return self.error.within(goal) and self._method.rule.holds(it)
-
-    def _glance(self, it: Iterate) -> Error:
-        """The error, as far as it shows without a product with A."""
-        estimator, trend, goal = self.estimator, self._trend, self._aim
-        if error := estimator.bound(it) or estimator.by_sketch(it):
-            return error
-        rest = MARGIN * trend.rest()
-        moved = trend.travelled - self._travelled >= _MOVED * self._size
-        if len(trend) > _OLD * self._measured_at or (moved and rest <= goal * it.x_norm):
-            curvature = estimator.curvature(it)
-            self._curvature, self._size = curvature.along_x, curvature.size
-            self._measured_at, self._travelled = len(trend), trend.travelled
-        blind = estimator.blind_share(trend) * it.gradient_norm
-        return Error(
-            max(rest, blind / self._curvature if self._curvature else math.inf), self._size
-        )
 
     def _estimate(self, it: Iterate, budget: float, stuck: bool = False) -> Iterate:
         it, count = it.recomputed(), len(self._trend)

@@ -1,27 +1,65 @@
 """The point of an objective that is not quadratic."""
 
+from typing import NamedTuple, cast
+
 import numpy as np
 
+from .._input.problem import adjoint
 from .._linalg.basis import Basis
 from .._linalg.projected import Residuals
 from .._linalg.space import EPS
-from .._objective import Objective
+from .._objective import Objective, Term
+from .._objective.kinks import Kink
+from .._operators import Operator
 from .._runtime.clock import timed
 from .._types import Array
 from .split_point import LinePoint
 
 RISE = 1 + 8 * EPS  # An objective that grows by less than this factor has only been rounded.
 HALVINGS = 30  # Of a step that a model proposed, and that the objective does not bear out.
+# The multipliers are updated once the gradient has fallen to this share of what it was after the
+# last update; but after no fewer and no more steps than these.
+_FALL, _FEWEST_STEPS, _MOST_STEPS = 0.4, 3, 12
+_ROUNDINGS = 1e3  # A gradient within this many rounding errors cannot be expected to fall.
+
+
+class Argument(NamedTuple):
+    """A term, its argument t = Bx or Bx − b, and its slope there."""
+
+    B: Operator
+    term: Term
+    t: Array
+    slope: Array
 
 
 class TermsPoint(LinePoint):
-    """x and the gradient of fit(Ax − b) + λ·penalty(Lx). Both arguments move along with x."""
+    """x and the gradient of fit(Ax − b) + λ·penalty(Lx). The terms' arguments move along with x.
+
+    For a term with a kink, the gradient is that of its stand-in. The point owns the multipliers.
+    """
 
     def __init__(self, problem: Objective, lam: float) -> None:
-        self.fit, self.Lx = 0.0, problem.L.range.empty()
-        self._slopes = problem.A.range.empty(), problem.L.range.empty()
+        problem = problem.with_multipliers()
+        terms = (problem.A, problem.fit), (problem.L, problem.penalty)
+        self.arguments = [
+            Argument(B, term, *np.zeros((2, B.range.size)))
+            for B, term in (*terms, *((limit.C, limit) for limit in problem.limits))
+        ]
+        self.kinks = [
+            Argument(B, term, t[rows], slope[rows])
+            for B, whole, t, slope in self.arguments
+            for term, rows in whole.pieces
+            if term.kinked
+        ]
+        for limit in problem.limits:
+            limit.typical_weight = problem.curvature(limit.C, lam)
+            limit.rho = limit.rho or limit.typical_weight
+        self.fit, self.Lx, self._steps, self.updates = 0.0, self.arguments[1].t, 0, 0
+        self._forces = np.zeros(problem.space.size * bool(problem.limits))  # Of the limits.
+        self._step: tuple[float, Array] | None = None  # That Lx has yet to take.
         self._afresh = True  # Whether the next gradient is to come from the exact A.
-        super().__init__(problem, lam)
+        self._after_update, self._rounding = np.inf, 0.0
+        super().__init__(problem, lam, self.arguments[0].t)
 
     @property
     def objective(self) -> float:
@@ -34,41 +72,118 @@ class TermsPoint(LinePoint):
         return self.problem.majorant(self.residual, self.Lx)
 
     def mean_weight(self) -> float:
-        Lx, slopes = (self.problem.L.range.sample(v) for v in (self.Lx, self._slopes[1]))
-        largest = np.full(Lx.size, self.problem.penalty.largest_weight)
-        return float(np.mean(np.divide(slopes, Lx, out=largest, where=Lx != 0))) if Lx.size else 1.0
+        fit, penalty = (each.term.mean_weight(each.t, each.slope) for each in self.arguments[:2])
+        return penalty / fit if self.problem.fit.kinked else penalty
 
     def _evaluate_fit(self, gradient: Array) -> None:
         super()._evaluate_fit(gradient)
-        self.problem.L.matvec(self.x, self.Lx)
+        for B, _, t, _ in self.arguments[1:]:
+            B.matvec(self.x, t)
         self._afresh = True
 
     def _complete(self) -> None:
-        problem = self.problem
-        A, self._afresh = problem.A if self._afresh else self.A, False
-        self.fit = self.misfit = A.range.dot(self.residual, self.residual)
-        if not problem.fit.quadratic:
-            self.fit = problem.fit.slope(self.residual, self._slopes[0])
-            A.rmatvec(self._slopes[0], self.fit_gradient)
-        self.penalty = problem.penalty.slope(self.Lx, self._slopes[1])
-        problem.L.rmatvec(self._slopes[1], self.penalty_gradient)
+        fit, penalty, *limits = self.arguments
+        A, self._afresh = fit.B if self._afresh else self.A, False
+        self.fit = self.misfit
+        if not fit.term.quadratic:
+            self.fit = fit.term.slope(fit.t, fit.slope) + fit.term.excess
+            A.rmatvec(fit.slope, self.fit_gradient)
+        if self._step:
+            self.penalty = penalty.term.advance(penalty.t, *self._step, penalty.slope)
+        else:
+            self.penalty = penalty.term.slope(penalty.t, penalty.slope)
+        self.penalty, self._step = self.penalty + penalty.term.excess, None
+        penalty.B.rmatvec(penalty.slope, self.penalty_gradient)
+        self._forces[:], self._excess = 0.0, (fit.term.excess, penalty.term.excess)
+        for C, limit, t, slope in limits:
+            self._excess = self._excess[0] - limit.slope(t, slope), self._excess[1]
+            self._forces += adjoint(C, slope)
         self.set_lam(self.lam)
+
+    @property
+    def stand_in(self) -> float:
+        """The objective with the stand-ins, which no step raises."""
+        return self.objective - self._excess[0] - self.lam * self._excess[1]
+
+    def _sum(self, lam: float) -> float:
+        norm, gradient = super()._sum(lam), self.whole_gradient
+        return (
+            self.space.combine(1, gradient, 1, self._forces, gradient)
+            if self._forces.size
+            else norm
+        )
 
     def advance(self, lam: float, W: Basis, y: Array, AtAW: Basis | None, *images: Basis) -> None:
         """The images are AW and LW."""
         for image, argument in zip(images, (self.residual, self.Lx), strict=True):
             timed("basis")(image.add)(y, argument)
+        self.misfit = self.problem.A.range.dot(self.residual, self.residual)
         super().advance(lam, W, y, AtAW)
 
     @timed("gradient")
     def line_step(
-        self, t: float, p: Array, square: float, Ap: Array, AtAp: Array, Lp: Array
+        self, t: float, p: Array, square: float, AtAp: Array, images: list[Array]
     ) -> None:
-        self.problem.L.range.combine(1, self.Lx, t, Lp, self.Lx)
-        super().line_step(t, p, square, Ap, AtAp, Lp)
+        self._step = t, images[1]
+        for limit, image in zip(self.arguments[2:], images[2:], strict=True):
+            limit.B.range.combine(1, limit.t, t, image, limit.t)
+        super().line_step(t, p, square, AtAp, images)
 
     def _follow(self, step: Array) -> None:
         self._catch_up(0.0)
 
     def _stale(self, precision: float) -> bool:
         return super()._stale(0.0)  # The residual itself is kept, so the misfit loses no digits.
+
+    def _believed(self) -> float:
+        return 0.0 if self.kinks else super()._believed()
+
+    def update_is_due(self) -> bool:
+        """Of the multipliers. Asked after each step."""
+        self._steps += 1
+        return bool(self.kinks) and self._steps >= (_FEWEST_STEPS if self._solved else _MOST_STEPS)
+
+    @property
+    def _solved(self) -> bool:
+        return self.gradient_norm <= max(_FALL * self._after_update, self._rounding)
+
+    @property
+    def forces(self) -> float:
+        """The size of the limits' share of the gradient."""
+        return self.space.norm(self._forces) if self._forces.size else 0.0
+
+    @timed("gradient")
+    def update_multipliers(self) -> bool:
+        """Set them to the slopes. False if that changes nothing."""
+        ease = int(self._solved) * (1 + (self._steps <= _FEWEST_STEPS)) - 1
+        changes = [cast(Kink, term).update(t, slope, ease) for _, term, t, slope in self.kinks]
+        self._steps, self.updates = 0, self.updates + 1
+        if any(changes):
+            self._complete()
+        self._after_update, self._rounding = (
+            self.gradient_norm,
+            _ROUNDINGS * self.iterate().rounding(),
+        )
+        return any(changes)
+
+    def finished(self) -> Array | None:
+        """x, with the zeros that the multipliers ask of single unknowns. None if there are none."""
+        B, whole, t, _ = self.arguments[1]
+        known = self.problem.null_space.differences
+        if not (whole.kinked and self.lam) or (known and known.order):
+            return None
+        vanishing, rng = np.zeros(t.size, bool), self.space.own(np.random.default_rng(0))
+        for term, rows in whole.pieces:
+            vanishing[rows] = term.vanishing(t[rows])
+        u, v = 1 + rng.random((2, self.x.size))
+        products = (B @ (u * v)) * (B @ np.ones(u.size)), (B @ u) * (B @ v)
+        vanishing &= np.isclose(*products, atol=0.0)  # Only a row with one entry has them equal.
+        if not B.range.any(vanishing):
+            return None
+        zeros = adjoint(B, vanishing * B.range.own(rng).uniform(1, 2, t.size)) != 0
+        return self.problem.feasible(np.where(zeros, 0.0, self.x), zeros)
+
+    def jump(self, target: Array, forces: list[Array] | None = None) -> None:
+        for kink, y in zip(self.kinks, forces or (), strict=bool(forces)):
+            cast(Kink, kink.term).y[:] = y
+        super().jump(target)

@@ -3,6 +3,7 @@
 from .assemble import build
 from .bounds import read_bounds
 from .given import Fidelity, Penalty
+from .groups import Groups
 from .level import without_background, without_datum, without_level_of
 from .objective import Evaluation, Objective
 from .poisson import Poisson
@@ -12,6 +13,7 @@ from .term import Term
 __all__ = [
     "Evaluation",
     "Fidelity",
+    "Groups",
     "IsotropicTV",
     "Lp",
     "Objective",

@@ -86,7 +86,7 @@ def _stands_for_none(outwards: Array) -> Array:
     return np.asarray((outwards >= _OUT_OF_REACH) | (outwards == np.finfo(np.float32).max))
 
 
-def _side(value: Any, name: str, absent: float, n: int) -> Array:
+def read_side(value: Any, name: str, absent: float, n: int) -> Array:
     array = checks.numeric(absent if value is None else value, name)
     if np.iscomplexobj(array) or np.isnan(array).any():
         raise ValueError(f"{name} must be real, and not NaN: use None or infinity for no bound")
@@ -112,8 +112,8 @@ def read_bounds(bounds: Any, n: int) -> Bounds:
     if isinstance(pair, str) or not np.iterable(pair) or len(pair := tuple(pair)) != 2:
         raise ValueError("bounds must be a pair (lower, upper), such as (0, None)")
     lower, upper = np.broadcast_arrays(
-        _side(pair[0], "the lower side of bounds", -np.inf, n),
-        _side(pair[1], "the upper side of bounds", np.inf, n),
+        read_side(pair[0], "the lower side of bounds", -np.inf, n),
+        read_side(pair[1], "the upper side of bounds", np.inf, n),
     )
     if (lower > upper).any():
         at = int(np.argmax(lower > upper))

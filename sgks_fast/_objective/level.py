@@ -38,6 +38,7 @@ def _around(problem: Objective, level: Array, rest: Array, x0: Array | None) -> 
         x0=x0,
         bounds=problem.bounds.of(reference, problem.units),
         constraints=problem.constraints and problem.constraints.shifted(level),
+        limits=tuple(limit.shifted(level) for limit in problem.limits),
     )
 
 

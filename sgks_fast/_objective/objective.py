@@ -1,9 +1,10 @@
 """The sum of the terms, within bounds."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,10 @@ from .._runtime.cache import Cache
 from .._types import Array
 from .bounds import Bounds
 from .equalities import MET, Equalities
+from .kinks import Limit
 from .term import Square, Term
+
+_VANISHING = 1e-4  # Of the size that the data would give x, that below which x counts as none.
 
 
 class Evaluation(NamedTuple):
@@ -27,21 +31,21 @@ class Evaluation(NamedTuple):
     Lx: Array
 
 
-def _curved(B: Operator, term: Term, t: Array, dual: Array | None) -> Operator:
-    if term.quadratic:
+def _rooted(B: Operator, root: Any) -> Operator:
+    if root is None:
         return B
-    root = term.hessian_root(t, dual)
     return B.weighted(root) if root.ndim == 1 else Composed(Light(root), B)
 
 
 @dataclass(frozen=True)
 class Objective(Input):
-    """min fit(Ax − b) + λ·penalty(Lx), for x within `bounds` that meets the `constraints`."""
+    """min fit(Ax − b) + λ·penalty(Lx), within `bounds`, `constraints` and `limits`."""
 
     fit: Term
     penalty: Term
     bounds: Bounds
     constraints: Equalities | None
+    limits: tuple[Limit, ...]  # Inequalities, and equalities that are too many to project on.
 
     @property
     def quadratic(self) -> bool:
@@ -50,7 +54,26 @@ class Objective(Input):
     @property
     def linear(self) -> bool:
         """Whether the minimiser solves Mx = Aᵀb, where M = AᵀA + λLᵀL."""
-        return self.quadratic and not self.bounds.active
+        return self.quadratic and not (self.bounds.active or self.limits)
+
+    @property
+    def kinked(self) -> bool:
+        return self.fit.kinked or self.penalty.kinked or bool(self.limits)
+
+    def with_multipliers(self, like: "Objective | None" = None) -> "Objective":
+        """A copy that has its own. They start as those of `like`, or as these."""
+        other, like = copy.copy(self), like or self
+        limits = zip(
+            self.limits,
+            like.limits if len(like.limits) == len(self.limits) else self.limits,
+            strict=True,
+        )
+        vars(other).update(  # This keeps what has been computed.
+            fit=self.fit.own(like.fit),
+            penalty=self.penalty.own(like.penalty),
+            limits=tuple(limit.own(its) for limit, its in limits),
+        )
+        return other
 
     @property
     def convex(self) -> bool:
@@ -80,11 +103,20 @@ class Objective(Input):
         if not (null_space.is_zero or self.fit.quadratic):  # That background is only rough.
             parts.append(parts[-1] - null_space.part_of(parts[-1]))
         size = min(map(norm, parts))
+        if size < (least := self._least_size):
+            parts, size = [np.full(x.size, least / self.space.dimension**0.5)], least
         if self.units is None:
             return size, size
         known = error is not None and self.space.any(error)
         unit = norm(error) / norm(error / self.units) if known else self.units.min()  # type: ignore[arg-type]
         return size, min(size, unit * min(norm(part / self.units) for part in parts))
+
+    @cached_property
+    def _least_size(self) -> float:
+        """With a kink, the minimiser may be the background itself, which has no size."""
+        if not (self.kinked and self.null_space.gain):
+            return 0.0
+        return float(_VANISHING * self.A.range.norm(self.background[1]) / self.null_space.gain)
 
     def offset(self, lam: float) -> float:
         """The constant that values leave out."""
@@ -113,18 +145,18 @@ class Objective(Input):
         """The number of unknowns, less the constraints."""
         return self.space.dimension - (self.constraints.count if self.constraints else 0)
 
-    def feasible(self, x: Array) -> Array:
-        """In place: the nearest such x, which leaves at a bound what is there, if it can."""
+    def feasible(self, x: Array, fixed: Array | bool = False) -> Array:
+        """In place: the nearest such x. If it can, it leaves what is at a bound or `fixed`."""
         equal, (lower, upper) = self.constraints, self.bounds[:2]
         self.bounds.clip(x)
         if not equal:
             return x
         gap = equal.target - equal.times(x)
-        if not self.bounds.active:
+        if not (self.bounds.active or np.any(fixed)):
             return equal.add(gap, x)
         if np.linalg.norm(gap) <= MET * self.space.norm(x):
             return x
-        stays = (x == lower) | (x == upper)
+        stays = (x == lower) | (x == upper) | fixed
         for box in (np.where(stays, x, lower), np.where(stays, x, upper)), (lower, upper):
             if (moved := equal.shifted_into(x, *box, equal.target)) is not None:
                 return np.asarray(np.clip(moved, *box, out=x))
@@ -166,21 +198,38 @@ class Objective(Input):
             value = self.fit.slope(residual, slope := self.A.range.empty())
             self.A.rmatvec(slope, gradient)
         value += lam * self.penalty.slope(Lx, slope := self.L.range.empty())
+        value += self.fit.excess + lam * self.penalty.excess
         self.space.combine(1, gradient, lam, adjoint(self.L, slope), gradient)
         return Evaluation(x, value, self.reduced(x, gradient), residual, Lx)
 
-    def hessian(
-        self, residual: Array, Lx: Array, duals: Sequence[Array | None] = (None, None)
-    ) -> tuple[Operator, Operator]:
-        """The A and L for which AᵀA + λLᵀL is the Hessian there."""
-        A = _curved(self.A, self.fit, residual, duals[0])
-        return A, _curved(self.L, self.penalty, Lx, duals[1])
+    def roots(self, residual: Array, Lx: Array, duals: Sequence[Array]) -> list[Any]:
+        """For A and L: R such that RᵀR is the term's Hessian there, or None for the identity."""
+        terms = zip((self.fit, self.penalty), (residual, Lx), duals, strict=True)
+        return [None if term.quadratic else term.hessian_root(t, dual) for term, t, dual in terms]
+
+    def hessian(self, roots: Sequence[Any]) -> tuple[Operator, Operator]:
+        """The A and L for which AᵀA + λLᵀL is the Hessian with those roots.
+
+        Any further roots are for the limits, whose rows join L unless they are `bordering`.
+        """
+        pairs = zip(self.limits, roots[2:], strict=True)
+        more = [_rooted(limit.C.local, root) for limit, root in pairs if not limit.bordering]
+        L = _rooted(self.L, roots[1])
+        return _rooted(self.A, roots[0]), Stack([L, *more], interleaved=False) if more else L
 
     def fullest_hessian(self) -> tuple[Operator, Operator]:
         """One with an entry wherever any has."""
         rng = np.random.default_rng(0)
-        residual, Lx = self.A.range.random(rng), self.L.range.random(rng)
-        return self.hessian(residual, Lx, (residual, Lx))
+        arguments = self.A.range.random(rng), self.L.range.random(rng)
+        limits = [np.ones(limit.space.size) for limit in self.limits]
+        return self.hessian(self.roots(*arguments, arguments) + limits)
+
+    def curvature(self, B: Operator, lam: float) -> float:
+        """About that of the objective along an entry of Bx."""
+        z = self.space.random(np.random.default_rng(0))
+        fit, penalty, own = (C.range.norm(C @ z) ** 2 for C in (self.A, self.L, B))
+        total = self.fit.typical_weight * fit + lam * self.penalty.typical_weight * penalty
+        return total / own * B.range.dimension / self.space.dimension if total and own else 1.0
 
     def with_data(self, b: Array) -> "Objective":
         """The same problem for other data, from no starting point."""
@@ -198,11 +247,11 @@ class Objective(Input):
             )
         if not self.penalty.quadratic:
             model = replace(model, L=self.L.weighted(np.sqrt(self.penalty.weights(Lx))))
-        return replace(model, cache=Cache(), **terms)  # type: ignore[arg-type]
+        return replace(model, cache=Cache(), limits=(), **terms)  # type: ignore[arg-type]
 
     def with_hessian(self, A: Operator, L: Operator) -> "Objective":
         """A quadratic objective with those operators, for the sake of its preconditioners."""
-        terms = {"fit": Square(A.range), "penalty": Square(L.range)}
+        terms = {"fit": Square(A.range), "penalty": Square(L.range), "limits": ()}
         return replace(self, A=A, fast=self.fast if A is self.A else A, L=L, cache=Cache(), **terms)  # type: ignore[arg-type]
 
     def stiffened(self, roots: Array) -> "Objective":

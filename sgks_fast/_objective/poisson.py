@@ -9,9 +9,11 @@ from sgks_kernels.terms._poisson import LEAST, poisson_model, poisson_slope
 
 from .. import _checks as checks
 from .._linalg.space import Space
+from .._operators import Ramp
 from .._runtime import threads
 from .._types import Array
 from .given import Fidelity
+from .kinks import Limit
 from .objective import Objective
 from .term import REACH, Term
 
@@ -21,6 +23,8 @@ _FLAT = 1e-3
 # of a true model is between 0.75 and 1.5 an entry at every mean, as the rules for λ assume.
 _SILENT = 0.75
 _WHOLE = 1e-3  # A number this near to a whole one is whole.
+_PROBES = 6  # Images of ever more spikes, which look for an operator's negative entries.
+_RINGING = 1e-5  # Of the largest entry, what rounding may leave below zero.
 _MOST_NUDGE = 0.9  # Of a count, which must stay positive.
 
 
@@ -71,7 +75,30 @@ class Poisson(Fidelity):
             even = np.ones(problem.space.size)
             total, each = space.sum(np.array([np.maximum(b, 0).sum(), (problem.A @ even).sum()]))
             x0 = even * (total / each if each > 0 else 0.0)
-        return replace(problem.with_data(b), fit=fit, x0=x0), self
+        limits, empty = problem.limits, (counts == 0) & (problem.measured > 0)
+        if space.any(empty) and _may_be_negative(problem):  # A count keeps its own mean positive.
+            low = np.where(empty, b, -np.inf)
+            limits += (Limit(problem.A, low, np.full(low.size, np.inf)),)
+        return replace(problem.with_data(b), fit=fit, x0=x0, limits=limits), self
+
+
+def _may_be_negative(problem: Objective) -> bool:
+    """Whether Ax may be, within the bounds. A beam counts as positive, though its edges ring."""
+    A, space, box = problem.A, problem.space, problem.bounds
+    if space.any((box.given or box)[0] < 0):
+        return True
+    if A.local.dense or (A.local.sparse and not A.structure):
+        entries = A.local.toarray() if A.local.dense else A.local.tocsr().data
+        return A.range.any(entries < 0)
+    rng, n = space.own(np.random.default_rng(0)), space.dimension
+    for count in () if isinstance(A.structure, Ramp) else np.geomspace(1, n, _PROBES):
+        x = np.zeros(space.size)
+        x[rng.integers(space.size, size=int(count))] = 1.0
+        image = A @ x
+        least, largest = A.range.extremes(np.append(image, 0.0))
+        if least < -_RINGING * largest:
+            return True
+    return False
 
 
 class Deviance(Term):

@@ -1,26 +1,25 @@
-"""Smoothed ℓp terms and total variation, to put in place of the two squared norms."""
+"""ℓp terms, to put in place of the two squared norms."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from sgks_kernels.terms._lp import lp_model, lp_slope
 
 from .. import _checks as checks
-from .._input.null_space import NullSpace
 from .._linalg.space import Space
 from .._operators import Gradient
+from .._operators.composed import reordered
 from .._runtime import threads
 from .._types import Array
 from .given import Fidelity, Penalty
+from .kinks import Norms
 from .objective import Objective
-from .smoothing import fit_eps, lower_eps, penalty_eps, rounds, without_outliers
-from .term import Square, Term
+from .smoothing import fit_eps, lower_eps, penalty_eps, rounds
+from .term import RobustFit, Square, Term, grouped_root
 
-_TYPICAL = 10.0  # The size of an entry that sets the first λ, over eps.
-_TINY = np.finfo(float).tiny
+TYPICAL = 10.0  # The size of an entry that sets the first λ, over eps.
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,12 @@ class Lp(Fidelity, Penalty):
     """(2/p)·Σ(tᵢ² + eps²)^(p/2) in place of ‖t‖², for 0 < p ≤ 2.
 
     As `penalty`, t is Lx, and p = 1 with a `Gradient` is anisotropic total variation. As
-    `fidelity`, t is Ax − b, and p = 1 resists outliers. The default `eps` follows the size of t.
+    `fidelity`, t is Ax − b, and p = 1 resists outliers. For p = 1 the default `eps` is 0, which
+    gives 2·‖t‖₁ exactly. For any other p it follows the size of t.
+
+    >>> from sgks_fast import solve
+    >>> solve([[1.0, 0.0], [0.0, 1.0]], [3.0, 0.5], lam=1, penalty=Lp(1)).x.round(4)
+    array([2., 0.])
     """
 
     p: float
@@ -38,9 +42,18 @@ class Lp(Fidelity, Penalty):
         if checks.real(self.p, "the exponent p", positive=True) > 2:
             raise ValueError(f"the exponent p must be at most 2, not {self.p}")
         if self.eps is not None:
-            checks.real(self.eps, "eps", positive=True)
+            checks.real(self.eps, "eps", positive=self.p != 1)
+        elif self.p == 1:
+            object.__setattr__(self, "eps", 0.0)
+
+    @property
+    def _is_exact(self) -> bool:
+        return self.p == 1 and not self.eps
 
     def _term(self, space: Space, eps: float, groups: int) -> Term:
+        """An exact one takes `eps` only as a measure of the size of t."""
+        if self._is_exact:
+            return Norms(space, groups, TYPICAL * eps)
         if self.p == 2:
             return Square(space, eps**2 * space.dimension / groups)
         return Power(space, float(self.p), float(eps), groups)
@@ -48,39 +61,55 @@ class Lp(Fidelity, Penalty):
     def _as_fit(self, problem: Objective) -> tuple[Objective, Any]:
         eps, A = self.eps or fit_eps(problem), problem.A
         fit = self._term(A.range, eps, 1 + A.is_complex)  # A complex entry is a group of two.
-        return replace(problem, fit=fit), replace(self, eps=eps)
+        return replace(problem, fit=fit), replace(self, eps=0.0 if self._is_exact else eps)
 
     def _as_penalty(self, problem: Objective, L: Any) -> tuple[Objective, Any]:
         eps, groups = self.eps or penalty_eps(problem), 1 + problem.L.is_complex
         penalty = self._term(problem.L.range, eps, groups)
-        return replace(problem, penalty=penalty), replace(self, eps=eps)
+        return replace(problem, penalty=penalty), replace(self, eps=0.0 if self._is_exact else eps)
 
 
 @dataclass(frozen=True)
 class IsotropicTV(Penalty):
-    """The penalty 2·Σ(‖∇xᵢ‖² + eps²)^(1/2), with a `Gradient`'s differences ∇xᵢ at pixel i."""
+    """The penalty 2·Σ‖∇xᵢ‖, with a `Gradient`'s differences ∇xᵢ at pixel i.
+
+    With `across`, all entries along that axis share one norm, and so one edge, as the colours of a
+    picture should. Give that axis the weight 0 in the `Gradient`. A given `eps` smooths each norm
+    to (‖∇xᵢ‖² + eps²)^(1/2).
+    """
 
     eps: float | None = None
+    across: int | None = None
 
     def __post_init__(self) -> None:
-        if self.eps is not None:
-            checks.real(self.eps, "eps", positive=True)
+        object.__setattr__(self, "eps", 0.0 if self.eps is None else self.eps)
+        checks.real(self.eps, "eps")
 
     def _as_penalty(self, problem: Objective, L: Any) -> tuple[Objective, Any]:
         if not isinstance(L, Gradient):
             raise ValueError("penalty=IsotropicTV needs the grid: pass L=Gradient(shape)")
-        eps = self.eps or penalty_eps(problem)
-        padded = problem.conformed(problem.split.padded(L, problem.L))
-        penalty = Power(padded.range, 1.0, float(eps), len(L.grid) * (1 + padded.is_complex))
-        return replace(problem, L=padded, penalty=penalty), replace(self, eps=eps)
+        padded, members = problem.split.padded(L, problem.L), len(L.grid)
+        if self.across is not None:
+            if checks.integer(self.across, "across", -members) >= members:
+                raise ValueError(f"across is {self.across}, but the grid has {members} axes")
+            problem.split.needs_all_of_x("IsotropicTV(across=...)")
+            if axis := self.across % members:
+                rows = np.arange(padded.shape[0]).reshape(members, *L.grid)
+                padded = reordered(padded, np.moveaxis(rows, 1 + axis, 1).ravel())
+            members *= L.grid[axis]
+        padded = problem.conformed(padded)
+        size = self.eps or penalty_eps(problem)
+        penalty = Lp(1, self.eps)._term(padded.range, size, members * (1 + padded.is_complex))
+        return replace(problem, L=padded, penalty=penalty), replace(self)
 
 
-class Power(Term):
+class Power(RobustFit):
     """(2/p)·Σ(‖tᵢ‖² + eps²)^(p/2), where tᵢ takes entry i from each of `groups` blocks of t."""
 
     def __init__(self, space: Space, p: float, eps: float, groups: int) -> None:
+        self.members = groups
         self.space, self._shape, self.convex = space, (groups, p, eps), p >= 1
-        self.largest_weight, self.typical_weight = eps ** (p - 2), (_TYPICAL * eps) ** (p - 2)
+        self.largest_weight, self.typical_weight = eps ** (p - 2), (TYPICAL * eps) ** (p - 2)
         self.least = 2 / p * eps**p * space.dimension / groups
 
     def slope(self, t: Array, out: Array) -> float:
@@ -121,10 +150,7 @@ class Power(Term):
             share = np.clip(1 - (2 - p) * np.sum(dual.reshape(t.shape) * unit, axis=0), share, 1)
         if groups == 1:
             return np.sqrt(share * s ** (p - 2))
-        along = unit / np.maximum(np.linalg.norm(unit, axis=0), _TINY)
-        blocks = np.eye(groups)[..., None] - (1 - np.sqrt(share)) * along * along[:, None]
-        rows = [[sp.diags_array(entry) for entry in row] for row in blocks * s ** (p / 2 - 1)]
-        return sp.block_array(rows, format="csr")
+        return grouped_root(s ** (p / 2 - 1), unit, share)
 
     def next_dual(self, t: Array, change: Array, dual: Array) -> Array:
         t, s = self._lengths(t)
@@ -132,22 +158,16 @@ class Power(Term):
         dual = t / s + change - dual * np.sum(t / s * change, axis=0)
         return np.ravel(dual / np.maximum(np.linalg.norm(dual, axis=0), 1))
 
-    def background(self, null_space: NullSpace, b: Array) -> tuple[Array, Array]:
-        return null_space.robust_fit(b)
-
-    def noise(self, t: Array) -> float:
-        sizes = np.abs(self.space.sample(t))
-        return super().noise(without_outliers(t, sizes[sizes > 0])[0] if sizes.any() else t)
-
 
 def sharpenings(problem: Objective, given: Fidelity | None) -> int:
     """The times that a run may go on with a lower default eps for its fit."""
-    return rounds(problem) if isinstance(given, Lp) and given.eps is None and given.p < 2 else 0
+    smoothed = isinstance(given, Lp) and given.eps is None and given.p not in (1, 2)
+    return rounds(problem) if smoothed else 0
 
 
 def sharpened(problem: Objective, fit: Lp, x: Array, lam: float) -> tuple[Objective, Lp] | None:
     """The problem from x on, with an eps that follows the residual there; None if it does."""
-    penalty = problem.penalty.slope(problem.L @ x, problem.L.range.empty()) - problem.penalty.least
+    penalty = problem.penalty.value(problem.L @ x) - problem.penalty.least
     weight = problem.fit.largest_weight * problem.A.range.dimension
     eps = lower_eps(problem, fit.eps or 0.0, x, (lam * max(penalty, 0.0) / weight) ** 0.5)
     return replace(fit, eps=eps)._as_fit(replace(problem, x0=x.copy())) if eps else None

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from sgks_kernels.terms._lp import lp_model
 
@@ -11,6 +12,7 @@ from .._input.null_space import NullSpace
 from .._linalg.space import Space
 from .._runtime import threads
 from .._types import Array
+from .smoothing import without_outliers
 
 # A line search trusts a model for this share of its move. A Newton correction that small is the
 # last, since it leaves about its square.
@@ -25,6 +27,9 @@ class Term(ABC):
 
     quadratic = False  # Whether φ is ‖t‖², so that products with AᵀA or LᵀL give its gradient.
     convex = True
+    kinked = False  # Whether it has a kink, so that `slope` and `model` are those of a stand-in.
+    members = 1  # The entries of t that share a norm.
+    excess = 0.0  # Of the true value over the one that `slope` last returned.
     follows_brightness = False  # Whether its weights depend on Ax itself, for an A ≥ 0.
     largest_weight = typical_weight = 1.0
     least = 0.0  # The least value.
@@ -48,6 +53,37 @@ class Term(ABC):
     @abstractmethod
     def weights(self, t: Array) -> Array:
         """Each entry's curvature in a quadratic model at t, which lies above φ if any does."""
+
+    def along(self, t: Array, step: float, p: Array) -> Array:
+        """The four numbers of `model` for one column p."""
+        return self.model(t, p[None], np.array([step])).ravel()
+
+    def advance(self, t: Array, step: float, p: Array, out: Array) -> float:
+        """t += step·p, and then `slope`."""
+        self.space.combine(1, t, step, p, t)
+        return self.slope(t, out)
+
+    def value(self, t: Array) -> float:
+        return self.slope(t, np.empty(t.size)) + self.excess
+
+    @property
+    def pieces(self) -> list[tuple["Term", slice]]:
+        """The terms that this one is a sum of, each with its stretch of t."""
+        return [(self, slice(None))]
+
+    def own(self, like: "Term | None" = None) -> "Term":
+        """A copy whose multipliers, if it has any, start as those of `like` or as these."""
+        return self
+
+    def vanishing(self, t: Array) -> Array:
+        """The entries that are zero at the minimiser, as far as any multipliers tell."""
+        return np.zeros(t.size, bool)
+
+    def mean_weight(self, t: Array, slope: Array) -> float:
+        """Of the entries in the majorant, from a sample."""
+        t, slope = self.space.sample(t), self.space.sample(slope)
+        largest = np.full(t.size, self.largest_weight)
+        return float(np.mean(np.divide(slope, t, out=largest, where=t != 0))) if t.size else 1.0
 
     def curvatures(self, t: Array) -> Array:
         """About the diagonal of the Hessian at t. It may be far below the weights."""
@@ -88,6 +124,17 @@ class Term(ABC):
         return change
 
 
+class RobustFit(Term):
+    """One that outliers do not move."""
+
+    def background(self, null_space: NullSpace, b: Array) -> tuple[Array, Array]:
+        return null_space.robust_fit(b)
+
+    def noise(self, t: Array) -> float:
+        sizes = np.abs(self.space.sample(t))
+        return super().noise(without_outliers(t, sizes[sizes > 0])[0] if sizes.any() else t)
+
+
 class Square(Term):
     """‖t‖²."""
 
@@ -106,3 +153,27 @@ class Square(Term):
 
     def weights(self, t: Array) -> Array:
         return np.ones(t.size)
+
+
+def grouped_root(scales: Array, directions: Array, shares: Array) -> Any:
+    """R, where RᵀR has a block for each group: scale²·I, but only its share along its direction.
+
+    `directions` is (members, count).
+    """
+    members, count = directions.shape
+    along = directions / np.maximum(np.linalg.norm(directions, axis=0), np.finfo(float).tiny)
+    blocks = (np.eye(members)[..., None] - (1 - np.sqrt(shares)) * along * along[:, None]) * scales
+    columns = np.tile(np.arange(members * count).reshape(members, count).T.ravel(), members)
+    starts = members * np.arange(members * count + 1)
+    return sp.csr_array(
+        (blocks.transpose(0, 2, 1).ravel(), columns, starts), (members * count,) * 2
+    )
+
+
+def joined_roots(roots: list[Any]) -> Any:
+    """For consecutive stretches of t."""
+    if len(roots) == 1:
+        return roots[0]
+    if not any(map(sp.issparse, roots)):
+        return np.concatenate(roots)
+    return sp.block_diag([R if sp.issparse(R) else sp.diags_array(R) for R in roots], "csr")

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from .._types import Array
 from .base import Operator
+from .matrices import Light
 
 
 class Composed(Operator):
@@ -52,6 +53,13 @@ class Composed(Operator):
 
     def rmatmat(self, block: Array) -> Array:
         return self._inner.rmatmat(self._W.rmatmat(block))
+
+
+def reordered(inner: Operator, rows: Array) -> Operator:
+    """With those of its rows. −1 stands for a row of zeros."""
+    used, shape = rows >= 0, (rows.size, inner.shape[0])
+    choice = sp.csr_array((np.ones(used.sum()), rows[used], np.append(0, np.cumsum(used))), shape)
+    return Composed(Light(choice), inner)
 
 
 class Scaled(Operator):

@@ -1,16 +1,18 @@
 """When a problem with bounds or other terms buys Newton's method, and what inverts its Hessians."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from .._operators import Operator
 from .._preconditioners import Inverse
-from .._preconditioners.constrained import constrained
+from .._preconditioners.constrained import Bordered, constrained
 from .._preconditioners.costs import CERTAINTY, CHEAP, PRECAUTION
 from .._preconditioners.diagonal import Diagonal, tied
 from .._preconditioners.factoring import Factoring
 from .._preconditioners.iterated import Iterated
+from .._preconditioners.saddle import Saddle
 from .._types import Array
 from .plan import Choice
 from .preconditioning import Preconditioner
@@ -27,6 +29,7 @@ _MOST = 200  # And no more than this many follow it.
 _PRODUCTS = 4  # The iterations that the work around each factor is worth.
 _INNER = 20  # The iterations of a step by conjugate gradients, where a factor would cost more.
 _STIFFER = 1.5  # What their preconditioner costs, beside one for the majorant.
+_KINKED = 300  # The iterations that multipliers take on all but easy problems.
 _PATIENT = 1.1  # The prices are looked at again once the funds have grown by this factor.
 
 
@@ -62,26 +65,39 @@ class Newton:
         inner = _INNER * (1 + costs.constraints) * (costs.iteration + held.inverse.cost)
         return count * (_STIFFER * held.price + inner)
 
+    def _by_saddle(self, count: int) -> float:
+        saddle = self._model.part(Saddle.of)
+        around = (_PRODUCTS + self._model.costs.constraints) * self._model.costs.iteration
+        return count * (saddle.price + around) if saddle else math.inf
+
     def _price(self, count: int, funds: float, free: int | None = None) -> float:
+        if (price := self._by_saddle(count)) < math.inf:
+            return price
         return min(self._by_factors(count, funds, free), self._by_iterating(count))
 
-    def invert(
-        self, hessian: tuple[Operator, Operator], lam: float, extra: Array, funds: float
-    ) -> Inverse:
-        """The Hessian plus diag(extra). An infinite entry takes its unknown out."""
+    def invert(self, roots: Sequence[Any], lam: float, extra: Array, funds: float) -> Inverse:
+        """The Hessian with those roots, plus diag(extra). An infinite entry fixes its unknown."""
         model, held, free = self._model, self._account.held, np.isfinite(extra)
-        by_factors = self._by_factors(_STEPS, funds, int(free.sum()))
+        problem = model.problem
         inverse: Inverse
-        if lam and held and self._by_iterating(_STEPS) < by_factors:
-            stiff = tied(model, model.problem.with_hessian(*hessian), lam, ~free, extra)
+        if saddle := model.part(Saddle.of):
+            inverse = saddle.factorized(roots, lam, extra)
+        elif (
+            lam
+            and held
+            and self._by_iterating(_STEPS) < self._by_factors(_STEPS, funds, int(free.sum()))
+        ):
+            hessian = problem.hessian(roots)
+            stiff = tied(model, problem.with_hessian(*hessian), lam, ~free, extra)
             rough = held.rung.build(stiff, lam, _STIFFER * max(funds / _STEPS, 2 * held.price))
             inverse = Iterated(hessian, extra, rough or model.part(Diagonal))
         else:
-            for_digits = max(funds, CERTAINTY) / _STEPS
-            inverse = model.part(Factoring).of_hessian(hessian, lam, extra, funds, for_digits)
-        return (
-            constrained(model, inverse, lam, extra == 0) if model.problem.constraints else inverse
-        )
+            factoring, for_digits = model.part(Factoring), max(funds, CERTAINTY) / _STEPS
+            inverse = factoring.of_hessian(problem.hessian(roots), lam, extra, funds, for_digits)
+        for limit, root in zip(problem.limits, roots[2:], strict=True):
+            if limit.bordering:
+                inverse = Bordered(inverse, lam**0.5 * root[:, None] * limit.C.toarray(), lam)
+        return constrained(model, inverse, lam, extra == 0) if problem.constraints else inverse
 
     def due(self, lam: float, x: Array) -> float:
         """The funds for a solution, if they cover its price; or else 0."""
@@ -91,17 +107,22 @@ class Newton:
             return 0.0
         self._looked_at = lam, funds
         if lam != self._solved_at:  # What one λ has earned, the next need not earn again.
-            funds = max(funds, CHEAP, *account.paid.get("newton", ()))
+            plainly_hard = _KINKED * self._model.costs.iteration * self._model.problem.kinked
+            funds = max(funds, CHEAP, plainly_hard, *account.paid.get("newton", ()))
             self._expected = min(self._expected, _STEPS)
         if funds and self._price(self._expected, funds) <= funds:
             return funds
-        if not (funds and bounds.active) or self._price(_ACTIVE_STEPS, funds, 0) > funds:
+        active_set = bounds.active and not self._model.problem.kinked
+        if not (funds and active_set) or self._price(_ACTIVE_STEPS, funds, 0) > funds:
             return 0.0
         steps = max(_ACTIVE_STEPS, self._expected)
         return funds * (self._price(steps, funds, bounds.free(x)) <= funds)
 
     def affords_a_check(self, funds: float) -> bool:
-        return funds > 0 and self._price(_NEAR, funds) <= funds
+        return (
+            funds > 0
+            and self._price(_STEPS if self._model.problem.kinked else _NEAR, funds) <= funds
+        )
 
     def warm_steps(self, funds: float, free: int) -> int:
         """The active-set steps to try first: for half the price of an interior point method."""

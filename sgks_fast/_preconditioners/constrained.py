@@ -65,3 +65,23 @@ def constrained(model: Model, inverse: Inverse, lam: float, free: Array | bool) 
         squares = diagonal.fit + lam * diagonal.penalty
         loose = (free & (squares == 0)) * _LOOSE / diagonal.at(lam).min()
     return Constrained(inverse, problem.constraints, lam, loose)  # type: ignore[arg-type]
+
+
+class Bordered(Inverse):
+    """Of M + BᵀB for a few long rows B, by Woodbury's identity."""
+
+    def __init__(self, inverse: Inverse, rows: Array, lam: float) -> None:
+        self._inverse, self._rows, self._W = inverse, rows, inverse.solve(lam, rows)
+        small = np.eye(len(rows)) + rows @ self._W.T
+        scale = small.diagonal() ** -0.5
+        self._small = scale[:, None] * np.linalg.pinv(scale[:, None] * small * scale, _RANK) * scale
+
+    def shortfall(self, lam: float) -> float:
+        return self._inverse.shortfall(lam)
+
+    def _vector(self, lam: float, v: Array) -> Array:
+        z, forces = self._inverse.solve(lam, v).copy(), np.zeros(len(self._rows))
+        for _ in range(2):  # The first may cancel many digits.
+            forces += (more := self._small @ (self._rows @ z - forces))
+            z -= more @ self._W
+        return z

@@ -46,7 +46,9 @@ class Costs:
         self._n = n = problem.space.dimension
         self.room = problem.cache.get("room", self._room)  # The bytes for a factor.
         self.most_entries = min(_MOST_ENTRIES, self.room / 12)
-        products = map(self.product, (problem.fast, problem.L))
+        products = map(
+            self.product, (problem.fast, problem.L, *(each.C for each in problem.limits))
+        )
         self.iteration = sum(products) + _ENTRY * n + _LOOP * (1 if problem.linear else 2)
         self.constraints = n - problem.freedom  # Each costs a solve with a new inverse.
         self.cholesky = self.dense_factor(n)  # Of a dense M that is at hand.
@@ -109,6 +111,7 @@ class Costs:
         """Of forming BᵀB anew for each term that is not quadratic."""
         pairs = zip(self._operators, (self._problem.fit, self._problem.penalty), strict=True)
         changing = [B for B, term in pairs if not term.quadratic]
+        changing += [limit.C for limit in self._problem.limits if not limit.bordering]
         return sum(self._gram(B) if dense else _OVERHEAD + self.sparse_gram(B) for B in changing)
 
     def qr(self, columns: int) -> float:

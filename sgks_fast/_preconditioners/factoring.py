@@ -33,7 +33,7 @@ class Factoring:
     def _grams(self) -> Grams:
         problem, costs = self._problem, self._costs
         limits = Limits(costs.most_entries, costs.room / 12, Costs.prefers_sparse)
-        if not problem.quadratic:
+        if problem.limits or not problem.quadratic:
             return Grams(*problem.fullest_hessian(), limits)
         return self._cache.get("grams", lambda: Grams(problem.A, problem.L, limits))
 
@@ -43,6 +43,8 @@ class Factoring:
         M's structure is looked at only if the budget allows it.
         """
         costs, known = self._costs, self._surveyed
+        if self._problem.penalty.members * self._problem.L.shape[0] > costs.most_entries:
+            return math.inf, "dense"  # Each group has a full block in the Hessian.
         prices = {"dense": costs.cholesky + (0 if "dense" in self.made else costs.grams)}
         if (known or costs.survey <= min(budget, prices["dense"])) and (band := self._grams.band):
             self._surveyed = True

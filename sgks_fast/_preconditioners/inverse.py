@@ -19,6 +19,8 @@ class Inverse:
     inverts_penalty = False  # Whether it inverts LᵀL itself, and so resolves the smoothest modes.
     keeps_constraints = False  # Whether its steps do so already.
     reveals_rank = False  # Whether it knows M's null space, as far as rounding allows.
+    # A, L and any C times the last solution, where they are known better than a product gives them.
+    images: tuple[Array | None, ...] = ()
 
     def solve(self, lam: float, v: Array) -> Array:
         """About M⁻¹v, for a vector or for each row of a block.

@@ -10,7 +10,7 @@ from .._types import Array
 from .costs import Costs
 from .inverse import Inverse
 
-# A penalty that is not quadratic curves less than its majorant: by this share of its mean weight.
+# A smoothed penalty curves less than its majorant: by this share of its mean weight.
 _CURVATURE = 0.3
 
 Part = TypeVar("Part")
@@ -65,11 +65,12 @@ class Model:
 
     def even(self, lam: float) -> float:
         """The λ at which a squared penalty would curve about as this one does."""
-        return lam if self.problem.penalty.quadratic else lam * self._weight
+        return lam if self.problem.quadratic else lam * self._weight
 
     @cached_property
     def _weight(self) -> float:
-        return _CURVATURE * (self.point.mean_weight() if self.point else 1.0)
+        share = 1.0 if self.problem.kinked else _CURVATURE
+        return share * (self.point.mean_weight() if self.point else 1.0)
 
 
 class Rung(NamedTuple):

@@ -28,6 +28,7 @@ _POWER, _POWER_OF_A_BEAM = 0.35, 0.6
 # A forecast is good to the first factor. If many smooth modes leak more into others than they keep,
 # as with seismic rays, only to the second: transforms that promise 1.3 there lose half.
 _MARGIN, _MARGIN_IF_LEAKY = 1.1, 1.5
+_WITH_KINKS = 2.0  # Multipliers settle with the smoothest modes, so they gain this much more.
 
 
 def grid_of(model: Model) -> Differences:
@@ -38,7 +39,11 @@ def grid_of(model: Model) -> Differences:
 def is_on_a_grid(model: Model, lam: float) -> bool:
     """Whether transforms can stand for M. A tiny problem would only wait for them to compile."""
     problem, known = model.problem, model.problem.null_space.differences
-    regular = known and (known.order or problem.A.structure) and problem.fit.quadratic
+    regular = (
+        known
+        and (known.order or problem.A.structure)
+        and (problem.fit.quadratic or problem.fit.kinked)
+    )
     return bool(regular and model.costs.gsvd > CHEAP and problem.definite(lam))
 
 
@@ -111,7 +116,8 @@ def _saving(sample: Sample, lam: float) -> float:
 def _build(model: Model, lam: float, funds: float) -> Inverse | None:
     """If the iterations fall by more than each of them grows. The processes vote."""
     spectral, lam = model.part(Spectral), model.even(lam)
-    pays = _saving(spectral.symbol.sample, lam) > 1 + spectral.cost / model.costs.iteration
+    saving = _saving(spectral.symbol.sample, lam) * (_WITH_KINKS if model.problem.kinked else 1)
+    pays = saving > 1 + spectral.cost / model.costs.iteration
     return spectral.at(lam) if model.problem.space.sum(1 if pays else -1) > 0 else None
 
 

@@ -63,6 +63,8 @@ def least_lam(settings: Settings) -> float:
 def independent_of_lam(point: Point) -> bool:
     """Whether the background explains all of the data that A can, or the bounds hold x at zero."""
     problem, rounding = point.problem, _ROUNDINGS * point.problem.A.precision
+    if any(limit.violation(limit.C @ problem.background[0]) for limit in problem.limits):
+        return False
     if point.gradient_norm == point.x_norm == 0 or not problem.freedom:
         return True
     if equal := problem.constraints:

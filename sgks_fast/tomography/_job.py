@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._files.volumes import Label, VolumeFile
-from .._objective import IsotropicTV, Lp
+from .._objective import Lp
 from .._options import Discrepancy
 from .._result import StopReason
 from .._runtime.progress import Bar
@@ -66,7 +66,7 @@ class Job:
     def _open_terms(self) -> list[str]:
         """Those whose eps would otherwise differ from slab to slab."""
         terms = ((name, self._options[name]) for name in ("penalty", "fidelity"))
-        return [name for name, term in terms if isinstance(term, Lp | IsotropicTV) and not term.eps]
+        return [name for name, term in terms if isinstance(term, Lp) and term.eps is None]
 
     def _pilot_slices(self) -> range:
         """The whole volume, if that is few slices, a cone, or what a discrepancy describes."""

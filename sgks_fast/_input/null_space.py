@@ -20,6 +20,7 @@ from .pieces import Pieces, pieces
 # Each vector costs a product with A, and is stored with its image.
 _MOST_VECTORS = 16
 _MOST_PIECES = 64  # Of an L that is not on a grid, and that leaves something alone on each.
+_SETTLED = 1e-3  # Of the median deviation. Its root is the accuracy that a robust fit needs.
 _DISTINCT = 1e-6  # A guess repeats the others if only this share of it is new.
 _SMALL = 1024  # Up to this many unknowns, a decomposition finds a null space that is no polynomial.
 # A product is zero if it is within this many rounding errors of it.
@@ -257,9 +258,9 @@ def _least_deviations(space: Space, rows: Array, b: Array) -> Array:
     data, columns = space.sample(b), np.transpose([space.sample(q) for q in rows])
     roots, c = np.ones(data.size), np.zeros(len(rows))
     for _ in range(60):  # Reweighted least squares, which gains about a bit a step.
-        c += np.linalg.lstsq(roots[:, None] * columns, roots * (data - columns @ c))[0]
-        sizes = np.abs(data - columns @ c)
-        if not np.median(sizes):
+        c += (step := np.linalg.lstsq(roots[:, None] * columns, roots * (data - columns @ c))[0])
+        least = _SETTLED * np.median(sizes := np.abs(data - columns @ c))
+        if not least or np.abs(columns @ step).max() <= _SETTLED**0.5 * np.median(sizes):
             break
-        roots = np.maximum(sizes, 1e-3 * np.median(sizes)) ** -0.5
+        roots = np.maximum(sizes, least) ** -0.5
     return c

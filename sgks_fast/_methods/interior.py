@@ -58,7 +58,8 @@ class Interior:
     def __init__(self, newton: Hessians, start: Array, diagonal: Array) -> None:
         problem, lam, (lower, upper) = newton.problem, newton.lam, newton.bounds
         self._newton, self._problem, roots = newton, problem, np.sqrt(diagonal)
-        self._lam, self._fixed = lam or 1.0, lower == upper
+        self._fixed = lower == upper
+        self._lam = lam or float(bool(problem.limits))  # Newton's system has the limits' rows in L.
         size = max(
             np.sqrt(abs(newton.at(start).value) / roots.size), np.mean(np.abs(start) * roots)
         )
@@ -105,12 +106,8 @@ class Interior:
                 roots.append(root * self._lam**-0.5 if i and self._lam != 1 else root)
             else:
                 roots.append(np.zeros(each.B.range.size))
-        problem.reduced(
-            x, self._gradient
-        ) if problem.constraints and not problem.bounds.active else None
-        lam = self._lam if problem.limits else self._newton.lam
         self._factor = self._newton.invert(
-            roots, lam, np.where(self._fixed, np.inf, box.root() ** 2)
+            roots, self._lam, np.where(self._fixed, np.inf, box.root() ** 2)
         )
 
     def _direction(self, target: float, corrected: bool) -> tuple[Array, float]:
@@ -164,31 +161,25 @@ class Interior:
         While the gap is far above what a term contributes, the barrier hides that term's pull. The
         step is then short too, but grows.
         """
-        problem, first, before, best, trusted = self._problem, self._gap(), 0.0, None, False
+        problem, first, before, trusted = self._problem, self._gap(), 0.0, False
+        best = Near(self.x, math.inf, self._fixed, [], False)
         for _ in range(_STEPS):
             gap = self._gap()
             self._linearize()
             step, longest = self._direction(0.0, False)  # The predictor.
             if not math.isfinite(gap + (length := problem.space.norm(step))):
                 break
-            if DEBUG:
-                print(
-                    f"gap {gap:.2e} step {length / (problem.size(self.x, step)[1] or 1):.2e} longest {longest:.2f} {self._factor.shortfall(self._lam)}"
-                )
-            weakest = min((block.value for block in self._blocks if block.value > 0), default=0.0)
-            if gap <= max(_GAP * weakest, _NEGLIGIBLE * first):
-                if not (best and trusted and best.step < length):
-                    best, trusted = self._near(length), gap <= _NEGLIGIBLE * first
-                if length <= min(tol * problem.size(self.x, step)[1], before):
-                    break
-                if gap <= EPS * _NEGLIGIBLE * first or (trusted and length > best.step / _GAP):
-                    break
+            values = (sum(block.value for block, _ in each.blocks) for each in self._channels)
+            clear = (
+                gap <= _GAP * min(filter(None, values), default=0.0) or gap <= _NEGLIGIBLE * first
+            )
+            if (clear or gap <= _NEGLIGIBLE**0.5 * first) and not (trusted and best.step < length):
+                best, trusted = self._near(length), gap <= _NEGLIGIBLE * first
+            if clear and length <= min(tol * problem.size(self.x, step)[1], before):
+                break
+            if gap <= EPS * _NEGLIGIBLE * first or (trusted and length > best.step / _GAP):
+                break
             left, before = self._gap(min(longest, 1.0)) / (gap or 1.0), length
             step, longest = self._direction(left**3 * gap / self._degree, True)  # The corrector.
             self._advance(step, min(_TO_BOUNDARY * longest, 1.0))
-        return best or self._near(math.inf)._replace(x=problem.bounds.clip(self.x))
-
-
-import os
-
-DEBUG = os.environ.get("IPM")
+        return best

@@ -20,6 +20,7 @@ HALVINGS = 30  # Of a step that a model proposed, and that the objective does no
 # The multipliers are updated once the gradient has fallen to this share of what it was after the
 # last update; but after no fewer and no more steps than these.
 _FALL, _FEWEST_STEPS, _MOST_STEPS = 0.4, 3, 12
+_PATIENCE = 1.5  # Each time that it has not fallen, the most grows by this factor.
 _ROUNDINGS = 1e3  # A gradient within this many rounding errors cannot be expected to fall.
 
 
@@ -58,7 +59,7 @@ class TermsPoint(LinePoint):
         self._forces = np.zeros(problem.space.size * bool(problem.limits))  # Of the limits.
         self._step: tuple[float, Array] | None = None  # That Lx has yet to take.
         self._afresh = True  # Whether the next gradient is to come from the exact A.
-        self._after_update, self._rounding = np.inf, 0.0
+        self._after_update, self._rounding, self._most = np.inf, 0.0, float(_MOST_STEPS)
         super().__init__(problem, lam, self.arguments[0].t)
 
     @property
@@ -141,7 +142,7 @@ class TermsPoint(LinePoint):
     def update_is_due(self) -> bool:
         """Of the multipliers. Asked after each step."""
         self._steps += 1
-        return bool(self.kinks) and self._steps >= (_FEWEST_STEPS if self._solved else _MOST_STEPS)
+        return bool(self.kinks) and self._steps >= (_FEWEST_STEPS if self._solved else self._most)
 
     @property
     def _solved(self) -> bool:
@@ -157,6 +158,7 @@ class TermsPoint(LinePoint):
         """Set them to the slopes. False if that changes nothing."""
         ease = int(self._solved) * (1 + (self._steps <= _FEWEST_STEPS)) - 1
         changes = [cast(Kink, term).update(t, slope, ease) for _, term, t, slope in self.kinks]
+        self._most = max(self._most * (_PATIENCE if ease < 0 else 1 / _PATIENCE), _MOST_STEPS)
         self._steps, self.updates = 0, self.updates + 1
         if any(changes):
             self._complete()

@@ -38,6 +38,7 @@ class Line:
         self.value = linear.value(linear.residual, linear.Ly, lam)
         self.slope = linear.slope(As, self.Ls, lam)
         self.gain = self.value - linear.value(linear.residual + As, linear.Ly + self.Ls, lam)
+        self.slope = -self.gain if problem.kinked else self.slope  # A stand-in's would mislead.
         self.length, x = problem.space.norm(s), problem.space.norm(linear.whole)
         self.straight = min(_OF_STEP, OF_X * x / (self.length or 1.0)) or _FROM_ZERO
 
@@ -48,7 +49,7 @@ class Line:
 
     def beyond(self, s: Array | None) -> "Line | None":
         """Along a step that the tangent would not take, if that leads downhill."""
-        if s is None:
+        if s is None or self._linear.problem.kinked:
             return None
         linear = self._linear
         s = linear.problem.feasible(linear.y + s) - linear.y

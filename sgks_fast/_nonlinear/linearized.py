@@ -56,7 +56,7 @@ class Rough(Stopping):
         step, error = self._space.combine(1, it.x, -1, self._start, self._step), self.error
         # What hides from the trend is left to the next step, and at last to the full estimate.
         rest = self._trend.rest() if len(self._trend) > _FEWEST else np.inf
-        long = step > self._short * (error.size or it.x_norm)
+        long = not self._method.problem.kinked and step > self._short * (error.size or it.x_norm)
         enough = long and min(rest, error.distance) < self._share * step
         return it, reason or (StopReason.CALLBACK if enough else None)
 
@@ -70,6 +70,7 @@ class Solves:
         self.clock, self.seconds, self.account = clock, Counter[str](), Account()
         pieces = b if isinstance(b, list | tuple) else [b]
         self.units: Array | Literal["find"] | None = "find"  # The first tangent settles them.
+        self.last: Objective | None = None  # For its multipliers.
         self.iterations, self.complex_data = 0, any(map(np.iscomplexobj, pieces))
 
 
@@ -111,9 +112,7 @@ class Linearized:
         with np.errstate(all="ignore"):
             if not np.isfinite(np.sum(residual**2)):
                 return np.inf
-        fit, penalty = self.problem.fit, self.problem.penalty
-        misfit = fit.slope(residual, np.empty(residual.size))
-        return misfit + lam * penalty.slope(Ly, np.empty(Ly.size))
+        return self.problem.fit.value(residual) + lam * self.problem.penalty.value(Ly)
 
     @cached_property
     def _fit_slope(self) -> Array:
@@ -146,6 +145,7 @@ class Linearized:
 
     def _solve(self, problem: Objective, lam: Lambda, share: float, guess: float) -> Step:
         solves, start, watching = self._solves, problem.unknowns(self.here.x), list[Rough]()
+        problem = problem.with_multipliers(solves.last) if problem.kinked else problem
         settings = solves.call.settings(problem, lam, solves.account)
         if isinstance(lam, float):
             method = _methods.build(settings, lam)
@@ -157,6 +157,7 @@ class Linearized:
             return watching[0]
 
         result = run(settings, method, solves.clock, Watchers(problem), watch=watch)
+        solves.last = method.problem if problem.kinked else None
         solves.seconds.update(result.timings)
         solves.iterations += result.iterations
         s, checked = self.problem.unknowns(result.x) - self.y, result.stop_reason

@@ -1,8 +1,10 @@
 """What a nonlinear run checks before it first calls the model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .. import _checks as checks
 from .._call import Call
@@ -40,4 +42,7 @@ def start(call: Call, L: Any) -> Array:
     weights = np.where(x.ravel() == 0, 0.0, 1 / sizes)
     limits = Call(bounds=bounds, constraints=call.constraints, weights=weights).checked(None)
     problem = limits.problem(System(Identity(x.size), None, None), np.sign(x), 0.0, Team())[0]
+    if any(limit.violation(limit.C @ problem.unknowns(x.ravel())) for limit in problem.limits):
+        nearest = replace(limits, weights=None)
+        return nearest.solve(System(sp.eye_array(x.size), None, "auto"), x.ravel(), 0.0).x
     return problem.export(problem.feasible(problem.unknowns(x.ravel())))

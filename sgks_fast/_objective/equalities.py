@@ -92,7 +92,7 @@ class Equalities:
         for _ in range(_STEPS):
             x, free = np.clip(v, lower, upper), (v > lower) & (v < upper)
             gap, size = self.times(x) - target, self.space.norm(x)
-            noise = max(noise, 8 * EPS * size)
+            noise = max(noise, 8 * EPS * size * v.size**0.5)  # Of a sum along a long row.
             if np.linalg.norm(gap) <= MET * size + noise:
                 return v
             step = self._solve(free, gap)

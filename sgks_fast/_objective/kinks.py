@@ -24,6 +24,7 @@ from .term import RobustFit, Term, grouped_root
 # of the tᵢ that are not zero, over this factor.
 _SHARPNESS = 6.0
 _RELIEF = 1.1  # A stand-in that was hard to minimise is blunted by about this.
+_SUMMED = 2 / 3  # Between a random sum's growth and an even one's.
 _RISE = 4.0  # The square of the most that ρ changes by at a time.
 
 
@@ -185,4 +186,7 @@ class Limit(Kink):
 
     def block(self, t: Array, weight: float, size: float) -> Block:
         slack = size / math.sqrt(self.typical_weight) + self.violation(t) / math.sqrt(t.size)
-        return Sides(t, self.low, self.high, slack, slack**2 * self.typical_weight)
+        # The multipliers of differences add up the forces along a whole stretch. Too large a start
+        # costs a step or two, and too small a one tens.
+        product = slack**2 * self.typical_weight * t.size**_SUMMED
+        return Sides(t, self.low, self.high, slack, product)

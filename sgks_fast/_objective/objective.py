@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._input.problem import Input, adjoint
+from .._linalg.space import EPS
 from .._operators import Composed, Identity, Light, Operator, Stack
 from .._operators.base import join
 from .._runtime.cache import Cache
@@ -154,7 +155,7 @@ class Objective(Input):
         gap = equal.target - equal.times(x)
         if not (self.bounds.active or np.any(fixed)):
             return equal.add(gap, x)
-        if np.linalg.norm(gap) <= MET * self.space.norm(x):
+        if np.linalg.norm(gap) <= (MET + 8 * EPS * x.size**0.5) * self.space.norm(x):
             return x
         stays = (x == lower) | (x == upper) | fixed
         for box in (np.where(stays, x, lower), np.where(stays, x, upper)), (lower, upper):

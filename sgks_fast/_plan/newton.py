@@ -22,6 +22,7 @@ CHOICE = Choice(
     "solving with it costs less than the iterations that it saves",
 )
 _STEPS = 25  # The factors that a solution from nothing is expected to take.
+_INTERIOR_STEPS = 16  # The same for the interior point method alone, which terms with a kink take.
 _ACTIVE_STEPS = 40  # Active-set steps take more, but they leave out what is at a bound.
 _NEAR = 6  # The factors that it takes from near the minimiser.
 _WARM = 8  # Active-set steps are tried this often at least, before an interior point method is.
@@ -44,7 +45,8 @@ class Newton:
 
     def __init__(self, preconditioner: Preconditioner) -> None:
         self._model, self._account = preconditioner.model, preconditioner.account
-        self._expected, self._solved_at, self._looked_at = _STEPS, -1.0, (-1.0, 0.0)
+        self._usual = _INTERIOR_STEPS if self._model.problem.kinked else _STEPS
+        self._expected, self._solved_at, self._looked_at = self._usual, -1.0, (-1.0, 0.0)
 
     def _by_factors(self, count: int, funds: float, free: int | None = None) -> float:
         """The price of that many steps, with what they share. Few unknowns may be left `free`."""
@@ -108,8 +110,10 @@ class Newton:
         self._looked_at = lam, funds
         if lam != self._solved_at:  # What one λ has earned, the next need not earn again.
             plainly_hard = _KINKED * self._model.costs.iteration * self._model.problem.kinked
+            if self._model.part(Saddle.of):  # Multipliers would have to cross the whole curve.
+                plainly_hard = self._by_saddle(self._usual)
             funds = max(funds, CHEAP, plainly_hard, *account.paid.get("newton", ()))
-            self._expected = min(self._expected, _STEPS)
+            self._expected = min(self._expected, self._usual)
         if funds and self._price(self._expected, funds) <= funds:
             return funds
         active_set = bounds.active and not self._model.problem.kinked
@@ -121,7 +125,7 @@ class Newton:
     def affords_a_check(self, funds: float) -> bool:
         return (
             funds > 0
-            and self._price(_STEPS if self._model.problem.kinked else _NEAR, funds) <= funds
+            and self._price(self._usual if self._model.problem.kinked else _NEAR, funds) <= funds
         )
 
     def warm_steps(self, funds: float, free: int) -> int:

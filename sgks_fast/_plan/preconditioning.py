@@ -97,7 +97,8 @@ class Preconditioner:
 
     def to_check(self, iterations: float, needed: bool) -> float:
         """The grant for factors that give the error. `needed` says that nothing else can."""
-        least = CHEAP if self.model.problem.null_space.differences else PRECAUTION
+        problem = self.model.problem
+        least = CHEAP if problem.null_space.differences and not problem.kinked else PRECAUTION
         return max(CERTAINTY if needed else least, SHARE * iterations * self.model.costs.iteration)
 
     def to_report(self, iterations: float) -> float:

@@ -29,10 +29,13 @@ class Saddle(Inverse):
 
     name = "banded LU factors of a system that does not square L"
 
-    def __init__(self, gram: Any, rows: list[Any], squares: float) -> None:
-        """`gram` is AᵀA if that is constant. `rows` has the other B, and None for any left out."""
+    def __init__(self, gram: Any, rows: list[Any], squares: float, damping: float) -> None:
+        """`gram` is AᵀA if that is constant. `rows` has the other B, and None for any left out.
+
+        `damping` is LᵀL, if that is a constant multiple of the identity.
+        """
         B = sp.vstack([each for each in rows if each is not None], format="coo")
-        (p, n), self._unit = B.shape, squares
+        (p, n), self._unit, self._damping = B.shape, squares, damping
         self._sizes = [0 if each is None else each.shape[0] for each in rows]
         lengths = np.sqrt(np.bincount(B.row, B.data**2, p))
         self._lengths = np.where(lengths > 0, lengths, 1.0)
@@ -76,7 +79,10 @@ class Saddle(Inverse):
         )
         if problem.fit.quadratic:
             rows[0], gram = None, (fit.T.tocsr() @ fit).tocoo()
-        found = cls(gram, rows, squares)
+        damping = 0.0
+        if problem.penalty.quadratic and known and not known.order:
+            rows[1], damping = None, known.weights[0] ** 2
+        found = cls(gram, rows, squares, damping)
         fits = found.price <= _ENTRY * model.costs.room and found._width <= np.iinfo(np.int8).max
         return found if fits else None
 
@@ -96,7 +102,8 @@ class Saddle(Inverse):
         self._band[:] = 0.0
         self._band.ravel()[self._entries] = self._values
         diagonal = self._band[:, self._width]
-        diagonal[self._of_x] += np.minimum(extra / self._unit + _RIDGE, _RANGE)
+        damping = lam * self._damping * (roots[1] is None)  # With limits, λ = 0 comes as a root.
+        diagonal[self._of_x] += np.minimum((extra + damping) / self._unit + _RIDGE, _RANGE)
         diagonal[self._of_rows] = -self._yields
         self._regular = band_factorize(self._band, self._pivots)
         return self

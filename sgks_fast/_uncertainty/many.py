@@ -78,6 +78,8 @@ def _in_a_block(
 ) -> None:
     with threads.scope(), Clock() as clock:
         problem = call.problem(system, B[0], lam, Team())[0]
+        if not problem.linear:
+            return
         data = {i: _data(problem, system, b, call.weights) for i, b in enumerate(B)}
         alike = {i: b for i, b in data.items() if b is not None}
         solves = sharing(problem, lam, block=len(alike))

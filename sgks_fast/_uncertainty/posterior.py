@@ -192,6 +192,8 @@ def posterior(
         raise ValueError("the posterior cannot be used with comm")
     with threads.scope():
         result, problem = _solved(call, system, b, lam)
+    if not problem.linear:
+        raise ValueError("the posterior cannot be used with inequalities")
     with carrying(Result, lambda: result), threads.scope():
         if not result.converged:
             warn(f"The mean of the posterior has not converged. {result.stop_reason.message}")

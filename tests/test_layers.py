@@ -78,8 +78,12 @@ def test_no_test_imports_the_benchmarks(root):
     ]
 
 
+def family(kind):
+    return {kind.__name__}.union(*map(family, kind.__subclasses__()))
+
+
 def test_only_the_objective_knows_its_terms():
-    kinds = {"Square", *(kind.__name__ for kind in Term.__subclasses__())}
+    kinds = family(Term) - {"Term", "Kink"}
     for name, tree in modules(sgks_fast).items():
         used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
         assert name.startswith("_objective") or not used & kinds, name
@@ -144,9 +148,6 @@ def test_only_the_plan_writes_to_the_account():
 
 
 def test_nothing_asks_for_the_class_of_an_inverse():
-    def family(kind):
-        return {kind.__name__}.union(*map(family, kind.__subclasses__()))
-
     asks = re.compile(rf"\b({'|'.join(family(Inverse))}|inverse|factor)\b")
     assert asks.search("isinstance(x, Woodbury)") and asks.search("type(self.inverse)")
     for name, tree in modules(sgks_fast).items():

@@ -85,6 +85,8 @@ class TermsPoint(LinePoint):
     def _complete(self) -> None:
         fit, penalty, *limits = self.arguments
         A, self._afresh = fit.B if self._afresh else self.A, False
+        if not self._step:
+            self.misfit = A.range.dot(fit.t, fit.t)
         self.fit = self.misfit
         if not fit.term.quadratic:
             self.fit = fit.term.slope(fit.t, fit.slope) + fit.term.excess
@@ -118,7 +120,6 @@ class TermsPoint(LinePoint):
         """The images are AW and LW."""
         for image, argument in zip(images, (self.residual, self.Lx), strict=True):
             timed("basis")(image.add)(y, argument)
-        self.misfit = self.problem.A.range.dot(self.residual, self.residual)
         super().advance(lam, W, y, AtAW)
 
     @timed("gradient")

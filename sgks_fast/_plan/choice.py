@@ -94,7 +94,7 @@ def _algorithm(problem: Objective, options: Options, lam: Any, free: bool) -> tu
     if problem.constraints and isinstance(options, HybridLSQR | RLSQR):
         raise ValueError("the hybrid methods take no constraints: use method='sgks'")
     if problem.bounds.active or problem.limits:
-        _require(options, "bounds or inequalities", SGKS, CG)
+        _require(options, "bounds" if problem.bounds.active else "an inequality", SGKS, CG)
         if isinstance(options, SGKS) and options._kind is not None:
             raise ValueError("bounds cannot be used with a sketch: use method='sgks' as it is")
         if not _starts_as_usual(options):

@@ -255,7 +255,7 @@ def test_errors_name_the_argument(change, message):
         (lambda: SGKS(refine=True), "refine must be an integer"),
         (lambda: SGKS(start=0), "start must be at least 1"),
         (lambda: Lp(3), "at most 2"),
-        (lambda: Lp(1, 0), "eps must be"),
+        (lambda: Lp(1.5, 0), "eps must be"),
         (lambda: Discrepancy(), "noise_norm or noise_level"),
         (lambda: Discrepancy(-1), "noise_norm must be"),
         (lambda: Gradient((3, 0)), "shape must be at least 1"),

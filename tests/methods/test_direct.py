@@ -69,7 +69,7 @@ def test_a_sparse_image_under_uneven_weights(seed):
     A = Convolution(np.outer([1, 2, 1], [1, 2, 1]) / 16, (50, 50)).tocsr()
     b = A @ problems.shepp_logan(50).ravel() + 0.02 * rng.normal(size=2500)
     w = 10 ** rng.uniform(-3, 3, 2500)
-    result = solve(A, b, None, 200, weights=w, penalty=Lp(1))
+    result = solve(A, b, None, 200, weights=w, penalty=Lp(1, 1e-3))
     answer = polished(sp.diags_array(w) @ A, w * b, 200, result.penalty.eps, result.x)
     assert result.converged and distance(result.x, answer) < PROMISE
 
@@ -87,7 +87,8 @@ def test_random_terms_and_bounds_meet_the_optimality_conditions(seed):
     A = np.exp(-(((np.sort(rng.random(2 * n))[:, None] - t) / rng.uniform(0.01, 0.1)) ** 2))
     counts = rng.poisson(1 + 30 * A @ (np.sin(9 * t) > 0.3)).astype(float)
     w = 10 ** (rng.choice([0, 3]) * rng.uniform(-1, 1, 2 * n))
-    fit, penalty = rng.choice([None, Lp(1), Poisson(1.0)]), rng.choice([None, Lp(1), Lp(1.3)])
+    fit = rng.choice([None, Lp(1, 0.5), Poisson(1.0)])
+    penalty = rng.choice([None, Lp(1, 0.1), Lp(1.3)])
     upper = rng.choice([np.inf, 25.0])
     result = solve(A, counts, L, lam, weights=w, fidelity=fit, penalty=penalty, bounds=(0, upper))
     x, mean = result.x, A @ result.x

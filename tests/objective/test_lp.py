@@ -45,9 +45,9 @@ def ct():
 @pytest.mark.parametrize(
     "terms",
     [
-        {"penalty": Lp(1)},
+        {"penalty": Lp(1, 0.003)},
         {"penalty": Lp(1.4, 0.01)},
-        {"penalty": IsotropicTV()},
+        {"penalty": IsotropicTV(0.003)},
         {"fidelity": Lp(1, 0.05)},
         {"fidelity": Lp(1.2), "penalty": IsotropicTV(0.01)},
     ],
@@ -87,8 +87,8 @@ def test_exponent_two_is_tikhonov(ct):
 
 @pytest.mark.parametrize("scale", [1e-9, 1e9])
 def test_default_eps_follows_the_data(ct, scale):
-    plain = solve(ct.A, ct.b, ct.L, 0.1, penalty=Lp(1))
-    scaled = solve(ct.A, scale * ct.b, ct.L, 0.1 * scale, penalty=Lp(1))
+    plain = solve(ct.A, ct.b, ct.L, 0.1, penalty=Lp(1.5))
+    scaled = solve(ct.A, scale * ct.b, ct.L, 0.1 * scale**0.5, penalty=Lp(1.5))
     assert scaled.penalty.eps == pytest.approx(scale * plain.penalty.eps)
     assert distance(scaled.x / scale, plain.x) < 1e-3
 

@@ -15,6 +15,7 @@ from ._input.splits import Split, choose_split
 from ._input.system import System
 from ._input.units import find_units, in_units
 from ._methods import record
+from ._methods.iterate import Rule
 from ._methods.method import Method
 from ._methods.run import run
 from ._methods.settings import Settings, starting_basis
@@ -182,37 +183,67 @@ class Call:
         preconditioner = _plan.preconditioner(problem, account, solves)
         return Settings(problem, options, plan, start, preconditioner, self.tol, rng)
 
+    def _stages(
+        self, system: System, b: Any, lam: Lambda, team: Team, clock: Clock
+    ) -> tuple[Result, Method, Rule]:
+        """One run, or several: see `_objective/stages.py`. Also the last method, and the rule."""
+        refits = _objective.Refits(self.fidelity, lam)
+        weights = _objective.Reweightings(self.penalty, system.L, lam, self.tol)
+        first = replace(self, fidelity=refits.first, penalty=weights.first)
+        problem, terms = first.problem(system, b, lam, team)
+        account, solves = self.account(), _plan.sharing(problem, lam, system.reused)
+
+        def stage(before: Result | None) -> tuple[Result, Method]:
+            settings = self.settings(problem, lam, account, solves)
+            if isinstance(lam, float):
+                method = _methods.build(settings, lam)
+            else:
+                method = _rules.build(settings, lam, before.lam if before else 0.0, weights.slack)
+            if before is None:
+                return run(settings, method, clock, watchers), method
+            with carrying(Result, partial(replace, before, stop_reason=StopReason.INTERRUPTED)):
+                result = run(settings, method, clock, watchers, record.rows_of(before)[:-1])
+            return record.after(before, result), method
+
+        bar = Progress(self.tol**0.5) if self.progress else None
+        with Watchers(problem, self.callback, bar) as watchers:
+            result, method = stage(None)
+            rule = method.rule
+            while result.converged:
+                x, reached = problem.unknowns(result.x), method.problem
+                if refit := refits.next(reached, terms["fidelity"], x, result.lam):
+                    problem, terms["fidelity"] = refit
+                    lam = lam if refit[1].eps else result.lam
+                elif reweighted := weights.next(reached, x):
+                    problem = reweighted
+                else:
+                    break
+                result, method = stage(result)
+                rule = rule if isinstance(lam, float) else method.rule
+        if weights.penalty:
+            lam, terms["penalty"] = result.lam / weights.scale, weights.penalty
+            value, error = (
+                weights.objective(problem.unknowns(result.x), lam),
+                max(result.error, weights.change),
+            )
+            unsettled = result.converged and error > self.tol**0.5
+            reason = StopReason.STALLED if unsettled else result.stop_reason
+            result = replace(
+                result, lam=lam, objective=value, error=error, proven=False, stop_reason=reason
+            )
+        return replace(result, **terms), method, rule
+
     def solve(self, system: System, b: Any, lam: Any) -> Result:
         with carrying(Result), join(self.comm) as team, threads.scope(), Clock() as clock:
             lam, call = read_lambda(lam), self.checked(system.L)
-            problem, terms = call.problem(system, b, lam, team)
-            account, solves = call.account(), _plan.sharing(problem, lam, system.reused)
-            bar = Progress(call.tol**0.5) if call.progress else None
-
-            def run_from(rows: record.Rows) -> tuple[Result, Method]:
-                settings = call.settings(problem, lam, account, solves)
-                build: Any = _methods.build if isinstance(lam, float) else _rules.build
-                built = build(settings, lam)
-                return run(settings, built, clock, watchers, rows[:-1]), built
-
-            with Watchers(problem, call.callback, bar) as watchers:
-                result, built = run_from(())
-                for _ in range(_objective.sharpenings(problem, call.fidelity)):
-                    where = terms["fidelity"], built.point.x, result.lam
-                    if not (sharper := result.converged and _objective.sharpened(problem, *where)):
-                        break
-                    (problem, terms["fidelity"]), before = sharper, result
-                    cut = partial(replace, before, stop_reason=StopReason.INTERRUPTED)
-                    with carrying(Result, cut):
-                        result, built = run_from(record.rows_of(before))
-                    result = record.after(before, result)
+            result, method, rule = call._stages(system, b, lam, team, clock)
             finished = result.stop_reason not in (StopReason.MAXITER, StopReason.CALLBACK)
-            if finished and (doubt := built.rule.doubt()) and not team.rank:
+            if finished and (doubt := rule.doubt()) and not team.rank:
                 warn(f"lam = {result.lam:.2g} is doubtful: {doubt}.")
-        if self.keep_basis:  # A copy would double the largest thing that a run holds.
-            basis = built.basis.rows
-            terms["basis"] = (unsplit(basis) if problem.is_complex else basis).T
-        return replace(result, **terms)
+        if not self.keep_basis:
+            return result
+        basis = method.basis.rows  # A copy would double the largest thing that a run holds.
+        return replace(result, basis=(unsplit(basis) if method.problem.is_complex else basis).T)
 
     def solve_path(self, system: System, b: Any, lams: list[float]) -> Iterator[Result]:
         """For falling values of λ."""

@@ -1,4 +1,7 @@
-"""Seeded problems of every kind, and their minimisers by SciPy's factorizations."""
+"""Seeded problems of every kind, and their minimisers by SciPy's factorizations.
+
+Their terms are smooth. The race `exact-terms` has those with a kink.
+"""
 
 from typing import NamedTuple
 
@@ -111,9 +114,13 @@ def varied(seed, least=5000, most=50_000):
     if objective == "bounds" or (objective != "squares" and rng.random() < 0.25):
         terms["bounds"] = (0.0, rng.choice([np.inf, 0.7 * truth.max()]))
     if objective == "Lp penalty":
-        terms["penalty"], lam = Lp(p), lam * (0.1 * truth.std()) ** (2 - p)
+        terms["penalty"], lam = (
+            Lp(p, 0.01 * truth.std() if p == 1 else None),
+            lam * (0.1 * truth.std()) ** (2 - p),
+        )
     if objective == "Lp fit":
-        terms["fidelity"], lam = Lp(p), lam / (0.1 * (rows * clean).std()) ** (2 - p)
+        terms["fidelity"] = Lp(p, 0.01 * (rows * clean).std() if p == 1 else None)
+        lam = lam / (0.1 * (rows * clean).std()) ** (2 - p)
     operator = rng.random() < 0.4
     given = sla.aslinearoperator(matrix) if operator else A
     label = (

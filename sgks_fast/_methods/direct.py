@@ -89,9 +89,10 @@ class Direct:
 
     def _with_kinks(self, newton: Hessians, start: Evaluation, budget: float) -> Solution:
         near = self._interior(newton, start.x, self._tol)
-        if near.step == math.inf:
-            return Solution(start, IDENTITY, math.inf)
         end = newton.at(newton.problem.feasible(near.x))
+        if near.step == math.inf:  # It may still have come nearer.
+            lower = end.value < start.value and not newton.problem.limits
+            return Solution(end if lower else start, IDENTITY, math.inf)
         return Solution(end, IDENTITY, near.step, near.exact, near.forces)
 
     def _smooth(self, newton: Hessians, start: Evaluation, budget: float) -> Solution:

@@ -182,4 +182,4 @@ class Interior:
             left, before = self._gap(min(longest, 1.0)) / (gap or 1.0), length
             step, longest = self._direction(left**3 * gap / self._degree, True)  # The corrector.
             self._advance(step, min(_TO_BOUNDARY * longest, 1.0))
-        return best
+        return best if best.forces or not np.isfinite(self.x).all() else best._replace(x=self.x)

@@ -56,7 +56,10 @@ def rows_of(result: Result) -> Rows:
 
 
 def after(before: Result, result: Result) -> Result:
-    """With the time of the run that it went on from."""
+    """With the time of the run that it went on from; and with its choice of λ, if that stands."""
+    if result.criterion is None and result.plan and before.plan:
+        plan = replace(result.plan, rule=before.plan.rule)
+        result = replace(result, criterion=before.criterion, lcurve=before.lcurve, plan=plan)
     return replace(result, timings=dict(Counter(before.timings) + Counter(result.timings)))
 
 

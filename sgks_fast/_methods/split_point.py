@@ -39,6 +39,10 @@ class SplitPoint(Point):
         """Of the penalty's rows in that model."""
         return 1.0
 
+    def lag(self, gradient_norm: float) -> float:
+        """The gradient that shows how far x is behind λ."""
+        return gradient_norm
+
     def safe_step(self) -> float:
         """A multiple of the gradient by which x can move without raising the objective."""
         return 1 / (sum(self._curvatures()) or 1.0)

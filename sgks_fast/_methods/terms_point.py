@@ -59,6 +59,7 @@ class TermsPoint(LinePoint):
         self._forces = np.zeros(problem.space.size * bool(problem.limits))  # Of the limits.
         self._step: tuple[float, Array] | None = None  # That Lx has yet to take.
         self._afresh = True  # Whether the next gradient is to come from the exact A.
+        self._updated_at, self._is_solution = -1.0, False  # The former is a λ.
         self._after_update, self._rounding, self._most = np.inf, 0.0, float(_MOST_STEPS)
         super().__init__(problem, lam, self.arguments[0].t)
 
@@ -149,6 +150,14 @@ class TermsPoint(LinePoint):
     def _solved(self) -> bool:
         return self.gradient_norm <= max(_FALL * self._after_update, self._rounding)
 
+    def lag(self, gradient_norm: float) -> float:
+        """The multipliers must have followed too, as they have at a direct solution."""
+        if not self.kinks:
+            return gradient_norm
+        if self._updated_at != self.lam:
+            return np.inf
+        return 0.0 if self._is_solution else max(gradient_norm, self._after_update)
+
     @property
     def forces(self) -> float:
         """The size of the limits' share of the gradient."""
@@ -161,6 +170,7 @@ class TermsPoint(LinePoint):
         changes = [cast(Kink, term).update(t, slope, ease) for _, term, t, slope in self.kinks]
         self._most = max(self._most * (_PATIENCE if ease < 0 else 1 / _PATIENCE), _MOST_STEPS)
         self._steps, self.updates = 0, self.updates + 1
+        self._updated_at, self._is_solution = self.lam, False
         if any(changes):
             self._complete()
         self._after_update, self._rounding = (
@@ -190,3 +200,4 @@ class TermsPoint(LinePoint):
         for kink, y in zip(self.kinks, forces or (), strict=bool(forces)):
             cast(Kink, kink.term).y[:] = y
         super().jump(target)
+        self._updated_at, self._is_solution = self.lam if forces else -1.0, bool(forces)

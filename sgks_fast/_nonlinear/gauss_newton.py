@@ -43,7 +43,7 @@ class GaussNewton:
         call.check_shapes(system, b)
         self._call, self._solves = call, Solves(call, system, b, clock)
         self._model, self._x0 = Model(system.given), start(call, system.L)
-        self._check, self._sharpenings = JacobianCheck(self._model), 0
+        self._check = JacobianCheck(self._model)
         self._first_residual = self._damping = self._lam = 0.0
         self._secants = Secants()
 
@@ -88,8 +88,9 @@ class GaussNewton:
 
     def _begin(self, lam: Lambda) -> None:
         here: Any = self._model.at(self._x0)
+        self._refits = _objective.Refits(self._call.fidelity, lam)
+        self._solves.call = replace(self._solves.call, fidelity=self._refits.first)
         self._linearize(here, lam)
-        self._sharpenings = _objective.sharpenings(self.linear.problem, self._call.fidelity)
         self._first_residual = self.linear.problem.A.range.norm(self.linear.residual)
 
     def _linearize(self, here: Visit, lam: Lambda) -> None:
@@ -189,12 +190,12 @@ class GaussNewton:
         """Go on with a lower default eps for the fit, if the residual calls for one."""
         linear, solves = self.linear, self._solves
         fit: Any = solves.call.fidelity
-        lower = self._sharpenings and _objective.sharpened(linear.problem, fit, linear.y, occam.lam)
+        lower = self._refits.next(linear.problem, fit, linear.y, occam.lam)
         if lower:
             solves.call = replace(solves.call, fidelity=lower[1])
             self._secants.forget()
-            self.linear, self._sharpenings = linear.anew(occam.lam), self._sharpenings - 1
-            occam.forget()
+            self.linear, solves.last = linear.anew(occam.lam), None
+            occam.forget(keeps_lam=not lower[1].eps)
         return bool(lower)
 
     def _verdict(self, reason: StopReason, occam: Occam) -> StopReason:

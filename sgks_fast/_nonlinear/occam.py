@@ -48,8 +48,9 @@ class Occam:
         reason = self.found and self.found.result.stop_reason
         return reason if reason in _FAILURES else None
 
-    def forget(self) -> None:
+    def forget(self, keeps_lam: bool) -> None:
         """The objective has changed."""
+        self._choice = self.lam if keeps_lam else self._choice
         self._at, self._searches = None, 0
 
     def _is_due(self, linear: Linearized, last: Step | None) -> bool:

@@ -7,7 +7,8 @@ from .groups import Groups
 from .level import without_background, without_datum, without_level_of
 from .objective import Evaluation, Objective
 from .poisson import Poisson
-from .power import IsotropicTV, Lp, sharpened, sharpenings
+from .power import IsotropicTV, Lp
+from .stages import Refits, Reweightings
 from .term import Term
 
 __all__ = [
@@ -19,11 +20,11 @@ __all__ = [
     "Objective",
     "Penalty",
     "Poisson",
+    "Refits",
+    "Reweightings",
     "Term",
     "build",
     "read_bounds",
-    "sharpened",
-    "sharpenings",
     "without_background",
     "without_datum",
     "without_level_of",

@@ -25,6 +25,7 @@ from .term import RobustFit, Term, grouped_root
 _SHARPNESS = 6.0
 _RELIEF = 1.1  # A stand-in that was hard to minimise is blunted by about this.
 _SUMMED = 2 / 3  # Between a random sum's growth and an even one's.
+_BLUNTEST = 10.0  # The first guess at ρ is too large by no more than this.
 _RISE = 4.0  # The square of the most that ρ changes by at a time.
 
 
@@ -108,6 +109,7 @@ class Norms(RobustFit, Kink):
     def _wanted(self, t: Array, ease: int) -> float:
         along = self.space.dot(self.y, t)
         wanted = _SHARPNESS * self.space.dot(self.y, self.y) / along if along > 0 else math.inf
+        wanted = max(wanted, self.typical_weight / _BLUNTEST)  # A few huge entries say little.
         return wanted if ease >= 0 else min(wanted, max(self.rho / _RELIEF, self.typical_weight))
 
     def vanishing(self, t: Array) -> Array:
@@ -135,7 +137,7 @@ class Norms(RobustFit, Kink):
         return grouped_root(np.ones(1), t, np.full(1, 0.5))
 
     def block(self, t: Array, weight: float, size: float) -> Block:
-        margin = float(np.mean(np.abs(t))) + 1 / self.typical_weight
+        margin = float(np.mean(np.abs(t))) + size**2 / weight
         if self.members == 1:
             return Absolute(t, weight, margin)
         return Balls(t.reshape(self.members, -1), weight, margin)

@@ -16,7 +16,7 @@ from .._types import Array
 from .given import Fidelity, Penalty
 from .kinks import Norms
 from .objective import Objective
-from .smoothing import fit_eps, lower_eps, penalty_eps, rounds
+from .smoothing import fit_eps, penalty_eps
 from .term import RobustFit, Square, Term, grouped_root
 
 TYPICAL = 10.0  # The size of an entry that sets the first λ, over eps.
@@ -61,7 +61,7 @@ class Lp(Fidelity, Penalty):
     def _as_fit(self, problem: Objective) -> tuple[Objective, Any]:
         eps, A = self.eps or fit_eps(problem), problem.A
         fit = self._term(A.range, eps, 1 + A.is_complex)  # A complex entry is a group of two.
-        return replace(problem, fit=fit), replace(self, eps=0.0 if self._is_exact else eps)
+        return replace(problem, fit=fit), Lp(self.p, 0.0 if self._is_exact else eps)
 
     def _as_penalty(self, problem: Objective, L: Any) -> tuple[Objective, Any]:
         eps, groups = self.eps or penalty_eps(problem), 1 + problem.L.is_complex
@@ -157,17 +157,3 @@ class Power(RobustFit):
         change, dual = change.reshape(t.shape) / s, dual.reshape(t.shape)
         dual = t / s + change - dual * np.sum(t / s * change, axis=0)
         return np.ravel(dual / np.maximum(np.linalg.norm(dual, axis=0), 1))
-
-
-def sharpenings(problem: Objective, given: Fidelity | None) -> int:
-    """The times that a run may go on with a lower default eps for its fit."""
-    smoothed = isinstance(given, Lp) and given.eps is None and given.p not in (1, 2)
-    return rounds(problem) if smoothed else 0
-
-
-def sharpened(problem: Objective, fit: Lp, x: Array, lam: float) -> tuple[Objective, Lp] | None:
-    """The problem from x on, with an eps that follows the residual there; None if it does."""
-    penalty = problem.penalty.value(problem.L @ x) - problem.penalty.least
-    weight = problem.fit.largest_weight * problem.A.range.dimension
-    eps = lower_eps(problem, fit.eps or 0.0, x, (lam * max(penalty, 0.0) / weight) ** 0.5)
-    return replace(fit, eps=eps)._as_fit(replace(problem, x0=x.copy())) if eps else None

@@ -31,6 +31,7 @@ _PRODUCTS = 4  # The iterations that the work around each factor is worth.
 _INNER = 20  # The iterations of a step by conjugate gradients, where a factor would cost more.
 _STIFFER = 1.5  # What their preconditioner costs, beside one for the majorant.
 _KINKED = 300  # The iterations that multipliers take on all but easy problems.
+_CLOSE = 2.0  # A change of λ by less than this factor is small.
 _PATIENT = 1.1  # The prices are looked at again once the funds have grown by this factor.
 
 
@@ -112,7 +113,12 @@ class Newton:
             plainly_hard = _KINKED * self._model.costs.iteration * self._model.problem.kinked
             if self._model.part(Saddle.of):  # Multipliers would have to cross the whole curve.
                 plainly_hard = self._by_saddle(self._usual)
-            funds = max(funds, CHEAP, plainly_hard, *account.paid.get("newton", ()))
+            # An interior point method starts afresh, where multipliers follow a small change.
+            follows = (
+                self._model.problem.kinked and 1 / _CLOSE < lam / (self._solved_at or -1) < _CLOSE
+            )
+            earned = () if follows else account.paid.get("newton", ())
+            funds = max(funds, CHEAP, plainly_hard, *earned)
             self._expected = min(self._expected, self._usual)
         if funds and self._price(self._expected, funds) <= funds:
             return funds
@@ -137,7 +143,8 @@ class Newton:
         return int(min(max(funds / self._price(1, funds), 2 * _STEPS), _MOST))
 
     def solved(self, lam: float, factors: int, funds: float) -> None:
-        self._solved_at, self._expected, self._looked_at = lam, factors, (lam, 0.0)
+        self._solved_at, self._looked_at = lam, (lam, 0.0)
+        self._expected = self._usual if self._model.problem.kinked else factors
         self._account.pay("newton", funds)
         if PRECAUTION < (price := self._price(factors, funds)) < math.inf:
             self._account.pay("expensive newton", price)

@@ -149,7 +149,7 @@ def _price(model: Model, lam: float, funds: float) -> float:
 
 def _build(model: Model, lam: float, funds: float) -> Inverse | None:
     holes, lam = model.part(Holes), model.even(lam)
-    faint = 0 <= holes.mean * _FAINT >= holes.least
+    faint = -holes.mean <= holes.least <= holes.mean * _FAINT  # Far below 0, A has both signs.
     deep = faint and model.problem.space.sum(holes.depth(lam) > _DEEP)
     return holes.beside(model.part(Spectral).at(lam), lam) if deep else None
 

@@ -92,7 +92,7 @@ class CatchingUp:
         self._travelled = 0.0 if first else self._travelled + step
         pull, equal = point.penalty_gradient, point.problem.constraints
         pull = equal.project(pull.copy()) if equal else pull
-        if iterate.gradient_norm <= accuracy * iterate.lam * point.space.norm(pull):
+        if point.lag(iterate.gradient_norm) <= accuracy * iterate.lam * point.space.norm(pull):
             return True
         rounded = iterate.gradient_norm <= _ROUNDINGS / 10 * iterate.rounding()
         return rounded and not first and step <= accuracy * self._travelled

@@ -25,6 +25,7 @@ _CAUGHT_UP = 0.1  # The share of the last move that the gradient may still conce
 _CROSSINGS = 24  # After this many moves past the goal, the residual is taken to jump across it.
 _JUMPS = "the residual jumps across the discrepancy, as it can for p < 1, and is below it here"
 _RETREATS = 4  # The points nearest below the goal, which are kept for that case.
+_TRIED = 30.0  # The goal is not given up before λ has fallen by this factor.
 _LOOK = 500  # The iterations between two looks at whether the goal is out of reach.
 # The choice is doubtful if the residual is this insensitive to λ: 1% in the noise moves λ tenfold.
 _FLAT = 0.004
@@ -92,7 +93,8 @@ class DiscrepancyRule(Rule):
             for iterate in self._path.at(lam):
                 yield iterate
                 residuals.append(iterate.residual_norm)
-                if len(residuals) % _LOOK == 0 and _hopeless(residuals, self._goal):
+                tried = lam < first / _TRIED and len(residuals) % _LOOK == 0
+                if tried and _hopeless(residuals, self._goal):
                     return StopReason.DISCREPANCY_UNREACHABLE
                 if caught_up(iterate, _CAUGHT_UP * abs(move)) and not self.holds(iterate):
                     break

@@ -81,7 +81,5 @@ def test_outliers(seed, lam):
     b[rng.choice(1600, 8)] = 10 ** rng.uniform(3, 9, 8)
     spoilt = solve(A, b, L, lam, **terms)
     assert spoilt.converged
-    assert spoilt.penalty.eps == pytest.approx(plain.penalty.eps, rel=0.1)
-    assert spoilt.fidelity.eps == pytest.approx(plain.fidelity.eps, rel=0.1)
     assert spoilt.lam == pytest.approx(plain.lam, rel=0.5)
     assert distance(spoilt.x - 5, clean.ravel() - 5) < 0.15

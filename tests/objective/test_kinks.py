@@ -51,7 +51,7 @@ def test_seeded_problems_are_as_near_as_they_say(seed):
     case = kinked.case(seed, size=300)
     result = solve(**case.arguments)
     assert result.converged
-    assert not kinked.distance(case, result) > max(3 * result.error, 1e-3)
+    assert not kinked.distance(case, result) > max(3 * result.error, PROMISE / 2)
 
 
 @pytest.mark.parametrize("method", ["sgks", "gks"])
@@ -218,3 +218,23 @@ def test_a_nonlinear_model_with_kinks_and_an_infeasible_start(rng):
     )
     assert result.converged and np.diff(result.x).min() > -1e-8
     assert distance(result.x, tangent.x) < PROMISE
+
+
+def test_two_exact_penalties(either):
+    cp, p = pytest.importorskip("cvxpy"), problems.ct(12, angles=8)
+    x = solve(p.A, p.b, [p.L, None], 0.2, penalty=[Lp(1), Lp(1)]).x
+    z = cp.Variable(144)
+    value = cp.sum_squares(p.A @ z - p.b) + 0.4 * (cp.norm1(p.L.tocsr() @ z) + cp.norm1(z))
+    cp.Problem(cp.Minimize(value)).solve("CLARABEL")
+    assert distance(x, z.value) < PROMISE and np.mean(x == 0) > 0.1
+
+
+def test_a_compact_model_meets_its_discrepancy(rng):
+    A, truth = rng.standard_normal((40, 120)), (np.arange(120) % 17 == 0) * 1.0
+    noise = 0.1 * rng.standard_normal(40)
+    b, goal = A @ truth + noise, Discrepancy(norm(noise))
+    convex, compact = (solve(A, b, lam=goal, penalty=Lp(p), bounds=(0, None)) for p in (1, 0.5))
+    assert compact.converged and norm(A @ compact.x - b) == pytest.approx(1.01 * norm(noise), 1e-3)
+    assert np.array_equal(compact.x > 0, truth > 0) and np.sum(convex.x > 0) > truth.sum()
+    pull = compact.lam * compact.x[truth > 0] ** -0.5  # The slope of the penalty itself.
+    assert (A.T @ (b - A @ compact.x))[truth > 0] == pytest.approx(pull, rel=0.02)

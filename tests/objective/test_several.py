@@ -11,10 +11,10 @@ from sgks_fast import Gradient, IsotropicTV, Lp, problems, solve
 @pytest.mark.slow
 @pytest.mark.parametrize("size", [12, 36])
 @pytest.mark.parametrize("bounds", [None, (0, None)])
-@pytest.mark.parametrize("second", [Lp(1), None], ids=str)
+@pytest.mark.parametrize("second", [Lp(1, 0.01), None], ids=str)
 def test_two_penalties(size, bounds, second):
     p, small = problems.ct(size, angles=20), 0.5 * sp.eye_array(size**2)
-    result = solve(p.A, p.b, [p.L, small], 0.2, penalty=[IsotropicTV(), second], bounds=bounds)
+    result = solve(p.A, p.b, [p.L, small], 0.2, penalty=[IsotropicTV(0.01), second], bounds=bounds)
     first, second = result.penalty
     terms = [
         smoothed_norm(p.L._bind(padded=True).tocsr(), 1, first.eps, 2),

@@ -79,12 +79,12 @@ def solve(
     weights: multiplies each row of Ax − b; zero drops a measurement. A matrix or operator with m
         columns multiplies the whole of it. For a list of A it may be a list.
     preconditioner: "auto"; None; or a matrix, operator or function like (AᵀA + lam·LᵀL)⁻¹.
-    penalty: an `Lp` or an `IsotropicTV` in place of ‖Lx‖²; or a list, for a list of L.
+    penalty: an `Lp`, `IsotropicTV` or `Groups` in place of ‖Lx‖²; or a list, for a list of L.
     fidelity: an `Lp` or a `Poisson` in place of ‖Ax − b‖².
     keep_basis: return the final basis in `Result.basis`.
     bounds: (lower, upper) on x. Each is None, a number or an array; (0, None) is x ≥ 0.
     reference: a prior model. The penalty is then of L(x − reference), and a run starts there.
-    constraints: SciPy's `LinearConstraint(C, d, d)`, or a list of them, for Cx = d.
+    constraints: SciPy's `LinearConstraint(C, low, high)`, or a list of them.
     comm, split: an mpi4py communicator, whose ranks each pass their own "rows" of A and b, or
         their own "slabs" of x too.
 

@@ -8,13 +8,14 @@ import numpy as np
 import scipy.sparse.linalg as sla
 
 from sgks_fast import Discrepancy, Lp, solve
-from sgks_fast._operators import as_operator
 
 from . import peers
+from .meshes import NEAR, distance
 from .tikhonov import PROBLEMS, build
-from .timing import Entry, Watch, interleaved, note, print_table, timed
+from .timing import Watch, interleaved, note, print_table, timed
 
 STATIC = ("deblur", "ct", "seismic")
+_PATIENCE = 30  # A peer is stopped at this many times our own time.
 TV_LAMBDA = {"deblur": 3e-4, "ct": 3.0}  # Near the least RRE at full size.
 
 
@@ -111,27 +112,12 @@ def _tv_peers(problem, setting):
     return candidates
 
 
-def _tv_problem(name, scale, gap):
-    """The problem, its unsmoothed TV objective, and a target `gap` above the least value."""
+def _tv_problem(name, scale):
+    """The problem, the distance from its minimiser, and our default run."""
     p = build(name, scale)
     p = replace(p, lam=TV_LAMBDA[name] * (scale**2 if name == "ct" else 1))
-    A, L = as_operator(p.A, "A"), as_operator(p.L, "L")
-
-    def objective(x):
-        return np.sum((A @ x - p.b) ** 2) + 2 * p.lam * np.sum(np.abs(L @ x))
-
-    x = None
-    for eps in (1e-3, 1e-4, 2e-5):
-        x = solve(p.A, p.b, p.L, p.lam, penalty=Lp(1, eps), x0=x, maxiter=200, tol=0).x
-    return p, objective, objective(x) * (1 + gap)
-
-
-def _our_tv(p, objective, target, eps):
-    """The time and the iterations that reach the target, and a function that runs just those."""
-    run = partial(solve, p.A, p.b, p.L, p.lam, penalty=Lp(1, eps), tol=0)
-    result = run(callback=lambda state: objective(state.x) <= target, maxiter=600)
-    run = partial(run, maxiter=result.iterations)
-    return timed(run)[0] if objective(result.x) <= target else np.inf, result.iterations, run
+    run = partial(solve, p.A, p.b, p.L, p.lam, penalty=Lp(1))
+    return p, partial(distance, want=run(tol=2e-6).x), run
 
 
 def _fastest(candidates, setting, objective, target, budget):
@@ -147,41 +133,29 @@ def _fastest(candidates, setting, objective, target, budget):
 
 
 def tv(arguments):
-    """Anisotropic TV: time until the unsmoothed objective is within 1% of its least value.
+    """Anisotropic TV: our default run, and each peer's time to come within 0.3% of the minimiser.
 
-    Every solver's settings are tuned on a problem 0.4 times the size.
+    Every peer's settings are tuned on a problem 0.4 times the size.
     """
     rows = []
     for name in arguments.problems or TV_LAMBDA:
-        p, objective, target = _tv_problem(name, 0.4 * arguments.scale, 0.01)
-        eps = min((3e-3, 1e-3, 5e-4, 2e-4), key=lambda e: _our_tv(p, objective, target, e)[:2])
-        setting, tuned = peers.setting(p, 200), {}
-        limit = 40 * _our_tv(p, objective, target, eps)[0]
+        p, error, ours = _tv_problem(name, 0.4 * arguments.scale)
+        setting, tuned, limit = peers.setting(p, 200), {}, _PATIENCE * timed(ours)[0]
         for peer, candidates in _tv_peers(p, setting).items():
             labels = list(candidates)
-            best = labels.index(_fastest(candidates, setting, objective, target, limit)[0])
+            best = labels.index(_fastest(candidates, setting, error, NEAR, limit)[0])
             tuned[peer] = labels[best : best + 2]  # The best step grows with the problem.
 
-        p, objective, target = _tv_problem(name, arguments.scale, 0.01)
-        setting, (mine, count, _) = peers.setting(p, 200), _our_tv(p, objective, target, eps)
-        rows.append([name, f"sgks-fast, eps {eps}", f"{mine:.3g} s ({count} it.)", ""])
+        p, error, ours = _tv_problem(name, arguments.scale)
+        setting, (mine, result) = peers.setting(p, 200), timed(ours)
+        assert error(result.x) < NEAR
+        rows.append([name, "sgks-fast", f"{mine:.3g} s ({result.iterations} it.)", ""])
         for peer, candidates in _tv_peers(p, setting).items():
             finalists = {label: candidates[label] for label in tuned[peer]}
-            label, watch = _fastest(finalists, setting, objective, target, 25 * mine)
-            # A peer that falls short is compared with our time to the objective that it got to.
-            run = _our_tv(p, objective, max(target, watch.best), eps)[2]
-            same = Entry()
-            times = Entry()
-            times.seconds.append(watch.seconds)
-            for again in range(arguments.rounds):
-                if again and watch.reached:
-                    repeat = Watch(objective, target, skip=watch.count - 1)
-                    times.seconds.append(
-                        repeat.run(partial(finalists[label], setting, 5000)).seconds
-                    )
-                same.seconds.append(timed(run)[0])
-            short = f", stopped {watch.best / target - 1:.0%} above" * (not watch.reached)
-            time = f"{times.median:.3g} s ({watch.count} it.{short})"
-            rows.append([name, f"{peer}, {label}", time, f"{times.median / same.median:.1f}×"])
+            label, watch = _fastest(finalists, setting, error, NEAR, _PATIENCE * mine)
+            short = f", stopped {watch.best:.1%} away" * (not watch.reached)
+            ratio = f"{'' if watch.reached else '> '}{watch.seconds / timed(ours)[0]:.0f}×"
+            time = f"{watch.seconds:.3g} s ({watch.count} it.{short})"
+            rows.append([name, f"{peer}, {label}", time, ratio])
             note(*rows[-1])
-    print_table(["", "solver", "time", "over ours, at equal objective"], rows)
+    print_table(["", "solver", "time", "over ours"], rows)

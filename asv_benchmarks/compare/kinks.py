@@ -73,7 +73,8 @@ def denoising(arguments):
         theirs, want, steps = partial(denoise_tv_chambolle, noisy, 0.1, 0), ours(tol=1e-7).x, 10
         while distance(theirs(steps).ravel(), want) > NEAR:
             steps = round(1.25 * steps)
-        assert distance((result := ours()).x, want) < NEAR
+        result = ours()
+        assert distance(result.x, want) < NEAR
         times = interleaved({0: partial(theirs, steps), 1: ours}, arguments.rounds, warm=False)
         cells = f"{times[0]:.2f} s ({steps})", f"{times[1]:.2f} s ({result.iterations})"
         rows.append([f"{side}²", *cells, f"{times[0] / times[1]:.1f}×"])

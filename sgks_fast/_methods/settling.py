@@ -24,6 +24,7 @@ _BINS = 1024  # A sketch of x with so many entries keeps distances to about 2%.
 _WINDOW = 1.5  # The run is cut into stretches, of which each ends this many times later.
 _SHRINKING = 1 / 3, 0.9  # The way that x goes in one, over the last, is taken to lie within these.
 _MARGIN = 1.5
+_OF_A_FIT = 2.0  # A further margin for an ℓ1 fit, with which x settles less evenly.
 _OF_GRADIENT = 0.1  # The error is at least this share of the gradient over the forces in it.
 _SPREAD = 30.0  # A difference that is not yet zero moves about this many unknowns.
 
@@ -81,7 +82,7 @@ class Settling(Estimator):
                 gradient / forces if forces else gradient / (self._problem.pull or 1.0) * _SPREAD
             )
             distance = max(distance, size * max(blind, self._unsettled(size)))
-        return Error(distance, size)
+        return Error(distance * (_OF_A_FIT if self._problem.fit.kinked else 1), size)
 
     def glance(self, it: Iterate, trend: Trend) -> Error:
         if self._seen != self._point.updates:

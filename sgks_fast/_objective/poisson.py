@@ -87,9 +87,8 @@ def _may_be_negative(problem: Objective) -> bool:
     A, space, box = problem.A, problem.space, problem.bounds
     if space.any((box.given or box)[0] < 0):
         return True
-    if A.local.dense or (A.local.sparse and not A.structure):
-        entries = A.local.toarray() if A.local.dense else A.local.tocsr().data
-        return A.range.any(entries < 0)
+    if not problem.split.shared and (A.dense or (A.sparse and not A.structure)):
+        return bool(np.any((A.toarray() if A.dense else A.tocsr().data) < 0))
     rng, n = space.own(np.random.default_rng(0)), space.dimension
     for count in () if isinstance(A.structure, Ramp) else np.geomspace(1, n, _PROBES):
         x = np.zeros(space.size)

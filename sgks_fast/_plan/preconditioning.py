@@ -98,7 +98,11 @@ class Preconditioner:
     def to_check(self, iterations: float, needed: bool) -> float:
         """The grant for factors that give the error. `needed` says that nothing else can."""
         problem = self.model.problem
-        least = CHEAP if problem.null_space.differences and not problem.kinked else PRECAUTION
+        known = problem.null_space.differences
+        least = CHEAP if known and not problem.kinked else PRECAUTION
+        # Multipliers can seem to rest on a plateau, except for an evenly weighted picture.
+        plain = known and len(known.grid) > 1 and problem.fit.quadratic and problem.weights is None
+        needed = needed or (problem.kinked and not plain)
         return max(CERTAINTY if needed else least, SHARE * iterations * self.model.costs.iteration)
 
     def to_report(self, iterations: float) -> float:

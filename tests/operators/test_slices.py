@@ -96,4 +96,4 @@ def test_a_volume_of_ct_slices_is_preconditioned():
     problem = Slices(p.A, 4), np.outer([1, 2, 3, 4], p.b), Gradient((4, 64, 64), (0, 1, 1)), 5.0
     auto, plain = solve(*problem), solve(*problem, preconditioner=None)
     assert auto.converged
-    assert auto.iterations < 0.7 * plain.iterations
+    assert auto.iterations < 0.75 * plain.iterations

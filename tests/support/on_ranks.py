@@ -100,7 +100,8 @@ def feature(comm, split, options):
     assert abs(result.lam / alone.lam - 1) < 0.2, (result.lam, alone.lam)  # A scan is rough.
     alone = alone if result.lam == alone.lam else serial(**options | {"lam": result.lam})
     assert distance(result.x, alone.x[columns]) < 1e-4
-    assert abs(result.objective / alone.objective - 1) < 1e-8
+    digits = 1e-4 if "penalty" in options else 1e-8  # At a kink it changes as fast as x does.
+    assert abs(result.objective / alone.objective - 1) < digits
     assert abs(result.history.rre[-1] - distance(alone.x, TRUTH)) < 1e-4
 
 

@@ -162,6 +162,7 @@ class Interior:
         step is then short too, but grows.
         """
         problem, first, before, trusted = self._problem, self._gap(), 0.0, False
+        share = _GAP**2 if problem.fit.kinked else _GAP  # A linear program has long, flat edges.
         best = Near(self.x, math.inf, self._fixed, [], False)
         for _ in range(_STEPS):
             gap = self._gap()
@@ -171,7 +172,7 @@ class Interior:
                 break
             values = (sum(block.value for block, _ in each.blocks) for each in self._channels)
             clear = (
-                gap <= _GAP * min(filter(None, values), default=0.0) or gap <= _NEGLIGIBLE * first
+                gap <= share * min(filter(None, values), default=0.0) or gap <= _NEGLIGIBLE * first
             )
             if (clear or gap <= _NEGLIGIBLE**0.5 * first) and not (trusted and best.step < length):
                 best, trusted = self._near(length), gap <= _NEGLIGIBLE * first

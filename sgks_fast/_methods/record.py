@@ -68,7 +68,7 @@ class Record:
 
     def __init__(self, problem: Objective, method: Method, plan: Plan, earlier: Rows) -> None:
         self._problem, self._method, self._plan = problem, method, plan
-        self._rows, self._best = list(earlier), (math.inf, np.empty(0))
+        self._rows, self._best = list(earlier), (math.inf, self._problem.space.empty())
         self._choices = {("products", plan.products): 0}
         self._noted: object = None
         self._last_x, self._whole_rows, self._error = problem.space.empty(), 0, UNKNOWN
@@ -89,7 +89,7 @@ class Record:
             (it.objective, it.residual_norm, it.change, it.gradient_norm, it.lam, rre)
         )
         if not self._method.monotone and it.objective < self._best[0]:
-            self._best = it.objective, it.x.copy()
+            self._best[1][:], self._best = it.x, (it.objective, self._best[1])
         # Methods move x in place. Python takes no signal between these stores.
         self._last_x[:], self._whole_rows, self._error = it.x, len(self._rows), error
 

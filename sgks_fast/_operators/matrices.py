@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 import sgks_kernels as kernels
 from sgks_kernels.sparse._csr import csr_column_squares
+from sgks_kernels.sparse._picks import picks_fused
 
 from .. import _checks as checks
 from .._runtime import memory, threads
@@ -58,6 +59,9 @@ class Sparse(Operator):
         self.arrays = (indptr, indices, checks.finite(data[: indptr[-1]], name))
         self._weights = _NONE
         self._squares: Array | None = None
+        m = self.shape[0]  # Whether each row has one entry, in rising columns:
+        self._picks = m == indptr[-1] and np.all(np.diff(indptr) == 1)
+        self._picks = self._picks and np.all(indices[1:m] > indices[: m - 1])
 
     def tocsr(self) -> Any:
         indptr, indices, data = self.arrays
@@ -67,7 +71,7 @@ class Sparse(Operator):
         return sp.csr_array((values, indices[: data.size].copy(), indptr.copy()), self.shape)
 
     def approximate(self) -> Operator:
-        packed = pack(self, self.arrays, self._weights, self._work[0])
+        packed = not self._picks and pack(self, self.arrays, self._weights, self._work[0])
         operator, self._squares = packed or (self, None)
         return operator
 
@@ -96,7 +100,11 @@ class Sparse(Operator):
 
     def fused(self, x: Array, b: Array | None, residual: Array | None, out: Array) -> float:
         b, residual = _NONE if b is None else b, self._row_buffer if residual is None else residual
-        square = self._run(kernels.csr_fused, x, b, self._weights, residual, out, self._work)
+        vectors = x, b, self._weights, residual, out
+        if self._picks:
+            square = threads.run(picks_fused, self.cost, *self.arrays[1:], *vectors)
+        else:
+            square = self._run(kernels.csr_fused, *vectors, self._work)
         return float(self.range.sum(square))
 
     def weighted(self, weights: Array) -> Operator:

@@ -272,3 +272,18 @@ def test_the_entries_of_a_foreign_operator_are_found_if_they_are_few(rng, shape)
     matrix = sp.random_array(shape, density=0.01, random_state=rng, format="csr")
     assert (as_operator(sla.aslinearoperator(matrix), "A").tocsr() != matrix).nnz == 0
     assert as_operator(sla.aslinearoperator(rng.random(shape)), "A").tocsr() is None
+
+
+@pytest.mark.parametrize(("n", "share"), [(1, 1), (7, 1), (50, 0.3), (300_001, 0.6)])
+@pytest.mark.parametrize("rising", [True, False])
+def test_a_matrix_that_picks_entries(rng, n, share, rising):
+    columns = np.flatnonzero(rng.random(n) <= share)
+    columns, m = columns if rising else rng.choice(columns, columns.size), columns.size
+    matrix = sp.csr_array((rng.standard_normal(m), columns, np.arange(m + 1)), (m, n))
+    x, weights, operator = rng.standard_normal(n), rng.random(m), as_operator(matrix, "A")
+    for B, w, b in (operator, 1, None), (operator.weighted(weights), weights, rng.random(m)):
+        residual, out = np.full(m, np.nan), np.full(n, np.nan)
+        want = w * (matrix @ x) - (0 if b is None else b)
+        assert_allclose(B.fused(x, b, residual, out), want @ want)
+        assert_allclose(residual, want, atol=1e-13)
+        assert_allclose(out, matrix.T @ (w * want), atol=1e-12)

@@ -52,7 +52,7 @@ def _conjugacy(z: Floats, free: Floats, g: Floats, old: Floats) -> tuple[float, 
     slope = change = 0.0
     for i in range(z.size):
         slope += z[i] * free[i]
-        change += z[i] * (g[i] - old[i]) if free[i] != 0 else 0.0
+        change += (g[i] - old[i]) * (z[i] * (free[i] != 0))
     for i in range(z.size):
         old[i] = g[i]
     return slope, change

@@ -11,7 +11,7 @@ from ..compiling._compile import kernel, serial
 from ..compiling._split import add_rows, bounds, count_parts
 from ..compiling._types import Floats
 
-_BLOCK = 512
+_BLOCK = 64  # So short that the next is fetched from memory while this one is worked on.
 
 
 @serial
@@ -84,7 +84,7 @@ def _along_singly(t: Floats, step: float, p: Floats, y: Floats, rho: float, sums
         value += s * here - half * (s - y[i]) ** 2
         slope += s * p[i]
         most += p[i] * p[i]
-        flat += p[i] * p[i] if abs(shifted) > 1 else 0.0
+        flat += p[i] * p[i] * (abs(shifted) > 1)
     sums[0], sums[1], sums[2], sums[3] = 2 * value, slope, rho * most, -rho * flat
 
 
@@ -108,7 +108,8 @@ def _along(
             scales[i] = scale = 1 / np.sqrt(max(scales[i], 1.0))
             slope += scale * along[i]
             most += scale * squares[i]
-            flat += scale * (scale * along[i]) ** 2 if scale < 1 else 0.0
+            # A sum that skips terms would not be vectorized, so a factor is zero instead.
+            flat += (scale * along[i]) ** 2 * (scale if scale < 1 else 0.0)
         for member in range(len(t)):
             ts, ps, ys = t[member, start:end], p[member, start:end], y[member, start:end]
             for i in range(ts.size):

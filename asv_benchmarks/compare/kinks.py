@@ -70,7 +70,7 @@ def denoising(arguments):
         noisy = np.random.default_rng(0).normal(clean, 0.1)
         ours = partial(solve, sp.eye_array(side**2), noisy, Gradient(noisy.shape), 0.1)
         ours = partial(ours, penalty=IsotropicTV())
-        theirs, want, steps = partial(denoise_tv_chambolle, noisy, 0.1, 0), ours(tol=2e-6).x, 10
+        theirs, want, steps = partial(denoise_tv_chambolle, noisy, 0.1, 0), ours(tol=5e-5).x, 10
         while distance(theirs(steps).ravel(), want) > NEAR:
             steps = round(1.3 * steps)
         result = ours()

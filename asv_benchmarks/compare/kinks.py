@@ -19,7 +19,7 @@ _COUNT = 300
 def seeded(arguments):
     """Seeded problems with kinks and inequalities, against their minimisers by Clarabel."""
     runs = []
-    for seed in range(1000, 1000 + round(_COUNT * arguments.scale)):  # Those below were tuned on.
+    for seed in range(2000, 2000 + round(_COUNT * arguments.scale)):  # Those below were tuned on.
         result = solve(**(case := kinked.case(seed)).arguments)
         runs.append((result.converged, kinked.distance(case, result)))
         note(case.label, result.stop_reason.name, f"said {result.error:.1e}, is {runs[-1][1]:.1e}")

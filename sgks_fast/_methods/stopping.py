@@ -64,7 +64,14 @@ class Stopping:
                 return it, StopReason.CONVERGED
         elif self.error.within(self._aim) and self._last_estimate is not UNKNOWN:
             self.error = self._last_estimate._replace(proven=False)
-        return self.last(it, StopReason.STALLED) if self._stuck(it) else (it, None)
+        return self._give_up(it) if self._stuck(it) else (it, None)
+
+    def _give_up(self, it: Iterate) -> tuple[Iterate, StopReason | None]:
+        """Unless the last check finds a direct solution, to which the method has yet to go."""
+        it, reason = self.last(it, StopReason.STALLED)
+        direct, self._attempts = self._method.direct, self._attempts + 1
+        goes_on = direct and direct.is_ahead and self._attempts <= _ATTEMPTS
+        return it, None if goes_on and reason is not StopReason.CONVERGED else reason
 
     def last(self, it: Iterate, otherwise: StopReason) -> tuple[Iterate, StopReason]:
         """The recomputed iterate, and the reason to give, for a run that ends there."""

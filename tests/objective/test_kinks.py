@@ -54,6 +54,13 @@ def test_seeded_problems_are_as_near_as_they_say(seed):
     assert not kinked.distance(case, result) > max(3 * result.error, PROMISE / 2)
 
 
+def test_a_stalled_run_goes_to_the_solution_that_its_last_check_finds():
+    arguments = kinked.case(2106).arguments  # Counts with wide gaps, where multipliers stall.
+    usual, tight = solve(**arguments), solve(**arguments, tol=1e-8)
+    assert tight.converged
+    assert tight.objective == pytest.approx(usual.objective, rel=1e-6)
+
+
 @pytest.mark.parametrize("method", ["sgks", "gks"])
 @pytest.mark.parametrize("isotropic", [False, True])
 def test_total_variation(either, method, isotropic):

@@ -70,15 +70,15 @@ class Interior:
         margin = np.minimum(size / roots, (upper - lower) / 3)
         self.x = x = np.clip(start, lower + margin, upper - margin)
         pull = np.mean(np.abs(newton.at(x).gradient) / roots)
-        low, high = np.where(self._fixed, [[-np.inf], [np.inf]], newton.bounds)
-        self._box = Sides(x, low, high, margin, size * (size + pull))
+        sides = np.where(self._fixed, [[-np.inf], [np.inf]], newton.bounds)
+        self._box = Sides(problem.space, x, sides, margin, size * (size + pull))
         self._channels, self._kinks = list[_Channel](), list[tuple[Block, float]]()
         terms = (problem.A, problem.b, problem.fit, 1.0), (problem.L, 0.0, problem.penalty, lam)
         for B, b, whole, weight in (*terms, *((each.C, 0.0, each, 1.0) for each in problem.limits)):
             t, blocks = B @ x - b, []
             for term, rows in whole.pieces:
                 block: Block = Smooth(term, weight)
-                if term.kinked and weight and t[rows].size:
+                if term.kinked and weight and term.space.dimension:
                     block = cast(Kink, term).block(t[rows], weight, size)
                 if term.kinked:
                     self._kinks.append((block, weight or math.inf))

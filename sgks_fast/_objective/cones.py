@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.space import EPS
+from .._linalg.space import EPS, Space
 from .._types import Array
 from .term import Term, grouped_root
 
@@ -19,6 +19,7 @@ _ALLOWED = 0.9  # A step may lose this share of what its slope gains. Newton's m
 class Block:
     """Pairs of positive variables s and z, whose products go to zero together."""
 
+    space: Space  # That of t. Sums and counts are over all of it, however it is shared.
     degree = 0  # The number of pairs.
     value = 0.0  # About that of the term, as of the last `force`.
     is_idle = False  # Whether it has no need of the step.
@@ -49,7 +50,12 @@ class Block:
         gap = _dot(self.s, self.z)
         if share:
             gap += share * (_dot(self.ds, self.z) + _dot(self.s, self.dz))
-        return gap + (share and share**2 * _dot(self.ds, self.dz))
+        return float(self.space.sum(gap + (share and share**2 * _dot(self.ds, self.dz))))
+
+    def _most(self, *shares: Array) -> float:
+        """The largest fall among these relative changes, or 0."""
+        most = -min(each.min(initial=0.0) for each in shares)
+        return float(self.space.extremes(np.array([most]))[1])
 
     def overshoot(self, share: float) -> float:
         """By how much that share of the step rises above what Newton's model allows it."""
@@ -71,7 +77,7 @@ class Smooth(Block):
 
     def __init__(self, term: Term, weight: float) -> None:
         self.term, self.weight, self._dual = term, weight, np.zeros(term.space.size)
-        self.is_idle = term.quadratic
+        self.space, self.is_idle = term.space, term.quadratic
 
     def force(self, t: Array) -> Array:
         self.value = self.weight * self.term.slope(t, slope := np.empty(t.size)) / 2
@@ -95,9 +101,8 @@ class Smooth(Block):
         dt, root = self._dt, self._root
         bent = root * dt if root.ndim == 1 else root @ dt
         value = self.weight * self.term.value(self._t + share * dt) / 2
-        return float(
-            value - (1 + 8 * EPS) * self.value - share * (self._force @ dt + _ALLOWED * bent @ bent)
-        )
+        allowed = self.space.dot(self._force, dt) + _ALLOWED * self.space.dot(bent, bent)
+        return float(value - (1 + 8 * EPS) * self.value - share * allowed)
 
     def advance(self, share: float) -> None:
         if not self.is_idle:
@@ -107,12 +112,13 @@ class Smooth(Block):
 class Absolute(Block):
     """weight·|t|. The rows of s are t's positive and negative parts, and z is weight ∓ y."""
 
-    def __init__(self, t: Array, weight: float, margin: float) -> None:
-        self.s, self.degree = np.maximum(_SIGNS * t, 0) + margin, 2 * t.size
+    def __init__(self, space: Space, t: Array, weight: float, margin: float) -> None:
+        self.space, self.degree = space, 2 * space.dimension
+        self.s = np.maximum(_SIGNS * t, 0) + margin
         self.z, self._weight = np.full(self.s.shape, weight), weight
 
     def force(self, t: Array) -> Array:
-        self.value = self._weight * float(self.s.sum())
+        self.value = self._weight * float(self.space.sum(self.s.sum()))
         return np.asarray((self.z[1] - self.z[0]) / 2)
 
     def root(self) -> Array:
@@ -130,22 +136,23 @@ class Absolute(Block):
         self.ds = self._ratios * self.dz
         self.ds += self._rest
         np.negative(self.ds, out=self.ds)
-        return -float(min((self.ds / self.s).min(), (self.dz / self.z).min()))
+        return self._most(self.ds / self.s, self.dz / self.z)
 
 
 class Sides(Block):
-    """low ≤ t ≤ high. s has the slacks, at least `least` at first, and z the multipliers.
+    """sides[0] ≤ t ≤ sides[1]. s has the slacks, at least `least` at first, and z the multipliers.
 
     Where a side is infinite, z stays zero.
     """
 
-    def __init__(self, t: Array, low: Any, high: Any, least: Any, product: float) -> None:
-        room = _SIGNS * (t - np.array([np.broadcast_to(side, t.shape) for side in (low, high)]))
+    def __init__(self, space: Space, t: Array, sides: Any, least: Any, product: float) -> None:
+        room = _SIGNS * (t - np.array([np.broadcast_to(side, t.shape) for side in sides]))
         self._used = used = np.isfinite(room).any(1)
         self._signs, self._finite = _SIGNS[used], np.isfinite(room[used])
         self.s = np.where(self._finite, np.maximum(room[used], least), 1.0)
         self._owed = np.where(self._finite, room[used] - self.s, 0.0)  # What s is yet to change by.
-        self.z, self.degree = self._finite * product / self.s, int(self._finite.sum())
+        self.z = self._finite * product / self.s
+        self.space, self.degree = space, int(space.sum(self._finite.sum()))
 
     def force(self, t: Array) -> Array:
         return np.asarray(-(self._signs * self.z).sum(0))
@@ -164,7 +171,7 @@ class Sides(Block):
         self.ds = self._finite * (self._signs * dt + self._owed)
         self.dz = -(self._rest + self._ratios * self.ds)
         self._shares = self.ds / self.s, self.dz / (self.z + ~self._finite)
-        return -float(min(each.min(initial=0.0) for each in self._shares))
+        return self._most(*self._shares)
 
     def advance(self, share: float) -> None:
         super().advance(share)
@@ -204,13 +211,14 @@ class Balls(Block):
     Column i of s is (uᵢ, tᵢ) with uᵢ > ‖tᵢ‖, and that of z is (weight, −yᵢ).
     """
 
-    def __init__(self, t: Array, weight: float, margin: float) -> None:
-        self.s, self.degree = np.vstack([np.sqrt(_inner(t, t)) + 2 * margin, t]), t.shape[1]
+    def __init__(self, space: Space, t: Array, weight: float, margin: float) -> None:
+        self.space, self.degree, self._weight = space, space.dimension // len(t), weight
+        self.s = np.vstack([np.sqrt(_inner(t, t)) + 2 * margin, t])
         self.z = np.zeros(self.s.shape)
         self.z[0] = weight
 
     def force(self, t: Array) -> Array:
-        self.value = float(self.z[0, 0] * self.s[0].sum())
+        self.value = self._weight * float(self.space.sum(self.s[0].sum()))
         return np.ravel(-self.z[1:])
 
     def root(self) -> Any:
@@ -240,8 +248,8 @@ class Balls(Block):
         moved = dt + self._rest[1:]
         self.ds = np.vstack([2 * w[0] * self._share * _inner(w[1:], moved) - self._rest[0], dt])
         self.dz = np.vstack([np.zeros(w[0].size), -self._weighed(moved)])
-        most = 0.0
+        changes = []
         for v, dv, size in zip((self.s, self.z), (self.ds, self.dz), self._sizes, strict=True):
             relative = _turned(_mirrored(v) / size, dv / size)
-            most = max(most, np.max(np.sqrt(_inner(relative[1:], relative[1:])) - relative[0]))
-        return most
+            changes.append(relative[0] - np.sqrt(_inner(relative[1:], relative[1:])))
+        return self._most(*changes)

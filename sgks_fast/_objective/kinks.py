@@ -137,10 +137,10 @@ class Norms(RobustFit, Kink):
         return grouped_root(np.ones(1), t, np.full(1, 0.5))
 
     def block(self, t: Array, weight: float, size: float) -> Block:
-        margin = float(np.mean(np.abs(t))) + size**2 / weight
+        margin = self.space.sum(np.abs(t).sum()) / self.space.dimension + size**2 / weight
         if self.members == 1:
-            return Absolute(t, weight, margin)
-        return Balls(t.reshape(self.members, -1), weight, margin)
+            return Absolute(self.space, t, weight, margin)
+        return Balls(self.space, t.reshape(self.members, -1), weight, margin)
 
 
 class Limit(Kink):
@@ -187,8 +187,9 @@ class Limit(Kink):
         return np.ones(t.size)
 
     def block(self, t: Array, weight: float, size: float) -> Block:
-        slack = size / math.sqrt(self.typical_weight) + self.violation(t) / math.sqrt(t.size)
+        count = self.space.dimension
+        slack = size / math.sqrt(self.typical_weight) + self.violation(t) / math.sqrt(count)
         # The multipliers of differences add up the forces along a whole stretch. Too large a start
         # costs a step or two, and too small a one tens.
-        product = slack**2 * self.typical_weight * t.size**_SUMMED
-        return Sides(t, self.low, self.high, slack, product)
+        product = slack**2 * self.typical_weight * count**_SUMMED
+        return Sides(self.space, t, (self.low, self.high), slack, product)

@@ -183,7 +183,7 @@ def test_install_without_a_writable_cache(tmp_path):
         (package.parent / "__pycache__").touch()
     code = program("""
         import scipy.sparse as sp, sgks_kernels
-        x = solve(sp.csr_array([[2.0]]), [5.0], lam=1, method="cg").x
+        x = solve(sp.csr_array([[1.0], [1.0]]), [5.0, 1.0], lam=1, method="cg").x
         kernel = sgks_kernels.csr_fused.serial
         print(x.round(9), len(kernel.signatures), kernel.stats.cache_path)
     """)

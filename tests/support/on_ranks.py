@@ -51,6 +51,7 @@ FEATURES = {
     "discrepancy": {"lam": Discrepancy(np.linalg.norm(NOISE))},
     "tv": {"penalty": Lp(1), "lam": 0.1},
     "isotropic tv": {"penalty": IsotropicTV(), "fidelity": Lp(1.5), "lam": 0.1},
+    "robust fit": {"fidelity": Lp(1), "lam": 3.0},
     "counts": {"b": COUNTS, "fidelity": Poisson(0.2), "penalty": IsotropicTV(), "lam": 0.3},
     "bounds": {"bounds": (None, UPPER)},
     "tv, bounds and auto": {"penalty": IsotropicTV(), "bounds": (0, None), "lam": "auto"},
@@ -100,7 +101,8 @@ def feature(comm, split, options):
     assert abs(result.lam / alone.lam - 1) < 0.2, (result.lam, alone.lam)  # A scan is rough.
     alone = alone if result.lam == alone.lam else serial(**options | {"lam": result.lam})
     assert distance(result.x, alone.x[columns]) < 1e-4
-    digits = 1e-4 if "penalty" in options else 1e-8  # At a kink it changes as fast as x does.
+    kinked = options.keys() & {"penalty", "fidelity"}  # There it changes as fast as x does.
+    digits = 1e-4 if kinked else 1e-8
     assert abs(result.objective / alone.objective - 1) < digits
     assert abs(result.history.rre[-1] - distance(alone.x, TRUTH)) < 1e-4
 

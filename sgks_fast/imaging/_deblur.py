@@ -12,7 +12,7 @@ from .._call import read_lambda
 from .._objective import Fidelity, IsotropicTV, Lp, Penalty, Poisson
 from .._options import Discrepancy
 from .._result import StopReason
-from .._runtime.interrupts import carrying, delivered
+from .._runtime.interrupts import carrying, hand_back
 from .._types import Array
 from .._warn import warn
 from ._axes import lay_out
@@ -208,7 +208,7 @@ def deblur(
         some = array if apart is None else array[(slice(None),) * apart + (slice(k, k + 1),)]
         return np.moveaxis(some, layout.blurred, range(-len(layout.blurred), 0))
 
-    for k in range(count):
+    def sharpen(k: int) -> None:
         name = "" if apart is None else f" in {layout.axes[apart]} = {k}"
         own, target = kernels[k % len(kernels)], part(out, k)
         if k < len(kernels):
@@ -217,7 +217,7 @@ def deblur(
                 tell(f"It sits on an offset of {own.offset:.4g}, which is taken off.")
         shape = -1, *target.shape[-own.psf.ndim :]
         if np.isnan(frames := part(pixels, k).reshape(shape)).all():
-            continue
+            return
         its = None if weights is None else part(weights, k).reshape(shape)
         channel = Channel(frames, own, its, saturation, name)
         if not isinstance(fidelity, Lp):
@@ -225,29 +225,40 @@ def deblur(
         for sentence in channel.notes:
             tell(sentence)
         chosen_by = options if isinstance(lam, Discrepancy) else options | {"lam": lams[k]}
-        done[k] = found = channel.sharpened(borders[k], gain or 1.0, chosen_by)
-        if found.results[-1].stop_reason is StopReason.INTERRUPTED and k < count - 1:
+        found = channel.sharpened(borders[k], gain or 1.0, chosen_by)
+        target[...], done[k] = found.frames.reshape(target.shape), found
+        if found.results[-1].stop_reason is StopReason.INTERRUPTED:
             raise KeyboardInterrupt
-        target[...] = found.frames.reshape(target.shape)
         tell(f"The border{name} is {found.boundary!r}, and lam = {found.results[0].lam:.6g}.")
         for doubt in channel.doubts(found.frames, fidelity):
             warn(doubt)
 
-    results = [result for each in done.values() for result in each.results]
-    cut = results[-1].stop_reason is StopReason.INTERRUPTED
-    worst = results[-1] if cut else max(results, key=lambda r: (not r.converged, r.iterations))
-    every = [done.get(k) or next(iter(done.values())) for k in range(count)]  # Empty ones too.
-    outcome = Deblurred(
-        out,
-        layout.axes,
-        every[0].results[0].lam if apart is None else tuple(each.results[0].lam for each in every),
-        every[0].boundary if apart is None else tuple(each.boundary for each in every),
-        worst.stop_reason,
-        worst.iterations,
-        sum(result.objective for result in results),
-        tuple(notes),
-        max(result.error for result in results),
-        all(result.proven for result in results),
-        bool(options["relative"]),
-    )
-    return delivered(outcome, cut)
+    def outcome() -> Deblurred:
+        results = [result for each in done.values() for result in each.results]
+        worst = max(results, key=lambda r: (not r.converged, r.iterations))
+        every = [done.get(k) or next(iter(done.values())) for k in range(count)]  # Empty ones too.
+        chosen = tuple(each.results[0].lam for each in every)
+        return Deblurred(
+            out,
+            layout.axes,
+            chosen[0] if apart is None else chosen,
+            every[0].boundary if apart is None else tuple(each.boundary for each in every),
+            worst.stop_reason,
+            worst.iterations,
+            sum(result.objective for result in results),
+            tuple(notes),
+            max(result.error for result in results),
+            all(result.proven for result in results),
+            bool(options["relative"]),
+        )
+
+    try:
+        for k in range(count):
+            sharpen(k)
+    except BaseException as error:
+        if done:
+            notes.append("The run was interrupted. What it had not begun is left as it was given.")
+            cut = {"stop_reason": StopReason.INTERRUPTED, "error": math.inf, "proven": False}
+            hand_back(error, result=replace(outcome(), **cut))  # type: ignore[arg-type]
+        raise
+    return outcome()

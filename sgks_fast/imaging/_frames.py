@@ -46,8 +46,8 @@ def _in_batches(
             own, options["reference"] = (None if v is None else v[some] for v in (weights, points))
             out[some], result = fit(frames[some], kernel, boundary, own, **options)
             results.append(replace(result, x=np.empty(0)))
-            if result.stop_reason is StopReason.INTERRUPTED and some.stop < len(frames):
-                raise KeyboardInterrupt
+            if result.stop_reason is StopReason.INTERRUPTED:
+                break
     return Sharpened(out, results, boundary)
 
 

@@ -6,6 +6,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from reference import distance, minimiser
 from sgks_fast import Nonlinear, Solver, StopReason, problems, solve, solve_frames, solve_path
+from sgks_fast.imaging import deblur
 
 P = problems.ct(36, angles=15)
 B = np.outer(np.arange(1, 11), P.b)
@@ -86,3 +87,19 @@ def test_the_callers_own_attribute_stays():
         result = "theirs"
 
     assert cut_short(lambda A: solve(A, P.b, P.L, 1.0), 0.5, Fault).result == "theirs"
+
+
+@each_fault
+def test_the_channels_of_an_image(kind):
+    psf = np.outer(*[np.hanning(7)] * 2)
+    image = np.random.default_rng(0).random((3, 24, 24)).cumsum(1)
+
+    def report(sentence):
+        if "border in C = 1" in sentence:
+            raise kind
+
+    with pytest.raises(kind) as caught:
+        deblur(image, psf, axes="CYX", lam=0.1, report=report)
+    cut, whole = caught.value.result, deblur(image, psf, axes="CYX", lam=0.1)
+    assert cut.stop_reason is StopReason.INTERRUPTED
+    assert np.array_equal(cut.image, [*whole.image[:2], image[2]])

@@ -249,9 +249,7 @@ class Block:
             self._precondition(some)
         for column, is_due in zip(columns, due, strict=True):
             it, column.reason = column.stopping.decide(column.iterate(), is_due)
-            column.rows.append(
-                (it.objective, it.residual_norm, it.change, it.gradient_norm, it.lam, 0.0)
-            )
+            column.rows.append(it.row())
         ended = [
             column for column in columns if not column.reason and (last or not column.cg.r_norm)
         ]

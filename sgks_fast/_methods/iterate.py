@@ -27,6 +27,10 @@ class Iterate(NamedTuple):
     recomputed: Callable[[], "Iterate"]  # The same x, evaluated afresh and not by recurrence.
     direction: Array | None = None  # The preconditioned gradient, if the method has it already.
 
+    def row(self, rre: float = 0.0) -> tuple[float, ...]:
+        """Its entries of a `History`."""
+        return self.objective, self.residual_norm, self.change, self.gradient_norm, self.lam, rre
+
     def rounding(self, precisions: tuple[float, float] = (EPS, EPS)) -> float:
         """The rounding error in the gradient, given those of products with A and L."""
         return precisions[0] * self.product_sizes[0] + precisions[1] * self.product_sizes[1]

@@ -18,36 +18,26 @@ from .iterate import Iterate
 from .method import Method
 from .stopping import Stopping
 
-Rows = Sequence[tuple[float, ...]]  # Each has an iterate's entries of `History`.
+Rows = Sequence[Sequence[float]]  # Each has an iterate's entries of `History`.
 NO_ROWS: Rows = ()
 
 
 def result(
-    problem: Objective,
     x: Array,
     objective: float,
     error: Error,
     reason: StopReason,
     rows: Rows,
-    clock: Clock,
+    timings: dict[str, float],
+    has_truth: bool = False,
     **more: Any,
 ) -> Result:
+    """x is in the caller's form."""
     *columns, rre = np.array(rows).T.copy()
-    history = History(*columns, rre=None if problem.x_true is None else rre)  # type: ignore[misc]
+    history = History(*columns, rre=rre if has_truth else None)  # type: ignore[misc]
+    more |= {"error": error.relative, "proven": error.proven}
     lam, count = float(history.lam[-1]), len(rows) - 1
-    x, timings = problem.export(x), clock.take()
-    return Result(
-        x,
-        lam,
-        float(objective),
-        count,
-        reason,
-        history,
-        timings,
-        **more,
-        error=error.relative,
-        proven=error.proven,
-    )
+    return Result(x, lam, float(objective), count, reason, history, timings, **more)
 
 
 def rows_of(result: Result) -> Rows:
@@ -85,9 +75,7 @@ class Record:
 
     def add(self, it: Iterate, rre: float, error: Error) -> None:
         self._note_choices()
-        self._rows.append(
-            (it.objective, it.residual_norm, it.change, it.gradient_norm, it.lam, rre)
-        )
+        self._rows.append(it.row(rre))
         if not self._method.monotone and it.objective < self._best[0]:
             self._best[1][:], self._best = it.x, (it.objective, self._best[1])
         # Methods move x in place. Python takes no signal between these stores.
@@ -123,7 +111,8 @@ class Record:
     ) -> Result:
         """It takes no products, and no messages."""
         rows, plan = self._rows[: self._whole_rows], self._plan.as_run(self._choices)
-        return result(self._problem, x, objective, error, reason, rows, clock, plan=plan, **more)
+        x, has_truth = self._problem.export(x), self._problem.x_true is not None
+        return result(x, objective, error, reason, rows, clock.take(), has_truth, plan=plan, **more)
 
     def interrupted(self, clock: Clock) -> Result | None:
         """The result at the last whole iterate."""

@@ -7,11 +7,12 @@ import numpy as np
 
 from .. import _checks as checks
 from .._call import Call
+from .._methods import record
 from .._methods.error import UNKNOWN, Error
 from .._methods.watchers import Watchers
 from .._operators.base import split
 from .._plan import Choice
-from .._result import History, Result, StopReason
+from .._result import Result, StopReason
 from .._runtime.progress import Progress
 from .._types import Array
 from .linearized import Linearized, Solves, Step
@@ -69,27 +70,24 @@ class Outer:
         self, reason: StopReason, model: Model, solves: Solves, last: Step, found: Step | None
     ) -> Result:
         """`last` is the last linear solve, and `found` the last that chose λ."""
-        *columns, rre = np.array(self._rows).T.copy()
-        history = History(*columns, rre=None if self._measures is None else rre)  # type: ignore[misc]
         solves.seconds.update(solves.clock.take())
         plan: Any = last.result.plan
         counts = f"{model.evaluations} calls of forward, {model.jacobians} of jacobian"
         name = f"Gauss–Newton, with {counts} and {solves.iterations} inner iterations of"
         plan = replace(plan, method=Choice(f"{name} {plan.method.name}", "the model is nonlinear"))
         chosen: Any = (found or last).result
-        return Result(
+        return record.result(
             self._x.copy(),
-            float(history.lam[-1]),
-            float(history.objective[-1]),
-            len(self._rows) - 1,
+            self._rows[-1][0],
+            self.error._replace(proven=False),
             reason,
-            history,
+            self._rows,
             dict(solves.seconds),
+            self._measures is not None,
             criterion=chosen.criterion,
             lcurve=chosen.lcurve,
             penalty=solves.call.penalty,
             fidelity=solves.call.fidelity,
             plan=replace(plan, rule=chosen.plan.rule, maxiter=self.maxiter),
-            error=self.error.relative,
             evaluations=model.evaluations,
         )

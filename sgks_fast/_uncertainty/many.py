@@ -91,7 +91,8 @@ def _in_a_block(
         for i, column in zip(alike, columns, strict=True):
             used = replace(plan, preconditioner=block.preconditioner.choice or plan.preconditioner)
             ending = column.iterate().objective, column.stopping.error, column.reason, column.rows
-            results[i] = record.result(column.problem, column.x, *ending, clock, plan=used)  # type: ignore[arg-type]
+            x = column.problem.export(column.x)
+            results[i] = record.result(x, *ending, clock.take(), plan=used)  # type: ignore[arg-type]
             seconds.update(results[i].timings)
     for i in alike:
         results[i] = replace(results[i], timings={k: t / len(alike) for k, t in seconds.items()})

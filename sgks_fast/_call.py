@@ -191,6 +191,7 @@ class Call:
         weights = _objective.Reweightings(self.penalty, system.L, lam, self.tol)
         first = replace(self, fidelity=refits.first, penalty=weights.first)
         problem, terms = first.problem(system, b, lam, team)
+        problem = refits.start(problem)
         account, solves = self.account(), _plan.sharing(problem, lam, system.reused)
 
         def stage(before: Result | None) -> tuple[Result, Method]:

@@ -30,7 +30,7 @@ class Stopping:
         self.estimator, self._trend = kind(method, self._aim, first.x), Trend()
         self.error = self._last_estimate = UNKNOWN
         self._least_objective = self._least_gradient = math.inf
-        self._next_estimate = self._attempts = self._frozen = self._idle = 0
+        self._next_estimate = self._attempts = self._reprieves = self._frozen = self._idle = 0
         self._rounded = False  # Whether the last gradient was about its rounding error.
         self._small = method.problem.space.dimension <= SMALL
 
@@ -69,8 +69,8 @@ class Stopping:
     def _give_up(self, it: Iterate) -> tuple[Iterate, StopReason | None]:
         """Unless the last check finds a direct solution, to which the method has yet to go."""
         it, reason = self.last(it, StopReason.STALLED)
-        direct, self._attempts = self._method.direct, self._attempts + 1
-        goes_on = direct and direct.is_ahead and self._attempts <= _ATTEMPTS
+        direct, self._reprieves = self._method.direct, self._reprieves + 1
+        goes_on = direct and direct.is_ahead and self._reprieves <= _ATTEMPTS
         return it, None if goes_on and reason is not StopReason.CONVERGED else reason
 
     def last(self, it: Iterate, otherwise: StopReason) -> tuple[Iterate, StopReason]:

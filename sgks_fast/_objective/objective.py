@@ -16,7 +16,7 @@ from .._runtime.cache import Cache
 from .._types import Array
 from .bounds import Bounds
 from .equalities import MET, Equalities
-from .kinks import Limit
+from .kinks import Limit, Norms
 from .term import Square, Term
 
 _VANISHING = 1e-4  # Of the size that the data would give x, that below which x counts as none.
@@ -79,6 +79,19 @@ class Objective(Input):
     @property
     def convex(self) -> bool:
         return self.fit.convex and self.penalty.convex
+
+    @cached_property
+    def lasso_weights(self) -> Array | None:
+        """w, if the objective is ‖Ax − b‖² + 2λ·Σwᵢ|xᵢ| within bounds."""
+        penalty, L = self.penalty, self.L
+        if not (self.fit.quadratic and isinstance(penalty, Norms) and penalty.members == 1):
+            return None
+        if self.constraints or self.limits or L.range.dimension != self.space.dimension:
+            return None
+        if self.space.sum(int(L.range.size != self.space.size)):
+            return None
+        diagonal, z = L @ np.ones(self.space.size), self.space.random(np.random.default_rng(0))
+        return None if self.space.any(L @ z != diagonal * z) else np.abs(diagonal)
 
     def definite(self, lam: float) -> bool:
         """Whether M is known to have no null space."""

@@ -36,9 +36,13 @@ def _signal(problem: Input) -> tuple[Array, float]:
     return without_outliers(rest, informative)
 
 
+def typical_datum(problem: Input) -> float:
+    return _signal(problem)[1]
+
+
 def fit_eps(problem: Input) -> float:
     """The first. Nothing is known of the residual yet."""
-    return _SHARE * _signal(problem)[1]
+    return _SHARE * typical_datum(problem)
 
 
 def _can_meet_most(problem: Input) -> bool:

@@ -11,9 +11,10 @@ from .._runtime.cache import Cache
 from .._types import Array
 from .objective import Objective
 from .power import Lp
-from .smoothing import lower_eps, penalty_eps, rounds
+from .smoothing import lower_eps, penalty_eps, rounds, typical_datum
 
 _MOST_REWEIGHTINGS = 50  # The pattern of zeros settles in about ten.
+_GROSS = 100.0  # Times a typical datum. An ℓ1 fit does not see how far out an outlier is.
 _SLACK = 0.02  # A stage may miss the discrepancy by this share of the last change in x.
 
 
@@ -32,6 +33,8 @@ class Refits:
 
     A default eps is lowered until it follows the residual. And an exact ℓ1 fit meets much of the
     data, which leaves a score no residual to judge by: λ is chosen for the smoothed fit instead.
+    For that, gross outliers are cut down. At a small λ, x would take them up, and the errors of so
+    large an x would drown the residual.
     """
 
     def __init__(self, given: Any, lam: Any) -> None:
@@ -39,6 +42,16 @@ class Refits:
         self.first = _ForARule(1) if self._exact else given
         smoothed = isinstance(given, Lp) and given.eps is None and given.p not in (1, 2)
         self._lowers, self._rounds = smoothed or bool(self._exact), 0
+
+    def start(self, problem: Objective) -> Objective:
+        """The first problem, given the one for `first`."""
+        self._b = problem.b
+        if not self._exact:
+            return problem
+        rest, most = problem.background[1], _GROSS * typical_datum(problem)
+        cut = problem.with_data(problem.b - rest + np.clip(rest, -most, most))
+        gross = problem.A.range.any(np.abs(rest) > most)
+        return replace(cut, x0=problem.x0) if gross else problem
 
     def next(
         self, problem: Objective, fit: Any, x: Array, lam: float
@@ -53,6 +66,7 @@ class Refits:
             return None
         if not eps:
             self._exact = self._lowers = False
+            problem = problem.with_data(self._b)
         return Lp(fit.p, eps)._as_fit(replace(problem, x0=x.copy()))
 
 

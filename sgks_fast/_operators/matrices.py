@@ -1,7 +1,7 @@
 """Sparse matrices, and the way from any matrix to an operator."""
 
 import copy
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -59,9 +59,13 @@ class Sparse(Operator):
         self.arrays = (indptr, indices, checks.finite(data[: indptr[-1]], name))
         self._weights = _NONE
         self._squares: Array | None = None
-        m = self.shape[0]  # Whether each row has one entry, in rising columns:
-        self._picks = m == indptr[-1] and np.all(np.diff(indptr) == 1)
-        self._picks = self._picks and np.all(indices[1:m] > indices[: m - 1])
+
+    @cached_property
+    def _picks(self) -> bool:
+        """Whether each row has one entry, in rising columns."""
+        (indptr, indices, _), m = self.arrays, self.shape[0]
+        single = m == indptr[-1] and np.all(np.diff(indptr) == 1)
+        return bool(single and np.all(indices[1:m] > indices[: m - 1]))
 
     def tocsr(self) -> Any:
         indptr, indices, data = self.arrays

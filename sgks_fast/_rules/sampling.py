@@ -25,6 +25,8 @@ from .curve import Curve, measurements
 _SIGNS, _MOST_PROBES = 8192, 12
 # The perturbation that probes an ℓp–ℓq problem, over the residual: well above the solver's error.
 _PERTURBATION = 0.5
+# An entry of Hz has a variance of at most 1. A larger one is a jump of x, as to an outlier.
+_LARGEST_RESPONSE = 4.0
 _LEAST_LEFT = 0.01  # Of the degrees of freedom; a probe is not solved for fewer.
 
 Traces = Generator[Iterate, None, tuple[float, float]]
@@ -70,6 +72,9 @@ class Probes:
 
     def solve(self, lam: float, accuracy: float) -> Iterator[Iterate]:
         """Work towards `traces` at this λ."""
+        if self._point.problem.lasso_weights is not None:
+            self.traces = (_free_unknowns(self._point),) * 2
+            return
         respond, traces = self._alone if self._point.problem.linear else self._perturbed, []
         for k, z in enumerate(self._signs):
             traces.append((yield from respond(k, z, lam, accuracy)))
@@ -101,12 +106,20 @@ class Probes:
         for iterate in path.at(lam):
             change = moved.residual - point.residual + nudge
             Hz = problem.fit.in_units_of_noise(point.residual, change) / delta
+            np.clip(Hz, -_LARGEST_RESPONSE, _LARGEST_RESPONSE, out=Hz)
             left = min(max(1 - space.dot(z, Hz) / space.dot(z, z), _LEAST_LEFT), 1.0)
             if caught_up(iterate, accuracy * left):
                 break
             yield iterate
         self._responses[k] = (moved.x - point.x) / delta
         return space.dot(z, Hz), space.dot(Hz, Hz)
+
+
+def _free_unknowns(point: Point) -> float:
+    """For the Lasso, H projects on their columns (Zou, Hastie and Tibshirani 2007)."""
+    problem, x = point.problem, point.x if (finished := point.finished()) is None else finished
+    free = (x != 0) & (x > problem.bounds.lower) & (x < problem.bounds.upper)
+    return float(point.space.sum(np.count_nonzero(free)))
 
 
 def _misfit(point: Point) -> float:

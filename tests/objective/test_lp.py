@@ -109,7 +109,10 @@ def test_tv_with_a_rule_halves_the_error(rule):
     )
     assert result.converged
     assert distance(result.x, p.x_true) < 0.5 * distance(solve(p.A, p.b, p.L).x, p.x_true)
-    assert distance(result.x, solve(p.A, p.b, p.L, result.lam, penalty=IsotropicTV(), tol=1e-8).x) < 3e-3
+    assert (
+        distance(result.x, solve(p.A, p.b, p.L, result.lam, penalty=IsotropicTV(), tol=1e-8).x)
+        < 3e-3
+    )
     if rule == "discrepancy":
         assert np.linalg.norm(p.A @ result.x - p.b) == pytest.approx(1.01 * p.noise_norm, rel=1e-3)
 

@@ -1,6 +1,7 @@
 """Large ill-posed problems, min ‖Ax − b‖² + λ‖Lx‖², by sketched generalized Krylov subspaces."""
 
 from . import problems
+from ._batch import Results
 from ._frames import solve_frames
 from ._nonlinear import Nonlinear
 from ._objective import Groups, IsotropicTV, Lp, Poisson
@@ -29,6 +30,7 @@ __all__ = [
     "ParallelBeam",
     "Poisson",
     "Result",
+    "Results",
     "Slices",
     "Solver",
     "State",

@@ -148,7 +148,8 @@ class Call:
         shared = _split(self.split, team, self.comm, options, system.preconditioner)
         shared.agree(lam=lam, tol=self.tol, maxiter=self.maxiter, keep_basis=bool(self.keep_basis))
         plain = isinstance(lam, float) and self.penalty is None and self.fidelity is None
-        faster = _plan.faster_products(options, self.maxiter, plain)
+        lasso = self.penalty == _objective.Lp(1) and system.L is None and self.fidelity is None
+        faster = _plan.faster_products(options, self.maxiter, plain, lasso)
         vectors = {"x0": self.x0, "x_true": self.x_true, "reference": self.reference}
         given = prepare(
             system, b, weights=self.weights, **vectors, fitted=fitted, faster=faster, shared=shared
@@ -250,7 +251,9 @@ class Call:
         """For falling values of λ."""
         with Clock() as clock:
             call = self.checked(system.L)
-            settings = call.settings(call.problem(system, b, lams, Team())[0], lams, Account())
+            problem, terms = call.problem(system, b, lams, Team())
+            settings = call.settings(problem, lams, Account())
             path = _methods.open_path(settings, max(lams, default=0.0))
             for lam in lams:
-                yield run(settings, path.method(path.at(lam)), clock, Watchers(settings.problem))
+                result = run(settings, path.method(path.at(lam)), clock, Watchers(problem))
+                yield replace(result, **terms)

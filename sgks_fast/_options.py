@@ -1,5 +1,6 @@
 """The methods and the discrepancy principle, as small frozen objects that check their options."""
 
+import math
 import numbers
 from dataclasses import dataclass, field
 from typing import Any
@@ -139,6 +140,11 @@ class Discrepancy:
             raise ValueError("Discrepancy needs either noise_norm or noise_level")
         for name in ("noise_level" if self.noise_norm is None else "noise_norm", "safety"):
             object.__setattr__(self, name, checks.real(getattr(self, name), name, positive=True))
+
+    def _target(self, size: Any) -> Any:
+        """The residual norm to aim for, given ‖b‖."""
+        level = self.noise_level or 0.0
+        return self.safety * (self.noise_norm or size * level / math.hypot(1, level))
 
 
 Options = SGKS | GKS | CG | HybridLSQR | RLSQR

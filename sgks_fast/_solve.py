@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from . import _batch, _options
 from . import _checks as checks
-from . import _options
+from ._batch import Results
 from ._call import Call, read_lambda
 from ._input.system import System
 from ._nonlinear import GaussNewton, Nonlinear
@@ -19,8 +20,8 @@ from ._options import Discrepancy
 from ._result import Result, State
 from ._runtime import threads
 from ._runtime.clock import Clock
-from ._runtime.interrupts import carrying, collecting
-from ._uncertainty import Posterior, posterior, solve_many
+from ._runtime.interrupts import carrying
+from ._uncertainty import Posterior, posterior
 
 
 def _nonlinear_path(call: Call, system: System, b: Any, lams: list[Any]) -> Iterator[Result]:
@@ -133,18 +134,19 @@ class Solver:
 
     def solve_many(
         self, B: Any, lam: float | str | Discrepancy | None = None, **options: Any
-    ) -> list[Result]:
+    ) -> Results:
         """A result for each b in B: a list, or an array with one in each row.
 
-        With squared terms and a given lam they are solved as a block, which shares each pass
-        over A.
+        They are solved together where they can be. A rule chooses lam for each b. A bad b raises
+        an error that names it, once the others are solved; they are in its `results`.
 
-        >>> [each.x.round(6) for each in Solver([[2.0]]).solve_many([[5.0], [10.0]], 1.0)]
-        [array([2.]), array([4.])]
+        >>> Solver([[2.0]]).solve_many([[5.0], [10.0]], 1.0).x.round(6).tolist()
+        [[2.0], [4.0]]
         """
         call, lam = self._with(options, lam)
         with self._lock:
-            return solve_many(call, self._system, B, lam, partial(self.solve, lam=lam, **options))
+            alone = partial(self.solve, lam=lam, **options)
+            return _batch.solve_many(call, self._system, B, lam, alone, self._lock)
 
     def posterior(
         self,
@@ -196,8 +198,9 @@ def solve_path(
     bounds: Any = None,
     reference: Any = None,
     constraints: Any = None,
-) -> list[Result]:
-    """Solve for each λ in `lams`, each to `tol`, and each from the solution for the last.
+    penalty: Penalty | list[Penalty | None] | None = None,
+) -> Results:
+    """Solve for each λ in `lams`, each to `tol`. They share their work.
 
     The results are in the order of `lams`. `maxiter` applies to each; the other arguments are as
     in `solve`.
@@ -206,17 +209,9 @@ def solve_path(
     [array([3.]), array([2.])]
     """
     call = Call(method, tol=tol, maxiter=maxiter, x_true=x_true, weights=weights, bounds=bounds)
-    call = replace(call, reference=reference, constraints=constraints)
+    call = replace(call, reference=reference, constraints=constraints, penalty=penalty)
     if not np.iterable(lams):
         raise TypeError(f"lams must be a sequence of numbers, not {lams!r}")
-    values, system = (
-        [checks.real(lam, "each of lams") for lam in lams],
-        System(A, L, preconditioner),
-    )
-    falling = sorted(set(values), reverse=True)  # From the best conditioned to the worst.
+    values = np.array([checks.real(lam, "each of lams") for lam in lams])
     path = _nonlinear_path if isinstance(A, Nonlinear) else Call.solve_path
-    with collecting(len(values), Result, np.argsort(values)[::-1]) as results, threads.scope():
-        for lam, result in zip(falling, path(call, system, b, falling), strict=True):
-            for place in np.flatnonzero(np.equal(values, lam)):
-                results[place] = result
-    return results
+    return _batch.solve_path(call, System(A, L, preconditioner), b, values, path)

@@ -21,9 +21,9 @@ from sgks_fast._preconditioners import Inverse
 
 LAYERS = {
     sgks_fast: """_types _warn _runtime _checks _linalg _options _operators _input _objective
-    _terms _noise _preconditioners _plan _result _methods _rules _call _nonlinear _uncertainty
-    _solve _frames problems __init__ diagnostics plots compat _files tomography imaging _cli
-    __main__""",
+    _terms _noise _preconditioners _plan _result _methods _rules _call _nonlinear _batch
+    _uncertainty _solve _frames problems __init__ diagnostics plots compat _files tomography imaging
+    _cli __main__""",
     sgks_kernels: "compiling dense grids sparse sketches projectors terms serial __init__",
 }
 ASKING = "isinstance", "issubclass", "type", "getattr", "hasattr"

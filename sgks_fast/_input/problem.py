@@ -105,6 +105,11 @@ def adjoint(A: Operator, b: Array) -> Array:
     return out
 
 
+def require_range(space: Space, vector: Array, norm: float) -> None:
+    if not 1e-120 < norm < 1e120 and space.any(vector):
+        raise ValueError("A and b are too large or too small for their squares: rescale them")
+
+
 def prepare(
     system: System,
     b: Any,
@@ -160,8 +165,7 @@ def prepare(
     adjoint_data = adjoint(A, b)
     sizes = A.range.norm(b), A.domain.norm(adjoint_data)
     for space, vector, size in zip((A.range, A.domain), (b, adjoint_data), sizes, strict=True):
-        if not 1e-120 < size < 1e120 and space.any(vector):
-            raise ValueError("A and b are too large or too small for their squares: rescale them")
+        require_range(space, vector, size)
     return Input(
         A=A,
         b=b,

@@ -57,7 +57,8 @@ def find_units(given: Input, lam: float) -> Array | None:
     if (pieces := given.null_space.pieces) and pieces.differenced.tolist() == [True]:
         return None
     fit, penalty = _lengths(A, "A", cache), _lengths(L, "L", cache)
-    if _of_the_stack(given, fit, penalty, lam) is None:
+    alike = all(each.max() <= _ALIKE * each.min() for each in (fit, penalty))
+    if alike or _of_the_stack(given, fit, penalty, lam) is None:
         return None
     return _of_the_stack(given, fit * _is_real(A), penalty * _is_real(L), lam)
 

@@ -16,8 +16,11 @@ _PROJECTED = 1.0, 0.25, 0.06  # Shares of a step that are tried even if bounds c
 
 
 class Solution(NamedTuple):
-    end: Evaluation
-    factor: Inverse  # Of the Hessian, without the unknowns that are at a bound.
+    x: Array
+    value: float
+    factor: (
+        Inverse | None
+    )  # Of the Hessian of the free unknowns, unless `step` allows for rounding.
     step: float  # The length of the next Newton step; infinite if the steps came to no end.
     exact: bool = False  # Whether they did, and the last was solved for exactly.
     forces: list[Array] | None = None  # The multipliers of any terms with a kink.
@@ -70,7 +73,7 @@ def active_set(newton: Hessians, here: Evaluation, held: Array, steps: int, tol:
             settled, calm = calm, small or before <= RISE * here.value
             settled &= calm
         if settled and not (wrong.any() and here.value < least - 8 * EPS * abs(here.value)):
-            return Solution(here, factor, float(length + np.linalg.norm(step)), exact)
+            return Solution(here.x, here.value, factor, float(length + np.linalg.norm(step)), exact)
         if wrong.any():
             held, least, calm = held & ~wrong, here.value, False
-    return Solution(here, factor, math.inf)
+    return Solution(here.x, here.value, factor, math.inf)

@@ -24,6 +24,7 @@ from .iterate import Iterate, Rule
 from .point import MISLED, REFRESH
 from .stopping import Stopping
 
+Rows = Sequence[Array] | Array
 METHOD = Choice(
     "conjugate gradients (CG) on a block of right-hand sides", "they share each pass over A"
 )
@@ -114,8 +115,11 @@ class Column:
 
 
 @timed("products")
-def products(A: Operator, rows: Sequence[Array], data: Sequence[Array] = ()) -> tuple[Array, Array]:
+def products(A: Operator, rows: Rows, data: Rows = ()) -> tuple[Array, Array]:
     """Ax − b, and Aᵀ times that, for each x in the rows."""
+    if A.by_blas and A.dense:
+        images = np.asarray(rows) @ (matrix := A.toarray()).T - (data if len(data) else 0.0)
+        return images, images @ matrix
     if A.takes_blocks and len(rows) >= FEWEST_IN_A_BLOCK:
         images = A.matmat(panels(np.array(rows)))
         images -= panels(np.array(data)) if len(data) else 0.0
@@ -129,6 +133,8 @@ def products(A: Operator, rows: Sequence[Array], data: Sequence[Array] = ()) -> 
 @timed("products")
 def adjoints(A: Operator, rows: Array) -> Array:
     """Aᵀ times each row."""
+    if A.by_blas and A.dense:
+        return np.asarray(rows @ A.toarray())
     if A.takes_blocks and len(rows) >= FEWEST_IN_A_BLOCK:
         return _rows(A.rmatmat(panels(rows)), len(rows))
     out = np.empty((len(rows), A.shape[1]))

@@ -182,7 +182,7 @@ class Estimator:
             solution = direct.solution(budget)
             if not (solution and solution.exact):
                 return None
-            known = self._space.norm(vector := it.x - solution.end.x)
+            known = self._space.norm(vector := it.x - solution.x)
             factor, step = solution.factor, solution.step
         else:
             factor = (preconditioner := self._preconditioner).factor(it.lam, budget)
@@ -193,8 +193,8 @@ class Estimator:
             at_hand = it.direction is not None and factor is preconditioner.inverse
             vector = direction(it, preconditioner) if at_hand else factor.solve(it.lam, it.gradient)
             step = self._space.norm(vector)
-        noise = factor.gain * self.usual_rounding(it)
-        if not noise <= self._goal**2 * it.x_norm:  # Then it is worth measuring.
+        noise = factor.gain * self.usual_rounding(it) if factor else step
+        if factor and not noise <= self._goal**2 * it.x_norm:  # Then it is worth measuring.
             noise = self._space.norm(factor.solve(it.lam, self._noise(it)))
         distance, limited = known + _INEXACT * (step + noise), step <= _NOISE[stuck] * noise
         if direct:
@@ -203,7 +203,7 @@ class Estimator:
         error = Error(
             distance,
             self.size(it, vector if direct is None or known > step else None),
-            self._problem.convex and factor.shortfall(it.lam) == 1,
+            self._problem.convex and (not factor or factor.shortfall(it.lam) == 1),
         )
         return (
             error._replace(size=it.x_norm, limited=True)

@@ -99,7 +99,7 @@ class Settling(Estimator):
             blind = it.gradient_norm / (self._problem.pull or 1.0)
             error = Error(size * _SPREAD * max(blind, self._unsettled(size)), size)
         if (solution := direct and direct.solution(budget)) and solution.step < math.inf:
-            known = self._space.norm(vector := it.x - solution.end.x)
+            known = self._space.norm(vector := it.x - solution.x)
             size = self.size(it, vector if known > solution.step else None)
             proven = solution.exact and self._problem.convex
             found = Error(known + _OF_A_STEP * solution.step, size, proven)

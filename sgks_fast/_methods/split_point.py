@@ -5,6 +5,7 @@ import numpy as np
 from .._linalg.basis import Basis
 from .._linalg.projected import Residuals
 from .._objective import Objective
+from .._operators import Operator
 from .._runtime.clock import timed
 from .._types import Array
 from .point import Point
@@ -19,6 +20,7 @@ class SplitPoint(Point):
         self.fit_gradient, self.penalty_gradient = np.empty((2, problem.space.size))
         self._unprojected = np.zeros(problem.space.size) if problem.bounds.active else None
         self._reach = 0.0
+        self._landed: Array | None = None  # x after a jump, where the fit need not be taken again.
         super().__init__(problem, lam, residual)
 
     @property
@@ -73,8 +75,14 @@ class SplitPoint(Point):
         self._reach = 0.0
         if self.problem.constraints:
             self.problem.feasible(self.x)
-        self._evaluate_fit(self.fit_gradient)
+        if self._landed is None or not np.array_equal(self._landed, self.x):
+            self._landed = None
+            self._evaluate_fit(self.fit_gradient)
         self._complete()
+
+    def _moved(self, step_square: float, x_square: float) -> None:
+        super()._moved(step_square, x_square)
+        self._landed = None if step_square else self._landed
 
     def _complete(self) -> None:
         """What is left to compute once the fit is known."""
@@ -87,6 +95,15 @@ class SplitPoint(Point):
         self.x[:], self.whole_gradient[:], self.gradient_norm = target, 0.0, 0.0
         self._moved(step**2, self.space.dot(target, target))
         self.evaluate()
+        self._landed = self.x.copy() if self.problem.separable else None
+
+    def balancing_forces(self, pull: Array) -> list[Array]:
+        """The multipliers of any terms with a kink."""
+        return []
+
+    def speed_up(self, A: Operator) -> None:
+        """Take the steps with that faster form, unless one has been given up."""
+        self.A = self.A if self.given_up or A.precision <= self.A.precision else A
 
     def advance(self, lam: float, W: Basis, y: Array, AtAW: Basis | None, *images: Basis) -> None:
         """x += Wy at this λ. Given AᵀAW, the gradient follows without a product with A."""

@@ -1,5 +1,6 @@
 """The point of an objective that is not quadratic."""
 
+from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._linalg.projected import Residuals
 from .._linalg.space import EPS
 from .._objective import Objective, Term
 from .._objective.kinks import Kink
+from .._objective.separable import Separable, single_entries
 from .._operators import Operator
 from .._runtime.clock import timed
 from .._types import Array
@@ -185,16 +187,27 @@ class TermsPoint(LinePoint):
         known = self.problem.null_space.differences
         if not (whole.kinked and self.lam) or (known and known.order):
             return None
-        vanishing, rng = np.zeros(t.size, bool), self.space.own(np.random.default_rng(0))
+        vanishing = np.zeros(t.size, bool)
         for term, rows in whole.pieces:
-            vanishing[rows] = term.vanishing(t[rows])
-        u, v = 1 + rng.random((2, self.x.size))
-        products = (B @ (u * v)) * (B @ np.ones(u.size)), (B @ u) * (B @ v)
-        vanishing &= np.isclose(*products, atol=0.0)  # Only a row with one entry has them equal.
-        if not B.range.any(vanishing):
+            vanishing[rows] = term.vanishing(t[rows]) & (t[rows] != 0)
+        if not (B.range.any(vanishing) and B.range.any(vanishing := vanishing & self._single)):
             return None
+        rng = self.space.own(np.random.default_rng(0))
         zeros = adjoint(B, vanishing * B.range.own(rng).uniform(1, 2, t.size)) != 0
-        return self.problem.feasible(np.where(zeros, 0.0, self.x), zeros)
+        return self.problem.feasible(np.where(zeros, 0.0, self.x), zeros | (self.x == 0))
+
+    @cached_property
+    def _single(self) -> Array:
+        return np.isfinite(single_entries(self.problem.L))
+
+    def balancing_forces(self, pull: Array) -> list[Array]:
+        """The multipliers of a separable penalty that meet that pull on x, as far as they can."""
+        w, _, inverses = cast(Separable, self.problem.separable)
+        if not self.kinks:
+            return []
+        shares = np.clip(pull / np.where(self.lam * w, self.lam * w, np.inf), -1, 1)
+        y = inverses * (self.problem.L @ np.where(self.x, np.sign(self.x), shares))
+        return [y[rows] for term, rows in self.problem.penalty.pieces if term.kinked]
 
     def jump(self, target: Array, forces: list[Array] | None = None) -> None:
         for kink, y in zip(self.kinks, forces or (), strict=bool(forces)):

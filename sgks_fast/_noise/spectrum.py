@@ -98,7 +98,8 @@ class Spectrum:
             return 0.0
         lams, ratios, _, data, _, noise = self.classes
         sums = ratios + lams[:, None]
-        return optimum(lams, (lams[:, None] / sums) ** 2 @ data + 2 * (ratios / sums) @ noise)
+        risks = (lams[:, None] / sums) ** 2 @ data + 2 * (ratios / sums) @ noise
+        return float(optimum(lams, risks))
 
     def penalty(self, lam: float) -> float:
         """‖Lx‖² at that λ."""

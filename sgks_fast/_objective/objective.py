@@ -16,7 +16,8 @@ from .._runtime.cache import Cache
 from .._types import Array
 from .bounds import Bounds
 from .equalities import MET, Equalities
-from .kinks import Limit, Norms
+from .kinks import Limit
+from .separable import Separable, separate
 from .term import Square, Term
 
 _VANISHING = 1e-4  # Of the size that the data would give x, that below which x counts as none.
@@ -64,6 +65,7 @@ class Objective(Input):
     def with_multipliers(self, like: "Objective | None" = None) -> "Objective":
         """A copy that has its own. They start as those of `like`, or as these."""
         other, like = copy.copy(self), like or self
+        vars(other)["separable"] = self.separable
         limits = zip(
             self.limits,
             like.limits if len(like.limits) == len(self.limits) else self.limits,
@@ -81,17 +83,14 @@ class Objective(Input):
         return self.fit.convex and self.penalty.convex
 
     @cached_property
-    def lasso_weights(self) -> Array | None:
-        """w, if the objective is ‖Ax − b‖² + 2λ·Σwᵢ|xᵢ| within bounds."""
-        penalty, L = self.penalty, self.L
-        if not (self.fit.quadratic and isinstance(penalty, Norms) and penalty.members == 1):
+    def separable(self) -> Separable | None:
+        """If the only kinks are those of single unknowns: bounds, and ℓ1 with a diagonal L."""
+        if not self.fit.quadratic or self.constraints or self.limits or self.split.team.size > 1:
             return None
-        if self.constraints or self.limits or L.range.dimension != self.space.dimension:
-            return None
-        if self.space.sum(int(L.range.size != self.space.size)):
-            return None
-        diagonal, z = L @ np.ones(self.space.size), self.space.random(np.random.default_rng(0))
-        return None if self.space.any(L @ z != diagonal * z) else np.abs(diagonal)
+        known = self.null_space.differences
+        if self.penalty.quadratic:
+            return Separable(np.zeros(self.space.size), self.L, np.zeros(0))
+        return None if known and known.order else separate(self.penalty, self.L)
 
     def definite(self, lam: float) -> bool:
         """Whether M is known to have no null space."""
@@ -132,7 +131,7 @@ class Objective(Input):
             return 0.0
         return float(_VANISHING * self.A.range.norm(self.background[1]) / self.null_space.gain)
 
-    def offset(self, lam: float) -> float:
+    def offset(self, lam: Any) -> Any:
         """The constant that values leave out."""
         return self.fit.offset + lam * self.penalty.offset
 

@@ -64,7 +64,8 @@ class Lp(Fidelity, Penalty):
         return replace(problem, fit=fit), Lp(self.p, 0.0 if self._is_exact else eps)
 
     def _as_penalty(self, problem: Objective, L: Any) -> tuple[Objective, Any]:
-        eps, groups = self.eps or penalty_eps(problem), 1 + problem.L.is_complex
+        eps = self.eps or penalty_eps(problem, self._is_exact and problem.fit.quadratic)
+        groups = 1 + problem.L.is_complex
         penalty = self._term(problem.L.range, eps, groups)
         return replace(problem, penalty=penalty), replace(self, eps=0.0 if self._is_exact else eps)
 

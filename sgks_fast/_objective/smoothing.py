@@ -71,8 +71,13 @@ def lower_eps(problem: Input, eps: float, x: Array, balanced: float) -> float | 
     return lower if 0 < lower < eps / _ABOVE**2 else None
 
 
-def penalty_eps(problem: Input) -> float:
+def penalty_eps(problem: Input, exact: bool = False) -> float:
     """From an entry of Lx across an edge that is as high as a rough solution's typical pixel."""
+    known = problem.null_space.differences
+    if exact and known and not known.order and problem.A.has_entries:  # A sparse x's largest entry.
+        squares = problem.cache.get("columns of A", problem.A.column_squares)
+        fits = np.abs(problem.adjoint_data) / np.where(squares > 0, squares, np.inf)
+        return _SHARE * (problem.space.extremes(fits)[1] * known.weights[0] or 1.0)
     A, L, direction, (signal, datum) = problem.A, problem.L, problem.space.empty(), _signal(problem)
     informative = A.range.norm(signal) > _EXPLAINED * datum
     A.rmatvec(signal if informative else problem.b, direction)

@@ -64,6 +64,23 @@ class Operator(ABC):
             total += self._column_buffer**2
         return total / COLUMN_PROBES
 
+    def gram(self, chosen: Array, first: int) -> Array:
+        """The rows from `first` on of CᵀC, where C has the chosen columns."""
+        if self.sparse or self.dense:
+            C = self._by_columns[:, chosen]
+            block = C[:, first:].T @ C
+            return np.asarray(block.toarray() if self.sparse else block)
+        out, unit = np.empty((chosen.size - first, chosen.size)), np.zeros(self.shape[1])
+        for row, j in zip(out, chosen[first:], strict=True):
+            unit[j] = 1.0
+            self.fused(unit, None, None, self._column_buffer)
+            unit[j], row[:] = 0.0, self._column_buffer[chosen]
+        return out
+
+    @cached_property
+    def _by_columns(self) -> Any:
+        return self.tocsr().tocsc() if self.sparse else self.toarray()
+
     @cached_property
     def domain(self) -> Space:
         """The space of x."""
@@ -169,6 +186,9 @@ class Identity(Operator):
 
     def column_squares(self) -> Array:
         return np.ones(self.shape[0])
+
+    def toarray(self) -> Array:
+        return np.eye(self.shape[0])
 
     def matvec(self, x: Array, out: Array) -> None:
         out[:] = x

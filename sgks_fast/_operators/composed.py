@@ -86,6 +86,10 @@ class Scaled(Operator):
     def column_squares(self) -> Array:
         return np.asarray(self._inner.column_squares() * self._scales**2)
 
+    def gram(self, chosen: Array, first: int) -> Array:
+        scales = self._scales[chosen]
+        return np.asarray(scales[first:, None] * self._inner.gram(chosen, first) * scales)
+
     def weighted(self, weights: Array) -> Operator:
         return Scaled(self._inner.weighted(weights), self._scales)
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 import sgks_kernels as kernels
-from sgks_kernels.dense._matrix import dense_column_squares, dense_round
+from sgks_kernels.dense._matrix import dense_column_squares, dense_gram, dense_round
 from sgks_kernels.dense._panels import dense_panels
 
 from .. import _checks as checks
@@ -22,6 +22,7 @@ _PER_SPARSE_ENTRY = {8: 4, 4: 8}
 # Sums in single precision stay within its range if typical entries are within this factor of 1.
 _RANGE = 1e8
 _SHARE_OF_FREE = 0.5  # Of the memory, for a copy in single precision.
+_WIDE = 4096  # From so many columns on, the pass that checks a matrix can measure them for nothing.
 _NONE = np.empty(0)
 
 
@@ -56,6 +57,12 @@ class Dense(Operator):
         return panels(vectors(block) @ self._matrix)
 
 
+def _column_squares(matrix: Array, weights: Array) -> Array:
+    out = np.zeros(matrix.shape[1])
+    threads.run(dense_column_squares, matrix.size // 4, matrix, weights, out)
+    return out
+
+
 class Streamed(Operator):
     """diag(weights)·matrix, for an array of either precision and order, which is used in place.
 
@@ -63,6 +70,7 @@ class Streamed(Operator):
     """
 
     dense = takes_blocks = True
+    squares: Array | None = None  # Of the array's columns, if they are known.
 
     def __init__(
         self, matrix: Array, unit: float, weights: Array = _NONE, sums: type = np.float64
@@ -79,8 +87,13 @@ class Streamed(Operator):
         return self._weights[:, None] * self._matrix if self._weights.size else self._matrix
 
     def column_squares(self) -> Array:
-        out, weights = np.zeros(self.shape[1]), self._all_weights()
-        threads.run(dense_column_squares, self.cost, self._matrix, weights, out)
+        known = None if self._weights.size else self.squares
+        return _column_squares(self._matrix, self._all_weights()) if known is None else known
+
+    def gram(self, chosen: Array, first: int) -> Array:
+        columns = np.multiply(self._matrix[:, chosen].T, self._all_weights(), order="C")
+        out = np.empty((chosen.size - first, chosen.size))
+        threads.run(dense_gram, len(out) * columns.size, columns, out)
         return out
 
     def _all_weights(self) -> Array:
@@ -157,7 +170,12 @@ def is_large_single(value: object) -> bool:
 
 def from_array(matrix: Array, name: str) -> Operator:
     """Of a real, contiguous array, whose values are checked here."""
-    square = checks.sum_of_squares(matrix, name, blas=matrix.size < LARGE)
+    wide = matrix.size >= LARGE and matrix.shape[1] >= _WIDE
+    squares = _column_squares(matrix, np.ones(len(matrix))) if wide else None
+    if squares is None or not math.isfinite(square := float(squares.sum())):
+        square = checks.sum_of_squares(matrix, name, blas=matrix.size < LARGE)
     if matrix.size < LARGE or not square:
         return Dense(matrix.astype(float, copy=False))
-    return Streamed(matrix, math.sqrt(square / matrix.size))
+    operator = Streamed(matrix, math.sqrt(square / matrix.size))
+    operator.squares = squares
+    return operator

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 import sgks_kernels as kernels
 from sgks_kernels.sparse._csr import csr_column_squares
+from sgks_kernels.sparse._gram import csr_find, csr_gram
 from sgks_kernels.sparse._picks import picks_fused
 
 from .. import _checks as checks
@@ -87,6 +88,16 @@ class Sparse(Operator):
             return self._squares
         out = np.zeros(self.shape[1])
         csr_column_squares(*self.arrays, self._weights, out)
+        return out
+
+    def gram(self, chosen: Array, first: int) -> Array:
+        (indptr, indices, data), place = self.arrays, np.full(self.shape[1], -1, np.int32)
+        place[chosen], found = np.arange(chosen.size), np.empty(data.size, np.int64)
+        count = threads.run(
+            csr_find, self.cost // _PATIENT, indices[: data.size], place >= 0, found
+        )
+        found, out = found[:count], np.zeros((chosen.size - first, chosen.size))
+        csr_gram(indptr, found, place[indices[found]], data[found], self._weights, out)
         return out
 
     def _run(self, kernel: Any, *arguments: Any) -> Any:

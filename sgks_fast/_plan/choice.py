@@ -37,16 +37,19 @@ _EXACT = Choice("with A as it is given", "no faster form pays here")
 
 
 def faster_products(
-    options: Options, maxiter: int | None, plain: bool
+    options: Options, maxiter: int | None, plain: bool, lasso: bool
 ) -> Callable[[Operator], Operator]:
-    """What gives the form of A to iterate with. `plain` is a squared error at one given λ."""
+    """What gives the form of A to iterate with. `plain` is a squared error at one given λ.
+
+    A Lasso has a working set for its first try, and gets the faster form if that fails.
+    """
     # GKS and hybrid LSQR then solve from their stored products alone, and never see the error.
     safe = not (plain and isinstance(options, GKS | HybridLSQR))
-    wanted = safe and (maxiter is None or maxiter >= _WORTH_ITERATIONS)
-    return _faster if wanted else _as_it_is
+    wanted = safe and not lasso and (maxiter is None or maxiter >= _WORTH_ITERATIONS)
+    return faster if wanted else _as_it_is
 
 
-def _faster(A: Operator) -> Operator:
+def faster(A: Operator) -> Operator:
     return A.approximate() if A.cost >= _WORTH_COST or A.dense else A
 
 

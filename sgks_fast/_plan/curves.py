@@ -1,4 +1,6 @@
-"""When a search for λ buys what solves a linear problem for every λ at once."""
+"""When a search for λ buys what solves the problem for every λ at once."""
+
+import math
 
 from .._preconditioners.factoring import gsvd
 from .._preconditioners.gsvd import GSVD
@@ -6,15 +8,17 @@ from .._preconditioners.parts import Parts
 from .._preconditioners.sketch import Woodbury
 from .._preconditioners.sketching import Sketching
 from .preconditioning import Preconditioner
+from .sets import whole_price
 
 _SWEEP = 2000  # The iterations of a scan over λ on a hard problem, its probes included.
+_SAMPLES = 15  # The values of λ in such a scan.
 
 
 def _buys(preconditioner: Preconditioner, thing: str, price: float, scans: float) -> bool:
     """The grant is what that many scans would cost."""
     account, model = preconditioner.account, preconditioner.model
     funds = account.funds(thing, scans * _SWEEP * model.costs.iteration)
-    if due := model.problem.linear and price <= funds:
+    if due := price <= funds:
         account.pay(thing, price)
     return due
 
@@ -22,7 +26,9 @@ def _buys(preconditioner: Preconditioner, thing: str, price: float, scans: float
 def whole_sketch(preconditioner: Preconditioner, scans: float) -> Woodbury | None:
     """For an A with few rows. It is offered once, since the rule may not trust it."""
     model, problem = preconditioner.model, preconditioner.model.problem
-    if not problem.automatic or problem.constraints or model.part(Parts).obstacle is not None:
+    if not (problem.linear and problem.automatic) or problem.constraints:
+        return None
+    if model.part(Parts).obstacle is not None:
         return None
     price = (sketching := model.part(Sketching)).curve_price()
     if sketching.offered or price > model.costs.gsvd:
@@ -33,4 +39,12 @@ def whole_sketch(preconditioner: Preconditioner, scans: float) -> Woodbury | Non
 
 def decomposition(preconditioner: Preconditioner, scans: float) -> GSVD | None:
     model = preconditioner.model
-    return gsvd(model) if _buys(preconditioner, "gsvd", model.costs.gsvd, scans) else None
+    price = model.costs.gsvd if model.problem.linear else math.inf
+    return gsvd(model) if _buys(preconditioner, "gsvd", price, scans) else None
+
+
+def small(preconditioner: Preconditioner, scans: float) -> bool:
+    """Whether to solve at each λ of a scan by the kernel for small problems."""
+    model = preconditioner.model
+    price = math.inf if model.problem.linear else _SAMPLES * whole_price(model)
+    return _buys(preconditioner, "small", price, scans)

@@ -8,10 +8,13 @@ import scipy.linalg
 from scipy.linalg.blas import dgemm, dtrsm, dtrsv
 from scipy.linalg.lapack import dpbtrs, dpotrs
 
+from sgks_kernels.sparse._band import band_solve_rows
+
 from .._linalg.panels import panels, vectors
 from .._linalg.space import EPS
 from .._linalg.sparse_factor import Analysis, SparseFactor
 from .._operators import Operator
+from .._runtime import threads
 from .._types import Array
 from .costs import MULTIPLY_ADD
 from .inverse import Inverse
@@ -22,6 +25,7 @@ _TRUSTED = 4.0
 # SciPy has its own copy of BLAS, whose threads wait for NumPy's longer than a small factor takes.
 _IN_NUMPY = 1024
 _BLOCK = 2**22  # Entries of a sparse matrix that are made dense at a time.
+_WORTH_A_KERNEL = 2**16  # The entries of a block that repay compiling for it.
 _WIDE = 64  # The columns of a band that are taken at a time, where it is wider than that.
 
 
@@ -94,7 +98,10 @@ class Cholesky(Factor):
             z = self._solve(z / np.einsum("i,i", z, z) ** 0.5)
         gain = float(np.einsum("i,i", z, z)) ** 0.5
         self.gain = _TRUSTED * gain * float(self._scale.max()) ** 2
-        return _TRUSTED * EPS * terms * (gain if squared else gain**0.5) < 1
+        error = _TRUSTED * EPS * terms * (gain if squared else gain**0.5)
+        if squared and self._scale.all():
+            self.rounding = error * float(self._scale.max() / self._scale.min())
+        return error < 1
 
     def _factorize(self, matrix: Array, shift: float) -> Any:
         scale = self._scale
@@ -126,6 +133,11 @@ class Cholesky(Factor):
         return out
 
     def _block(self, lam: float, rows: Array) -> Array:
+        if self._banded and len(self._factor) <= _WIDE and rows.size >= _WORTH_A_KERNEL:
+            out = np.empty(rows.shape)
+            arguments = np.ascontiguousarray(self._factor.T), self._scale, self._order, rows, out
+            threads.run(band_solve_rows, rows.size * len(self._factor), *arguments)
+            return out
         solve, out = dpbtrs if self._banded else dpotrs, np.zeros(rows.shape)
         scaled = (self._scale * rows[:, self._order]).T
         if self._banded and len(self._factor) > _WIDE:

@@ -114,6 +114,19 @@ class Costs:
         changing += [limit.C for limit in self._problem.limits if not limit.bordering]
         return sum(self._gram(B) if dense else _OVERHEAD + self.sparse_gram(B) for B in changing)
 
+    @staticmethod
+    def active_set(k: int) -> float:
+        """Of the kernel, for k unknowns."""
+        return MULTIPLY_ADD * k**3 + _ENTRY * k**2
+
+    def working_set(self, k: int, new: int) -> float:
+        """Of a round with k columns, of which some are new."""
+        A, rows = self._problem.A, self._problem.A.shape[0]
+        gram = rows * (MULTIPLY_ADD * k * new + _ENTRY * k) if A.dense else A.cost
+        gram = gram if A.dense or A.sparse else new * self.iteration
+        fits = k * max(k, rows * A.dense) <= self.most_entries
+        return self.iteration + gram + self.active_set(k) if fits else math.inf
+
     def qr(self, columns: int) -> float:
         """Of a dense factor of that many columns of A and L."""
         return _QR * (2 * self._n + columns) * columns**2 if self.gsvd < math.inf else math.inf
@@ -129,6 +142,11 @@ class Costs:
             return math.inf
         rows = sum(B.shape[0] for B in self._operators)
         return self.grams + _GSVD * self._n**3 + _QR * rows * self._n**2
+
+    @property
+    def pencil(self) -> float:
+        """Of reducing M to a tridiagonal matrix."""
+        return self.grams + 10 * self.cholesky if self._n**2 <= self.most_entries else math.inf
 
     def banded(self, width: int) -> float:
         entries = self._n * (width + 1.0)

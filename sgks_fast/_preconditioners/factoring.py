@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -81,6 +82,10 @@ class Factoring:
         if not 0 < self._costs.qr(int(np.isfinite(extra).sum())) <= for_digits:
             return factor
         return unsquared if (unsquared := grams.qr(lam, extra)).shortfall(lam) == 1 else factor
+
+    def dense_grams(self) -> list[Any]:
+        """AᵀA; and LᵀL, as a number if it is a multiple of the identity."""
+        return self._grams.dense()
 
     def has_lost_digits(self, lam: float) -> bool:
         return self._lost / NEAR <= lam <= self._lost * NEAR

@@ -156,6 +156,10 @@ class Grams:
                 matrix.ravel()[:: self._n + 1] += factor * gram
         return matrix
 
+    def dense(self) -> list[Any]:
+        penalty = self._terms[1].any
+        return [self._dense(0.0), penalty.toarray() if sp.issparse(penalty) else penalty]
+
     def qr(self, lam: float, extra: Array) -> Cholesky:
         """As `cholesky`, but nothing is squared."""
         fit, penalty = self._terms

@@ -1,6 +1,7 @@
 """The generalized singular value decomposition of (A, L), which solves for every λ at once."""
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -115,11 +116,16 @@ class GSVD(Factor):
         least = values[rank - 1] / values[0] if rank else 1.0
         return Q @ U[:, :rank], Vt[:rank].T / values[:rank], Vt[rank:].T, least
 
-    def coefficients(self, b: Array) -> tuple[Array, float]:
-        """Of b, for each column of AX, normalised; and the square of the rest of b."""
-        short, rest = self._rows.shorten(b)
-        data = short @ self._U
-        return data, rest + float(np.sum((short - self._U @ data) ** 2))
+    def coefficients(self, b: Array) -> tuple[Array, Any]:
+        """Of b, or of each row, for each column of AX, normalised; and the square of the rest."""
+        short, rest = self._rows.shorten(np.atleast_2d(b).T)
+        data = short.T @ self._U
+        rest = rest + np.sum((short - self._U @ data.T) ** 2, axis=0)
+        return (data, rest[:, None]) if b.ndim > 1 else (data[0], float(rest[0]))
+
+    def solve_each(self, lams: Array, rows: Array) -> Array:
+        """M⁻¹ times each row, at its own λ > 0."""
+        return np.asarray((rows @ self.X) / (self.fit + lams[:, None] * self.penalty) @ self.X.T)
 
     def shortfall(self, lam: float) -> float:
         """It is exact if it is clear which directions belong to the null space of M."""

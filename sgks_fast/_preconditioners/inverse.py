@@ -15,6 +15,7 @@ class Inverse:
     why = "none that is cheap would save iterations"  # For `result.plan`.
     cost = 0.0  # Of one solve, as `Costs` counts.
     gain = math.inf  # About the most that a solve amplifies, or more.
+    rounding = math.inf  # A bound on the relative error of M⁻¹v, where it is exact but for that.
     needs_digits = False  # Whether products in single precision would spoil it.
     inverts_penalty = False  # Whether it inverts LᵀL itself, and so resolves the smoothest modes.
     keeps_constraints = False  # Whether its steps do so already.

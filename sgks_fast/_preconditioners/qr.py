@@ -12,6 +12,8 @@ from .._operators import Operator
 from .._types import Array
 from .cholesky import Cholesky, dense_blocks
 
+_PANEL = 64  # The reflections that LAPACK may apply at a time.
+
 
 class Triangle:
     """The rows of an operator or, if it is tall, their triangular factor; and any b to match.
@@ -35,15 +37,17 @@ class Triangle:
                 reflections, matrix = scipy.linalg.qr(matrix, mode="raw", check_finite=False)
             yield len(block), reflections, matrix
 
-    def shorten(self, b: Array) -> tuple[Array, float]:
-        """b in the coordinates of those rows, and the square of the rest of it."""
-        (space, n), short, rest = (self._operator.range, self.matrix.shape[1]), np.empty(0), 0.0
+    def shorten(self, B: Array) -> tuple[Array, Array]:
+        """Each column of B in the coordinates of those rows, and the square of the rest of it."""
+        space, n = self._operator.range, self.matrix.shape[1]
+        short, rest = B[:0], np.zeros(B.shape[1])
         for rows, reflections, _ in self._reduce() if self._steps is None else self._steps:
-            short, b = np.append(short, b[:rows]), b[rows:]
+            short, B = np.vstack([short, B[:rows]]), B[rows:]
             if reflections:
-                short = scipy.linalg.lapack.dormqr("L", "T", *reflections, short[:, None], 1)[0]
-                short, rest = short[:n, 0], rest + float(np.sum(short[n:] ** 2))
-        return space.stack(short[:, None])[:, 0], float(space.sum(rest))
+                work = _PANEL * rest.size
+                short = scipy.linalg.lapack.dormqr("L", "T", *reflections, short, work)[0]
+                short, rest = short[:n], rest + np.sum(short[n:] ** 2, axis=0)
+        return space.stack(short), space.sum(rest)
 
 
 class QRFactor(Cholesky):

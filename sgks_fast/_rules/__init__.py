@@ -9,7 +9,7 @@ from .._methods.settings import Settings
 from .._noise.spectrum import Spectrum
 from .._options import Discrepancy
 from .base import Moot, balanced_lam, independent_of_lam, large_lam, least_lam
-from .criteria import NONQUADRATIC_SCORES, SCORES
+from .criteria import SCORES, score_for
 from .curve import spectral_curve
 from .discrepancy import DiscrepancyRule, target
 from .sampling import Probes, Sampler
@@ -25,7 +25,7 @@ def lam_from_spectrum(spectrum: Spectrum) -> float | None:
     scores, floor = SCORES["auto"](curve := spectral_curve(spectrum)), spectrum.floor()
     if np.argmin(scores) == len(scores) - 1 or not (np.argmin(scores) or floor):
         return None
-    return max(optimum(curve.lam, scores), floor)
+    return max(float(optimum(curve.lam, scores)), floor)
 
 
 def _discrepancy(settings: Settings, choice: Discrepancy, guess: float, slack: float) -> Method:
@@ -45,7 +45,7 @@ def build(
     if isinstance(choice, Discrepancy):
         return _discrepancy(settings, choice, guess, slack)
     problem, first = settings.problem, large_lam(settings)
-    score = (SCORES if problem.quadratic else NONQUADRATIC_SCORES)[choice]
+    score = score_for(problem, choice)
     path = open_path(settings, first)
     if independent_of_lam(path.point):
         return path.method(path.finish(first), Moot())

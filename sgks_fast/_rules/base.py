@@ -18,6 +18,7 @@ from .._types import Array
 STEP = 3.0  # The factor by which a rule moves λ while it looks for the right decade.
 # How far from its first guess it may go: second differences of 100,000 points need it.
 RANGE = 1e20
+STILL = 1e-3  # An x that moves by a smaller share for a factor of e in λ has reached its limit.
 _ROUNDINGS = 1e3  # A number is zero if it is within this many rounding errors of it.
 _HEAVY, _MOST_ROWS = 1e3, 0.9  # A row is heavy at this many times what that share of rows is below.
 _NEGLIGIBLE = 0.01  # Of the λ at which both terms weigh the same.
@@ -41,16 +42,23 @@ def _ratio(problem: Objective, v: Array) -> float:
     return fit / penalty if fit and penalty else 0.0
 
 
-def balanced_lam(settings: Settings) -> float:
+def balanced(problem: Objective, rng: np.random.Generator) -> float:
     """About ‖A‖²/‖L‖² in the Frobenius norm, above which the penalty damps most modes."""
-    return _ratio(settings.problem, settings.problem.space.random(settings.rng)) or 1.0
+    return _ratio(problem, problem.space.random(rng)) or 1.0
+
+
+def balanced_lam(settings: Settings) -> float:
+    return balanced(settings.problem, settings.rng)
 
 
 def large_lam(settings: Settings) -> float:
     """Halfway, in log λ, from there to where the penalty damps even the data's main mode."""
-    problem, balanced = settings.problem, balanced_lam(settings)
-    main = _ratio(problem, problem.background_gradient())
-    return math.sqrt(balanced * max(main, balanced))
+    problem = settings.problem
+    if problem.kinked and (separable := problem.separable):  # From the least at which x is zero.
+        pulls = np.abs(problem.background_gradient()) / np.where(separable.w, separable.w, np.inf)
+        return float(pulls.max()) / STEP or 1.0
+    even, main = balanced_lam(settings), _ratio(problem, problem.background_gradient())
+    return math.sqrt(even * max(main, even))
 
 
 def least_lam(settings: Settings) -> float:

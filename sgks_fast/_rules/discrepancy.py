@@ -38,9 +38,7 @@ _DOUBT = (
 
 
 def target(options: Discrepancy, problem: Objective) -> float:
-    """The residual norm to aim for."""
-    level, data = options.noise_level or 0.0, problem.A.range.norm(problem.data)
-    return options.safety * (options.noise_norm or data * level / math.hypot(1, level))
+    return float(options._target(problem.A.range.norm(problem.data)))
 
 
 def _hopeless(residuals: list[float], goal: float) -> bool:

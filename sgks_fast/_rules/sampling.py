@@ -16,10 +16,11 @@ from .._methods.point import Point
 from .._methods.settings import Settings
 from .._methods.split_point import LinePoint
 from .._objective import Objective
+from .._objective.separable import Separable
 from .._plan.newton import direct_work
 from .._types import Array
 from .base import CatchingUp, until
-from .curve import Curve, measurements
+from .curve import LEAST_LEFT, Curve, measurements, sampled_curve
 
 # Probes hold about this many random signs together, and the same ones serve every λ.
 _SIGNS, _MOST_PROBES = 8192, 12
@@ -27,7 +28,6 @@ _SIGNS, _MOST_PROBES = 8192, 12
 _PERTURBATION = 0.5
 # An entry of Hz has a variance of at most 1. A larger one is a jump of x, as to an outlier.
 _LARGEST_RESPONSE = 4.0
-_LEAST_LEFT = 0.01  # Of the degrees of freedom; a probe is not solved for fewer.
 
 Traces = Generator[Iterate, None, tuple[float, float]]
 
@@ -72,7 +72,7 @@ class Probes:
 
     def solve(self, lam: float, accuracy: float) -> Iterator[Iterate]:
         """Work towards `traces` at this λ."""
-        if self._point.problem.lasso_weights is not None:
+        if (separable := self._point.problem.separable) and not separable.S:
             self.traces = (_free_unknowns(self._point),) * 2
             return
         respond, traces = self._alone if self._point.problem.linear else self._perturbed, []
@@ -107,7 +107,7 @@ class Probes:
             change = moved.residual - point.residual + nudge
             Hz = problem.fit.in_units_of_noise(point.residual, change) / delta
             np.clip(Hz, -_LARGEST_RESPONSE, _LARGEST_RESPONSE, out=Hz)
-            left = min(max(1 - space.dot(z, Hz) / space.dot(z, z), _LEAST_LEFT), 1.0)
+            left = min(max(1 - space.dot(z, Hz) / space.dot(z, z), LEAST_LEFT), 1.0)
             if caught_up(iterate, accuracy * left):
                 break
             yield iterate
@@ -118,7 +118,8 @@ class Probes:
 def _free_unknowns(point: Point) -> float:
     """For the Lasso, H projects on their columns (Zou, Hastie and Tibshirani 2007)."""
     problem, x = point.problem, point.x if (finished := point.finished()) is None else finished
-    free = (x != 0) & (x > problem.bounds.lower) & (x < problem.bounds.upper)
+    w = cast(Separable, problem.separable).w
+    free = ((x != 0) | (w == 0)) & (x > problem.bounds.lower) & (x < problem.bounds.upper)
     return float(point.space.sum(np.count_nonzero(free)))
 
 
@@ -186,20 +187,7 @@ class Sampler:
 
     def curve(self) -> Curve:
         """From at least two samples."""
-        from scipy.interpolate import CubicSpline
-
-        lam = np.array(sorted(self.samples))
-        samples, t = [self.samples[each] for each in lam], np.log(lam)
-        misfit, penalty, size, trace, square = np.array([(*s[:3], *s[4:]) for s in samples]).T
-        steps = [self._distance(*pair) for pair in pairwise(lam)]
-        # A harmonic mean of the speeds on either side, so that a jump of x shows at one λ only.
-        drift = 1 / np.interp(t, (t[1:] + t[:-1]) / 2, np.diff(t) / np.maximum(steps, 1e-290))
-        decay, count = -CubicSpline(t, np.log(penalty))(t, 1), measurements(self._problem)
-        left = np.clip(count - trace, 1e-12 * count, count)
-        for k in reversed(range(len(lam) - 1)):  # GCV may not fall on a trace that is mere error.
-            if not self._problem.linear and left[k] < _LEAST_LEFT * count:
-                left[k] = min(left[k], left[k + 1] * math.sqrt(misfit[k] / misfit[k + 1]))
-        square = np.clip(square, 0.0, count)
-        null_space = self._problem.null_space
-        ends = count, self._total, 0 if null_space.is_zero else null_space.bases[0].size
-        return Curve(lam, misfit, penalty, decay, drift, size, left, square, *ends)
+        lam, problem = np.array(sorted(self.samples)), self._problem
+        samples = np.transpose([(*s[:3], *s[4:]) for s in map(self.samples.__getitem__, lam)])
+        steps = np.array([self._distance(*pair) for pair in pairwise(lam)])
+        return sampled_curve(problem, lam, samples, steps, self._total, measurements(problem))

@@ -7,15 +7,16 @@ import numpy as np
 from .._linalg.parabola import vertex
 from .._methods.iterate import Iterate, Iterates, Rule
 from .._methods.path import Path
+from .._methods.small import Small
 from .._plan import Choice, curves
 from .._result import Criterion, LCurve, StopReason
-from .base import RANGE, until
+from .._types import Array
+from .base import RANGE, STILL, until
 from .criteria import Score
 from .curve import Curve, dual_curve, exact_curve
+from .lattice import single_curve
 from .sampling import Sampler
 
-# x has reached its limit when it moves by less than this, for a factor of e in λ.
-_STILL = 1e-3
 # Once x fits all but this share of the degrees of freedom, a smaller λ is slow to solve for, and
 # changes little. A sample that moves x by less than this is then not worth this many iterations.
 _INTERPOLATING, _SLOW = 0.02, 200
@@ -54,7 +55,7 @@ class Sweep:
         if end == 0 and curve.lam[0] <= self.floor:
             return True
         slow = self._slow and curve.left[end] < _INTERPOLATING * curve.rows
-        still = (_INTERPOLATING if slow else _STILL) * curve.size.max()
+        still = (_INTERPOLATING if slow else STILL) * curve.size.max()
         return bool(curve.drift[end] < min(still, curve.drift[inner]))
 
     def _downwards(self) -> Iterator[Iterate]:
@@ -63,7 +64,7 @@ class Sweep:
             scores, lam = score(curve), curve.lam[0] / score.step
             if np.argmin(scores) == 0 or not score.exists(scores):
                 limit = np.inf  # Small values of λ are dear, so go no further than seems needed.
-                if len(scores) > 2 and (expected := vertex(curve.lam[:3], scores[:3])):
+                if len(scores) > 2 and (expected := float(vertex(curve.lam[:3], scores[:3]))):
                     lam = np.clip(expected / score.last_step, lam, curve.lam[0] / score.last_step)
             elif curve.misfit[np.argmin(scores)] > _UNEXPLAINED * curve.total and not self._slow:
                 limit = np.inf  # An x that explains nothing is the best only if no other is.
@@ -111,6 +112,7 @@ class Search(Rule):
     def __init__(self, path: Path, scan: Sweep, score: Score, maxiter: int) -> None:
         self._path, self._scan, self._score, self._maxiter = path, scan, score, maxiter
         self._curve: Curve | None = None
+        self._scores: Array | None = None  # Of the final curve.
         self._chosen = self._cut_short = self._floored = False
 
     def _takes_the_exact_curve(self) -> bool:
@@ -120,6 +122,9 @@ class Search(Rule):
             self._curve, why = dual[0], "A has few enough rows"  # And its optimum can be trusted.
         elif gsvd := curves.decomposition(plan, score.thoroughness):
             self._curve, why = exact_curve(gsvd, problem), "a generalized SVD is affordable"
+        elif curves.small(plan, score.thoroughness):
+            self._curve = single_curve(problem, plan.model.part(Small), score)
+            why = "the problem is small enough for exact traces"
         else:
             self.choice = Choice(f"{score.name}, by a scan over λ", "no exact curve is affordable")
             return False
@@ -144,8 +149,8 @@ class Search(Rule):
         curve = self._curve = yield from self._measure()
         lam = point.lam
         if curve is not None:
-            scores = self._score(curve)
-            lam = max(self._score.best(curve), self._scan.floor)
+            scores = self._scores = self._score(curve)
+            lam = max(float(self._score.best(curve, scores)), self._scan.floor)
             self._floored = lam == self._scan.floor
             if self._scan.out_of_range or not self._score.exists(scores):
                 yield from until(self._score.accuracy, self._path.at(lam), point)
@@ -163,18 +168,21 @@ class Search(Rule):
 
     def criterion(self) -> Criterion | None:
         curve, score = self._so_far(), self._score
-        return curve and Criterion(score.name, curve.lam, score.shown(score(curve)))
+        if not curve:
+            return None
+        scores = score(curve) if self._scores is None else self._scores
+        return Criterion(score.name, curve.lam, score.shown(scores))
 
     def lcurve(self) -> LCurve | None:
         curve = self._so_far()
         return curve and LCurve(curve.lam, curve.misfit**0.5, curve.penalty**0.5)
 
     def doubt(self) -> str | None:
-        curve = self._curve
-        if curve is None or not self._chosen or self._floored:
+        curve, scores = self._curve, self._scores
+        if curve is None or scores is None or not self._chosen or self._floored:
             return None
-        if self._cut_short and np.argmin(self._score(curve)) in (0, len(curve.lam) - 1):
+        if self._cut_short and np.argmin(scores) in (0, len(curve.lam) - 1):
             return (
                 "the search used up its share of maxiter before it found an optimum. Raise maxiter"
             )
-        return self._score.doubt(curve)
+        return self._score.doubt(curve, scores)

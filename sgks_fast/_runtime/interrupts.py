@@ -33,8 +33,8 @@ def carrying(kind: type, otherwise: Callable[[], Any] = lambda: None) -> Iterato
 
 
 @contextmanager
-def collecting(count: int, kind: type, order: Any = None) -> Iterator[list[Any]]:
-    """A place for each of that many results, which the block fills in that order.
+def collecting(count: int, kind: type) -> Iterator[list[Any]]:
+    """A place for each of that many results, which the block fills in order.
 
     An exception carries them all, and its own `result` in the first place that is left.
     """
@@ -43,7 +43,7 @@ def collecting(count: int, kind: type, order: Any = None) -> Iterator[list[Any]]
         with carrying(kind):
             yield results
     except BaseException as error:
-        left = [k for k in (range(count) if order is None else order) if results[k] is None]
+        left = [k for k in range(count) if results[k] is None]
         if isinstance(last := vars(error).get("result"), kind) and left:
             results[left[0]] = last
         hand_back(error, results=results)

@@ -13,6 +13,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from .._types import Array
 from . import memory
@@ -21,7 +22,6 @@ from .team import Team
 
 try:
     from mpi4py import MPI
-    from threadpoolctl import threadpool_limits
 except ImportError as error:
     raise ImportError(f"MPI runs need {error.name}: install sgks-fast[mpi]") from None
 except RuntimeError as error:  # A wheel of mpi4py looks for the library when it is imported.

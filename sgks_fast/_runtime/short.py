@@ -8,17 +8,14 @@ from collections.abc import Callable
 from functools import cache, lru_cache, partial
 from typing import Any
 
-import numpy as np
 from scipy.linalg.blas import daxpy, ddot, dscal
 
 from sgks_kernels.dense import _vector
-from sgks_kernels.terms import _box
 
 from .._types import Array
 from . import threads
 
 SHORT = 8192  # OpenBLAS starts threads from 10,000 entries on, which would compete with Numba's.
-_SHORT_WITH_BOUNDS = 1024  # Those twins take ten passes in place of one.
 # Threads spin on after their work, and beside BLAS's they crowd out the caller. So a single pass
 # wakes them only at this many times the usual size.
 _ONCE = 16
@@ -44,37 +41,11 @@ def _cg_step(alpha: float, p: Array, q: Array, x: Array, r: Array, out: Array) -
     out[0], out[1], out[2] = ddot(x, x), ddot(r, r), ddot(r, q)
 
 
-def _box_project(x: Array, g: Array, lower: Array, upper: Array, reach: float, out: Array) -> Any:
-    out[:] = np.where(np.abs(x - np.where(g > 0, lower, upper)) <= reach * np.abs(g), 0.0, g)
-    return ddot(out, out)
-
-
-def _box_conjugacy(z: Array, free: Array, g: Array, old: Array, out: Array) -> None:
-    out[0], out[1] = ddot(z, free), ddot(z, (g - old) * (free != 0))
-    old[:] = g
-
-
-def _box_direction(a: float, z: Array, b: float, p: Array, x: Array, *rest: Array) -> None:
-    free, g, lower, upper, out = rest
-    down, up, step = lower - x, upper - x, daxpy(z, dscal(b, p), p.size, a)
-    p[:] = np.where(free == g, np.minimum(np.maximum(step, down), up), np.where(g > 0, down, up))
-    out[0], out[1] = ddot(p, p), ddot(p, g)
-
-
-def _box_step(t: float, p: Array, x: Array, lower: Array, upper: Array) -> Any:
-    np.minimum(np.maximum(daxpy(p, x, x.size, t), lower), upper, out=x)
-    return ddot(x, x)
-
-
-TWINS: dict[Any, tuple[Callable[..., Any], int]] = {
-    _vector.dot: (ddot, SHORT),
-    _vector.combine: (_combine, SHORT),
-    _vector.cg_direction: (_cg_direction, SHORT),
-    _vector.cg_step: (_cg_step, SHORT),
-    _box.box_project: (_box_project, _SHORT_WITH_BOUNDS),
-    _box.box_conjugacy: (_box_conjugacy, _SHORT_WITH_BOUNDS),
-    _box.box_direction: (_box_direction, _SHORT_WITH_BOUNDS),
-    _box.box_step: (_box_step, _SHORT_WITH_BOUNDS),
+TWINS: dict[Any, Callable[..., Any]] = {
+    _vector.dot: ddot,
+    _vector.combine: _combine,
+    _vector.cg_direction: _cg_direction,
+    _vector.cg_step: _cg_step,
 }
 
 
@@ -85,7 +56,7 @@ def for_size(size: int, once: bool = False) -> Callable[[Any], Callable[..., Any
 
     @cache
     def choose(kernel: Any) -> Callable[..., Any]:
-        twin, longest = TWINS.get(kernel, (None, 0))
-        return twin if twin and 0 < size <= longest else partial(threads.run, kernel, work)
+        twin = TWINS.get(kernel)
+        return twin if twin and 0 < size <= SHORT else partial(threads.run, kernel, work)
 
     return choose

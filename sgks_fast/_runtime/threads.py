@@ -12,18 +12,21 @@ import multiprocessing
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+from threadpoolctl import ThreadpoolController
 
 from . import notice  # noqa: F401  # Every kernel starts here, so it listens from now on.
 
 # Multiply-adds below which waking the pool, and compiling for it, does not pay.
 _WORTHWHILE = 2**17
 _WORTHWHILE_IN_COMPANY = 2**25  # The same, times the number of threads, beside another pool.
+_BRIEF = range(2**22, 2**32)  # Multiply-adds for which LAPACK starts threads, and soon ends.
 _FORK_FLAG = 0x40  # Linux's PF_FORKNOEXEC.
 
 _pool = threading.Lock()
@@ -77,6 +80,14 @@ def make_way() -> None:
     """Say that other threads may take turns with ours, for the rest of the `scope`."""
     if _company.get() is False:
         _company.set(True)
+
+
+_libraries = cache(ThreadpoolController)
+
+
+def scipy_alone(work: int) -> AbstractContextManager[Any]:
+    """For a call of SciPy's LAPACK, whose threads would wait for NumPy's to stop spinning."""
+    return _libraries().limit(limits=1, user_api="blas") if work in _BRIEF else nullcontext()
 
 
 def _pays(work: int) -> bool:

@@ -62,7 +62,7 @@ def test_a_twin_does_what_its_kernel_does(rng, kernel):
         "box_step": (0.7, u, x, lower, upper),
     }[kernel.__name__]
     ours, theirs = ([np.copy(a) if np.ndim(a) else a for a in arguments] for _ in range(2))
-    assert TWINS[kernel][0](*ours) == pytest.approx(kernel(*theirs))
+    assert TWINS[kernel](*ours) == pytest.approx(kernel(*theirs))
     assert_allclose(np.hstack(ours), np.hstack(theirs), atol=1e-13)
 
 

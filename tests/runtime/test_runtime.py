@@ -93,10 +93,11 @@ def test_scans_and_images_pass_an_interrupt_on(ctrl_c, rng, command):
     assert np.load("x.npy") == pytest.approx(np.asarray(caught.value.result), abs=1e-5)
 
 
-def test_an_interrupt_carries_no_result_of_a_part(ctrl_c, rng):
+def test_an_interrupt_leaves_the_other_channels_as_they_were(ctrl_c, rng):
+    image = rng.random((2, 64, 64))
     with pytest.raises(KeyboardInterrupt) as caught:
-        imaging.deblur(rng.random((2, 64, 64)), rng.random((5, 5)), axes="CYX", progress=True)
-    assert caught.value.result is None
+        imaging.deblur(image, rng.random((5, 5)), axes="CYX", progress=True)
+    assert (caught.value.result.image == image).all((1, 2)).tolist() == [False, True]
 
 
 def test_the_command_writes_it(ctrl_c, capsys):

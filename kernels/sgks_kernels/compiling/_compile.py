@@ -37,6 +37,14 @@ def serial(function: Callable[..., Any]) -> Any:
     return _jit(function)
 
 
+def bare(function: Callable[..., Any]) -> Any:
+    """Compile a serial function that allocates nothing, and so need not count references.
+
+    A private one joins its callers' machine code: a call would pass about eight words an array.
+    """
+    return _jit(function, _nrt=False, forceinline=function.__name__.startswith("_"))
+
+
 def exact(function: Callable[..., Any]) -> Any:
     """Compile a serial function whose arithmetic runs in the order written."""
     return _jit(function, fastmath=False)

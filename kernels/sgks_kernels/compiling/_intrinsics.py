@@ -15,9 +15,10 @@ UNROLL = 4  # Independent sums, which hide their latency.
 _I1, _I32, _I64 = ir.IntType(1), ir.IntType(32), ir.IntType(64)
 
 
-def _call(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
+def call(builder: Any, name: str, result: Any, arguments: list[Any], flags: Any = ()) -> Any:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+    function = cgutils.get_or_insert_function(builder.module, signature, name)
+    return builder.call(function, arguments, fastmath=flags)
 
 
 def _lanes(element: Any, value: Any) -> Any:
@@ -38,7 +39,7 @@ def pick(builder: Any, vector: Any, lanes: Iterable[int], more: Any = None) -> A
 
 def emit_prefetch(builder: Any, pointer: Any) -> None:
     address = builder.bitcast(pointer, cgutils.voidptr_t)
-    _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _I32(0), _I32(2), _I32(1)])
+    call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _I32(0), _I32(2), _I32(1)])
 
 
 def unrolled(
@@ -115,7 +116,7 @@ def gather_dot(
             pointers = ir.VectorType(double.as_pointer(), LANES)
             addresses = builder.inttoptr(builder.add(origins, offsets), pointers)
             name = f"llvm.masked.gather.v{LANES}f64.v{LANES}p0"
-            values = _call(
+            values = call(
                 builder, name, doubles, [addresses, _I32(8), _lanes(_I1, 1), doubles(None)]
             )
             terms = builder.fmul(load(data, arguments[1], k, doubles), values, flags=["contract"])

@@ -129,3 +129,15 @@ def gather_row(
 def scatter_row(indices: Ints, values: Floats, X: Floats, where: tuple[int, ...]) -> None:
     i, first, end, shift = where
     X[indices[first:end]] -= np.multiply.outer(values[first + shift : end + shift], X[i])
+
+
+def dot(u: Floats, v: Floats) -> float:
+    return float(u[: v.size] @ v)
+
+
+def axpy(a: float, u: Floats, v: Floats) -> None:
+    v += a * u[: v.size]
+
+
+def short_loops() -> None:
+    pass

@@ -11,6 +11,7 @@ from numba import prange
 from numba.extending import overload
 
 from ..compiling._compile import kernel, serial
+from ..compiling._short import dot
 from ..compiling._split import bounds, count_parts
 from ..compiling._types import Floats
 from ._vector import _magnitude
@@ -202,11 +203,12 @@ def dense_fused(
 @serial
 def _squares(stored: Floats, by_rows: bool, weights: Floats, lo: int, out: Floats) -> None:
     if by_rows:
-        for i in range(len(stored)):
-            row, weight = stored[i, lo:], weights[i]
+        last = len(stored) - 1
+        for i in range(0, len(stored), 2):  # Two streams from memory are faster than one.
+            row, other = stored[i, lo:], stored[min(i + 1, last), lo:]
+            weight, others = weights[i], weights[i + 1] if i < last else 0.0
             for j in range(out.size):
-                value = weight * row[j]
-                out[j] += value * value
+                out[j] += (weight * row[j]) ** 2 + (others * other[j]) ** 2
     else:
         for j in range(out.size):
             column, total = stored[lo + j], 0.0
@@ -249,3 +251,12 @@ def dense_round(A: Floats, factor: float, out: Floats) -> None:
     for part in prange(parts):
         first, end = bounds(len(A), parts, part)
         _round_rows(A, factor, first, end, out)
+
+
+@kernel
+def dense_gram(columns: Floats, out: Floats) -> None:
+    """out = the last rows of CᵀC, where `columns` is Cᵀ. BLAS's threads would compete with ours."""
+    first = len(columns) - len(out)
+    for i in prange(len(out)):
+        for j in range(len(columns)):
+            out[i, j] = dot(columns[first + i], columns[j])

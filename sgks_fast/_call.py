@@ -149,7 +149,8 @@ class Call:
         shared.agree(lam=lam, tol=self.tol, maxiter=self.maxiter, keep_basis=bool(self.keep_basis))
         plain = isinstance(lam, float) and self.penalty is None and self.fidelity is None
         lasso = self.penalty == _objective.Lp(1) and system.L is None and self.fidelity is None
-        faster = _plan.faster_products(options, self.maxiter, plain, lasso)
+        shortest = lam == 0 and self.bounds is None and system.shape[0] < system.shape[1]
+        faster = _plan.faster_products(options, self.maxiter, plain, lasso or shortest)
         vectors = {"x0": self.x0, "x_true": self.x_true, "reference": self.reference}
         given = prepare(
             system, b, weights=self.weights, **vectors, fitted=fitted, faster=faster, shared=shared

@@ -1,8 +1,9 @@
-"""`GKS` and `MMGKS` with TRIPs-Py's arguments and results: a script changes only its import.
+"""SciPy's `lsqr`, and TRIPs-Py's `GKS` and `MMGKS`: a script changes only its import.
 
-For `regparam` "gcv" and "l_curve", and "dp" in `MMGKS`, λ is first chosen on the true problem, and
-the `n_iter` iterations then run at that λ. Other keywords of TRIPs-Py are accepted, and only
-`delta` and `eta` (and in `MMGKS` `epsilon`, `isoTV`, `GS` and `prob_dims`) have an effect.
+In the last two, for `regparam` "gcv" and "l_curve", and "dp" in `MMGKS`, λ is first chosen on the
+true problem, and the `n_iter` iterations then run at that λ. Other keywords of TRIPs-Py are
+accepted, and only `delta` and `eta` (and in `MMGKS` `epsilon`, `isoTV`, `GS` and `prob_dims`) have
+an effect.
 """
 
 from dataclasses import dataclass
@@ -14,16 +15,19 @@ import scipy.sparse as sp
 from . import _checks as checks
 from . import _options
 from ._linalg.space import Space
+from ._methods import lsqr as _lsqr
 from ._objective import IsotropicTV, Lp, Term
-from ._operators import External, Gradient, as_operator
+from ._operators import External, Gradient, as_operator, complexified
+from ._operators.base import join, split
 from ._operators.native import Native
 from ._options import Discrepancy
 from ._result import StopReason
+from ._runtime import threads
 from ._solve import solve
 from ._types import Array
 from ._warn import warn
 
-__all__ = ["GKS", "MMGKS"]
+__all__ = ["GKS", "MMGKS", "lsqr"]
 
 _FINE = (StopReason.CONVERGED, StopReason.MAXITER, StopReason.STALLED)
 
@@ -165,3 +169,60 @@ def MMGKS(
     terms = {"penalty": penalty, "fidelity": None if pnorm == 2 else Lp(pnorm, eps)}
     n_iter = checks.integer(n_iter, "n_iter", 1)
     return _iterate((A, b, L), _rule(regparam, kwargs), n_iter, method, x_true, **terms)
+
+
+_ITERATION_LIMIT = 7  # Its code among the reasons to stop.
+
+
+def lsqr(
+    A: Any,
+    b: Any,
+    damp: float = 0.0,
+    atol: float = 1e-6,
+    btol: float = 1e-6,
+    conlim: float = 1e8,
+    iter_lim: int | None = None,
+    show: bool = False,
+    calc_var: bool = False,
+    x0: Any = None,
+) -> tuple[Any, ...]:
+    """LSQR for ‖Ax − b‖² + damp²·‖x − x0‖², with the arguments and iterates of SciPy's.
+
+    Returns (x, istop, itn, r1norm, r2norm, anorm, acond, arnorm, xnorm, var), as that does.
+
+    >>> x, istop = lsqr(np.array([[1.0, 0.0], [1.0, 1.0], [0.0, 1.0]]), [1.0, 0.0, -1.0])[:2]
+    >>> x.round(6), istop
+    (array([ 1., -1.]), 1)
+    """
+    with threads.scope():
+        B = (
+            External(A, "A")
+            if hasattr(A, "matvec") and not isinstance(A, Native)
+            else as_operator(A, "A")
+        )
+        m, n = (size // (1 + B.is_complex) for size in B.shape)
+        b = checks.finite(checks.flat(b, "b", m, f"A has {m} rows"), "b")
+        x = (
+            np.zeros(n)
+            if x0 is None
+            else checks.finite(checks.flat(x0, "x0", n, f"A has {n} columns"), "x0")
+        )
+        if is_complex := B.is_complex or np.iscomplexobj(b) or np.iscomplexobj(x):
+            B, b, x = complexified(B), split(b), split(x)
+        damp, limit = checks.real(abs(damp), "damp"), 2 * n if iter_lim is None else iter_lim
+        variances, size = np.zeros(x.size), B.range.norm(b)
+        steps = _lsqr.lsqr(
+            B, b if x0 is None else b - B @ x, damp, x, variances if calc_var else None
+        )
+        state, reason, count = next(steps), 0, 0
+        while not reason and count < limit and (count or state.gradient):
+            state, count = next(steps), count + 1
+            reason = state.reason(size or state.residual + 1e-300, atol, btol, conlim)
+            reason = reason or _ITERATION_LIMIT * (count >= limit)
+            if show:
+                print(
+                    f"{count:6} {state.misfit:12.5e} {state.gradient:10.3e} {state.condition:10.3e}"
+                )
+    if is_complex:
+        x, variances = join(x), variances[:n] + variances[n:]
+    return x, reason, count, *state, variances

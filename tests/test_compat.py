@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import scipy.sparse.linalg as sla
 from numpy.testing import assert_allclose
+from scipy.sparse.linalg import aslinearoperator, lsqr
 
 from reference import distance
 from sgks_fast import Convolution, Discrepancy, Lp, compat, problems, solve
@@ -96,3 +98,35 @@ def test_an_inexact_adjoint_warns_and_runs(solver, regparam):
     with pytest.warns(UserWarning, match="not the transpose"):
         x, _ = solver(A, p.b, p.L, n_iter=30, regparam=regparam, delta=p.noise_norm)
     assert distance(x[:, 0], p.x_true) < distance(p.b, p.x_true)
+
+
+@pytest.mark.parametrize("shape", [(40, 25), (25, 40)])
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array, aslinearoperator])
+@pytest.mark.parametrize("kind", [float, complex])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"atol": 1e-2, "btol": 1e-2},
+        {"damp": 0.7, "iter_lim": 6, "calc_var": True},
+        {"conlim": 5.0},
+        {"iter_lim": 0},
+        {"iter_lim": 4, "damp": 0.3, "x0": True},
+    ],
+    ids=str,
+)
+def test_lsqr_is_scipys(rng, shape, form, kind, options):
+    A = form(rng.standard_normal(shape) + (kind is complex and 1j * rng.standard_normal(shape)))
+    b, x0 = rng.standard_normal(shape[0]).astype(kind), rng.standard_normal(shape[1]).astype(kind)
+    options = options | {"x0": x0 if "x0" in options else None}
+    options["calc_var"] = "calc_var" in options and kind is float
+    for ours, theirs in zip(compat.lsqr(A, b, **options), lsqr(A, b, **options), strict=True):
+        assert ours == pytest.approx(theirs, rel=1e-6, abs=1e-9)
+
+
+@pytest.mark.parametrize("b", [[0, 0, 0], [1, 0, -1], [1, -1, 1], [1, 0.01, -1]], ids=str)
+@pytest.mark.parametrize("tol", [1e-6, 0])
+def test_lsqr_on_degenerate_data(b, tol):
+    arguments = np.array([[1.0, 0.0], [1.0, 1.0], [0.0, 1.0]]), np.array(b, float), 0.0, tol, tol
+    ours, theirs = compat.lsqr(*arguments), lsqr(*arguments)
+    assert ours[0] == pytest.approx(theirs[0], abs=1e-12)
+    assert ours[1] == theirs[1] or not tol

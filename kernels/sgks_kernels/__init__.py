@@ -15,6 +15,9 @@ from .dense._qr import (
     solve_upper,
     solve_upper_transposed,
 )
+from .dense._small import active_plan, active_solve
+from .grids._convolution import convolution_matvec, convolution_plan, convolution_rmatvec
+from .grids._cosines import cosine_plan, cosine_solve
 from .grids._stencil import stencil_add_normal, stencil_matvec, stencil_rmatvec
 from .projectors._cone import cone_matvec, cone_rmatvec, cone_workspace
 from .projectors._fan import fan_matvec, fan_rmatvec
@@ -29,12 +32,19 @@ from .sparse._slices import slices_matvec, slices_pack, slices_rmatvec, slices_w
 from .sparse._tiles import tiles_product
 
 __all__ = [
+    "active_plan",
+    "active_solve",
     "basis_matvec",
     "basis_rmatvec",
     "cone_matvec",
     "cone_plan",
     "cone_rmatvec",
     "cone_workspace",
+    "convolution_matvec",
+    "convolution_plan",
+    "convolution_rmatvec",
+    "cosine_plan",
+    "cosine_solve",
     "csr_add_normal",
     "csr_fused",
     "csr_matvec",

@@ -1,15 +1,19 @@
 """Every public kernel without threads: for a `prange` of your own, or a forked process."""
 
-from .dense import _basis, _matrix, _qr
-from .grids import _stencil
+from .dense import _basis, _matrix, _qr, _small
+from .grids import _convolution, _cosines, _stencil
 from .projectors import _cone, _fan, _footprints, _parallel, _parallel_plan
 from .sketches import _sketch, _srtt
 from .sparse import _csr, _packing, _slices, _tiles
 
+active_solve = _small.active_solve.serial
 basis_matvec = _basis.basis_matvec.serial
 basis_rmatvec = _basis.basis_rmatvec.serial
 cone_matvec = _cone.cone_matvec.serial
 cone_rmatvec = _cone.cone_rmatvec.serial
+convolution_matvec = _convolution.convolution_matvec.serial
+convolution_rmatvec = _convolution.convolution_rmatvec.serial
+cosine_solve = _cosines.cosine_solve.serial
 csr_add_normal = _csr.csr_add_normal.serial
 csr_fused = _csr.csr_fused.serial
 csr_matvec = _csr.csr_matvec.serial
@@ -30,8 +34,11 @@ stencil_rmatvec = _stencil.stencil_rmatvec.serial
 tiles_product = _tiles.tiles_product.serial
 
 # These never start a thread.
+active_plan = _small.active_plan
 cone_plan = _footprints.cone_plan
 cone_workspace = _cone.cone_workspace
+convolution_plan = _convolution.convolution_plan
+cosine_plan = _cosines.cosine_plan
 dense_workspace = _matrix.dense_workspace
 givens_append = _qr.givens_append
 givens_apply = _qr.givens_apply

@@ -25,17 +25,6 @@ def gain(psf: Array, shape: Sequence[int]) -> Array:
     return np.asarray(np.abs(scipy.fft.rfftn(folded)) ** 2)
 
 
-def roughness(lines: Sequence[Array], weights: Sequence[float], order: int) -> Array:
-    """Of LᵀL for weighted differences, at these frequencies along each axis.
-
-    Order 0 is the identity times the first weight.
-    """
-    if not order:
-        return np.full(np.broadcast_shapes(*(line.shape for line in lines)), weights[0] ** 2)
-    pairs = zip(weights, lines, strict=True)
-    return np.asarray(sum(w**2 * (2 * np.sin(line / 2)) ** (2 * order) for w, line in pairs))
-
-
 def transform(kind: int, image: Array, axes: Iterable[int] | None = None) -> Array:
     """The orthonormal cosine transform of a contiguous image, or its inverse, in place."""
     for axis in range(image.ndim) if axes is None else axes:

@@ -5,7 +5,8 @@ The error is M⁻¹r, for the gradient r and the Hessian M. The first of these t
 1. L is a multiple of the identity, so M ≥ λLᵀL bounds it. That is proven.
 2. M has a factor that is at hand or cheap, so it is computed. That is proven too.
 3. A sketch gives an M̂ ≤ M, and M̂⁻¹r stands for it.
-4. It is the larger of the way that x still seems to have to go (`trend.py`), and of what r may hide
+4. λ is zero, and the gradient or the residual is too small to hide a singular value.
+5. It is the larger of the way that x still seems to have to go (`trend.py`), and of what r may hide
    in directions that the run has not met (`curvature.py`).
 """
 
@@ -46,6 +47,9 @@ _CLOSER = 4  # A step within this factor of the goal gets that much more: wide p
 # A glance uses the curvature that was last measured: at this many times fewer iterations at most,
 # and before x had moved by this share.
 _OLD, _MOVED = 4, 0.1
+# A singular value counts as zero below this share of the largest: the second, with no factor.
+_NULL = 1e-12, 1e-9
+_FLATTEST = 10.0  # The least eigenvalue is within this factor of the flattest step's curvature.
 _FAR_ABOVE = 1e3  # Beyond this many times the usual rounding error, the true one is not measured.
 
 
@@ -116,6 +120,25 @@ class Estimator:
         step = direction(it, self._preconditioner)
         return Error(shortfall * self._space.norm(step), self.size(it))
 
+    def _undamped(self, it: Iterate, null: float) -> Error | None:
+        """The fourth, for singular values above that share of the largest.
+
+        One that the run has not met would leave its share of b in the residual, and that times
+        itself in the gradient.
+        """
+        problem, gain = self._problem, self._problem.null_space.gain
+        if it.lam or not problem.linear or not 0 < it.flattest < math.inf:
+            return None
+        flattest, size = it.flattest / _FLATTEST, self.size(it)
+        if it.residual_norm <= null * self._goal**0.5 * gain * size:
+            return Error(it.residual_norm / flattest**0.5, size)
+        gradient, share = (
+            it.gradient_norm + self.usual_rounding(it),
+            problem.A.range.dimension**-0.5,
+        )
+        unmet = gradient > null * gain * share * it.residual_norm
+        return None if unmet else Error(gradient / flattest, size)
+
     def glance(self, it: Iterate, trend: Trend) -> Error:
         """The error, as far as it shows without a product with A."""
         if error := self.bound(it) or self.by_sketch(it):
@@ -136,12 +159,14 @@ class Estimator:
         bound, sketched = self.bound(it), self.by_sketch(it)
         if bound and bound.relative <= self._goal**2:
             return bound
+        undamped = self._undamped(it, _NULL[0])
         free = next(
-            (error for error in (bound, sketched) if error and error.within(self._goal)), None
+            (error for error in (bound, sketched, undamped) if error and error.within(self._goal)),
+            None,
         )
         if computed := self._computed(it, 0.0 if free else budget, stuck):
             return computed
-        if free:
+        if (free := free or self._undamped(it, _NULL[1])) and free.within(self._goal):
             return free
         curvature, steps = self.curvature(it), len(trend)
         blind = self.blind_share(trend) * curvature.where_A_is_blind(it.gradient)

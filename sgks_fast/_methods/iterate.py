@@ -1,5 +1,6 @@
 """All that stopping, the rules for λ and the record know of a method."""
 
+import math
 from collections.abc import Callable, Generator
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ class Iterate(NamedTuple):
     product_sizes: tuple[float, float]  # Of the products with A and with L that cancel in r.
     recomputed: Callable[[], "Iterate"]  # The same x, evaluated afresh and not by recurrence.
     direction: Array | None = None  # The preconditioned gradient, if the method has it already.
+    flattest: float = math.inf  # The least ‖Aw‖² that a step along a unit vector w has met.
 
     def row(self, rre: float = 0.0) -> tuple[float, ...]:
         """Its entries of a `History`."""

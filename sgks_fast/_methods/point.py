@@ -36,7 +36,7 @@ class Point:
         self._residual = problem.A.range.empty() if residual is None else residual
         self.misfit = self.penalty = self._evaluated_misfit = 0.0  # ‖Ax − b‖² and ‖Lx‖².
         self.gradient_norm = self.x_norm = self._change = self._largest_gradient = 0.0
-        self.evaluations = 0
+        self.evaluations, self._flattest = 0, math.inf
         # The largest ‖Aw‖² and ‖Lw‖² seen for a unit vector w. Preconditioned steps show little.
         known = problem.null_space.differences if problem.automatic else None
         self._gains = problem.null_space.gain**2, known.largest_gain if known else 0.0
@@ -79,6 +79,8 @@ class Point:
             self.gradient_norm,
             sizes,
             self.recomputed,
+            None,
+            self._flattest,
         )
 
     def direction(self, preconditioner: Preconditioner) -> Array:
@@ -93,6 +95,7 @@ class Point:
     def observe(self, fit: float, penalty: float) -> None:
         """Note ‖Aw‖² and ‖Lw‖² of a unit vector w."""
         self._gains = max(self._gains[0], fit), max(self._gains[1], penalty)
+        self._flattest = min(self._flattest, fit)
 
     def _make_exact(self, why: str) -> None:
         if self.A is not self.problem.A:

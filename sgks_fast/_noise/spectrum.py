@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from .._linalg.modes import frequencies, gain, roughness
+from sgks_kernels.grids._cosines import roughness
+
+from .._linalg.modes import frequencies, gain
 from .._linalg.parabola import optimum
 from .._objective import Objective
 from .._operators import Blur

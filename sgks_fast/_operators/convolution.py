@@ -8,7 +8,8 @@ import numpy as np
 import scipy.fft
 import scipy.sparse as sp
 
-from sgks_kernels.grids._correlate import correlate
+import sgks_kernels as kernels
+from sgks_kernels.grids._convolution import PAD_MODES, border, extend, sources
 from sgks_kernels.grids._transforms import fourier, real_fourier
 
 from .. import _checks as checks
@@ -19,13 +20,6 @@ from .base import Operator
 from .native import Native
 from .structure import Blur
 
-_PAD_MODES: dict[str, Any] = {
-    "zero": "constant",
-    "periodic": "wrap",
-    "reflect": "symmetric",
-    "reflecting": "symmetric",
-    "unknown": "constant",  # Over margins of no width.
-}
 _LEVEL = 1e-6  # Entries this close to the peak differ from it by rounding to single precision.
 _MOST_ENTRIES = 2**23  # Of a matrix that is built only to be factorized: 100 MB.
 
@@ -64,7 +58,7 @@ class Convolution(Native):
         self, psf: Any, shape: Any, boundary: str = "reflect", *, centre: Any = None
     ) -> None:
         self.grid = checks.grid(shape, "shape")
-        self.boundary = checks.choice(boundary, "boundary", _PAD_MODES)
+        self.boundary = checks.choice(boundary, "boundary", PAD_MODES)
         self.psf = checks.finite(checks.numeric(psf, "psf"), "psf").copy()
         if self.psf.ndim != len(self.grid) or self.psf.size == 0:
             raise ValueError(f"psf needs {len(self.grid)} axes, but its shape is {self.psf.shape}")
@@ -95,10 +89,6 @@ class Convolution(Native):
         pairs = zip(self.grid, self._reach(self.boundary == "unknown"), strict=True)
         return tuple(slice(before, n - after) for n, (before, after) in pairs)
 
-    def _sources(self, pixels: Array, margins: Any) -> Array:
-        """Pixel numbers extended over the margins, with −1 for a zero."""
-        return np.pad(pixels + 1, margins, _PAD_MODES[self.boundary]) - 1
-
     def _shapes(self) -> tuple[Any, Any]:
         return self.grid, tuple(each.stop - each.start for each in self.inside)
 
@@ -108,17 +98,16 @@ class Convolution(Native):
         )
         as_dear_as_fft = int(8 * math.log2(math.prod(padded) + 1))
         if np.count_nonzero(self.psf) <= as_dear_as_fft:
-            return _Direct(self, padded, np.float64)
+            return _Direct(self, np.float64)
         return _Fourier(self, padded, as_dear_as_fft, np.float64)
 
     def tocsr(self) -> Any:
         """The same operator as a SciPy CSR array."""
         n, flipped = self.shape[0], np.flip(self.psf)
         index = np.int32 if self.shape[1] * flipped.size < 2**31 else np.int64
-        sources = self._sources(
-            np.arange(self.shape[1], dtype=index).reshape(self.grid), self._margins()
-        )
-        windows = np.lib.stride_tricks.sliding_window_view(sources, flipped.shape)
+        pixels = np.arange(self.shape[1], dtype=index).reshape(self.grid)
+        padded = sources(pixels, self._margins(), self.boundary)
+        windows = np.lib.stride_tricks.sliding_window_view(padded, flipped.shape)
         columns = windows[..., flipped != 0].reshape(n, -1)
         inside = columns >= 0
         values = np.broadcast_to(flipped[flipped != 0], columns.shape)[inside]
@@ -128,30 +117,15 @@ class Convolution(Native):
         return matrix
 
 
-class _Padded(Operator):
-    """Extends the image over its margins before it is filtered, and folds them back afterwards."""
+class _Blur(Operator):
+    """`dtype` is that of its sums."""
 
-    def __init__(
-        self, source: Convolution, padded: tuple[int, ...], taps: int, dtype: type
-    ) -> None:
-        self.shape, self.cost, margins = source.shape, source.shape[0] * taps, source._margins()
-        self.source = copy.copy(
-            source
-        )  # The original keeps this object, and must not be in a cycle.
-        self._grid, self._padded = source.grid, padded
-        self._unit = float(np.abs(source.psf).max()) or 1.0
-        self._frame = tuple(each.stop - each.start for each in source.inside)
+    def __init__(self, source: Convolution, taps: int, dtype: type) -> None:
+        self.shape, self.cost, self._dtype = source.shape, source.shape[0] * taps, dtype
+        # The original keeps this object, and must not be in a cycle.
+        self.source, (self._grid, self._frame) = copy.copy(source), source._shapes()
         frame = self._frame if self._frame != self._grid else None
         self.structure = Blur(source.psf, source.grid, frame)
-        self._inside = [before for before, _ in margins]
-        self._late = [size - 1 for size in source.psf.shape]
-        self._image: Array = np.zeros(padded, dtype)
-        self._copies = [
-            ((slice(None),) * axis + (target,), (slice(None),) * axis + (margin[0] + origin,))
-            for axis, (n, margin) in enumerate(zip(self._grid, margins, strict=True))
-            for target, origin in enumerate(source._sources(np.arange(n), margin).tolist())
-            if origin >= 0 and target != margin[0] + origin
-        ]
 
     def tocsr(self) -> Any:
         entries = self.shape[0] * np.count_nonzero(self.source.psf)
@@ -167,89 +141,49 @@ class _Padded(Operator):
 
     def _size(self, vector: Array, space: Space) -> float:
         """What the input is divided by, so that it cannot leave the range of the buffers."""
-        return (self._image.dtype == np.float32 and space.norm(vector)) or 1.0
-
-    def _extend(self) -> None:
-        for target, origin in self._copies:
-            self._image[target] = self._image[origin]
-
-    def _fold(self, image: Array) -> None:
-        for target, origin in self._copies:
-            image[origin] += image[target]
+        return (self._dtype is np.float32 and space.norm(vector)) or 1.0
 
 
-class _Lines:
-    """Where each line of a grid starts in the padded image and in the plain one, either first."""
+class _Direct(_Blur):
+    """For a PSF with few non-zeros."""
 
-    def __init__(self, grid: tuple[int, ...], padded: tuple[int, ...]) -> None:
-        corners = np.indices((*grid[:-1], 1)).reshape(len(padded), -1)
-        starts = [np.ravel_multi_index(tuple(corners), shape) for shape in (padded, grid)]
-        self.outwards = np.column_stack(starts), grid[-1]
-        self.inwards = np.column_stack(starts[::-1]), grid[-1]
-
-
-class _Direct(_Padded):
-    """For a PSF with few non-zeros: each is a shift of the flat padded image."""
-
-    def __init__(self, source: Convolution, padded: tuple[int, ...], dtype: type) -> None:
-        psf = source.psf
-        super().__init__(source, padded, int(np.count_nonzero(psf)), dtype)
-        self._taps: Array = (psf[psf != 0] / self._unit).astype(dtype)
-        self._offsets = np.ravel_multi_index(psf.nonzero(), padded)
-        self._reach = int(np.ravel_multi_index(self._late, padded))
-        self._data: Array = np.zeros(self._image.size + self._reach, dtype)
-        self._spread: Array = np.empty(padded, dtype)
-        self._of_x, self._of_data = _Lines(self._grid, padded), _Lines(self._frame, padded)
-        self._origin = int(np.ravel_multi_index(self._inside, padded))
+    def __init__(self, source: Convolution, dtype: type) -> None:
+        super().__init__(source, int(np.count_nonzero(source.psf)), dtype)
+        self._plan = kernels.convolution_plan(
+            source.psf, self._frame, source.boundary, source.centre, dtype
+        )
 
     def approximate(self) -> Operator:
-        return _SingleDirect(self.source, self._padded)
+        single = _Direct(self.source, np.float32)
+        single.precision, single.cost = 2.0**-23, single.cost // 8  # Beside a sparse matrix's.
+        return single
 
-    def _run(self, *arguments: Any) -> None:
-        threads.run(correlate, 2 * self.shape[0], *arguments)
-
-    def _copy(self, source: Array, factor: float, lines: Any, out: Array) -> None:
-        """On the threads that filter, so that each finds its lines in its own cache."""
-        one = np.ones(1, source.dtype)
-        self._run(source, np.zeros(1, np.int64), one, factor, *lines, out)
+    def _run(self, kernel: Any, vector: Array, space: Space, out: Array) -> None:
+        self._plan[-1][0] = self._size(vector, space)
+        threads.run(kernel, 2 * self.shape[0], self._plan, vector, out)
 
     def matvec(self, x: Array, out: Array) -> None:
-        image = self._image.ravel()
-        offsets = self._reach - self._offsets
-        size = self._size(x, self.domain)
-        self._copy(x, 1 / size, self._of_x.inwards, image[self._origin :])
-        self._extend()
-        self._run(image, offsets, self._taps, size * self._unit, *self._of_data.outwards, out)
+        self._run(kernels.convolution_matvec, x, self.domain, out)
 
     def rmatvec(self, y: Array, out: Array) -> None:
-        spread = self._spread.ravel()
-        whole = np.zeros((1, 2), np.int64)
-        size = self._size(y, self.range)
-        self._copy(y, 1 / size, self._of_data.inwards, self._data[self._reach :])
-        self._run(self._data, self._offsets, self._taps, 1.0, whole, spread.size, spread)
-        self._fold(self._spread)
-        self._copy(spread[self._origin :], size * self._unit, self._of_x.outwards, out)
+        self._run(kernels.convolution_rmatvec, y, self.range, out)
 
 
-class _SingleDirect(_Direct):
-    """The same in single precision."""
-
-    precision = 2.0**-23
-
-    def __init__(self, source: Convolution, padded: tuple[int, ...]) -> None:
-        super().__init__(source, padded, np.float32)
-        self.cost //= 8  # Beside the entries of a sparse matrix.
-
-
-class _Fourier(_Padded):
+class _Fourier(_Blur):
     """For any other PSF: a circular convolution that is long enough not to wrap."""
 
     def __init__(
         self, source: Convolution, padded: tuple[int, ...], taps: int, dtype: type
     ) -> None:
         padded = tuple(scipy.fft.next_fast_len(n, real=True) for n in padded)
-        super().__init__(source, padded, taps, dtype)
-        self._taps, self._data = taps, np.zeros_like(self._image)
+        super().__init__(source, taps, dtype)
+        self._padded, self._taps, margins = padded, taps, source._margins()
+        self._unit = float(np.abs(source.psf).max()) or 1.0
+        self._inside = [before for before, _ in margins]
+        self._late = [size - 1 for size in source.psf.shape]
+        self._border = border(self._grid, padded, margins, source.boundary)
+        self._image: Array = np.zeros(padded, dtype)
+        self._data = np.zeros_like(self._image)
         self._spectrum = scipy.fft.rfftn((source.psf / self._unit).astype(dtype), padded)
         self._modes = np.empty(self._spectrum.shape, self._spectrum.dtype)
         self._filtered = np.empty_like(self._image)
@@ -290,13 +224,13 @@ class _Fourier(_Padded):
 
     def matvec(self, x: Array, out: Array) -> None:
         factor = self._put(x, self.domain, self._window(self._image, of_data=False))
-        self._extend()
+        extend(self._border, self._image.ravel(), False)
         image = self._window(self._filter(self._image, self._spectrum), of_data=True)
         np.multiply(image, factor, out=out.reshape(self._frame), dtype=float)
 
     def rmatvec(self, y: Array, out: Array) -> None:
         factor = self._put(y, self.range, self._window(self._data, of_data=True))
         image = self._filter(self._data, self._spectrum.conj())
-        self._fold(image)
+        extend(self._border, image.ravel(), True)
         window = self._window(image, of_data=False)
         np.multiply(window, factor, out=out.reshape(self._grid), dtype=float)

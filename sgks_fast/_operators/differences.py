@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.modes import roughness
+from sgks_kernels.grids._cosines import roughness
+
 from .._types import Array
 
 # LᵀL of recognised differences must match to rounding, so that its null space is exactly theirs.

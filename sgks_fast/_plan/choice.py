@@ -37,15 +37,16 @@ _EXACT = Choice("with A as it is given", "no faster form pays here")
 
 
 def faster_products(
-    options: Options, maxiter: int | None, plain: bool, lasso: bool
+    options: Options, maxiter: int | None, plain: bool, exact: bool
 ) -> Callable[[Operator], Operator]:
     """What gives the form of A to iterate with. `plain` is a squared error at one given λ.
 
-    A Lasso has a working set for its first try, and gets the faster form if that fails.
+    Two kinds of problem are `exact`. A Lasso gets the faster form only if its working set fails.
+    And at λ = 0, rounding would move x in the null space of a wide A.
     """
     # GKS and hybrid LSQR then solve from their stored products alone, and never see the error.
     safe = not (plain and isinstance(options, GKS | HybridLSQR))
-    wanted = safe and not lasso and (maxiter is None or maxiter >= _WORTH_ITERATIONS)
+    wanted = safe and not exact and (maxiter is None or maxiter >= _WORTH_ITERATIONS)
     return faster if wanted else _as_it_is
 
 

@@ -10,7 +10,9 @@ import math
 import numpy as np
 import scipy.fft
 
-from .._linalg.modes import frequencies, roughness
+from sgks_kernels.grids._cosines import roughness
+
+from .._linalg.modes import frequencies
 from .._operators import Blur
 from .._operators.differences import Differences
 from .._types import Array

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
+from sgks_kernels.grids._cosines import blur_spectrum, roughness
 from sgks_kernels.grids._transforms import FORWARD, INVERSE
 
-from .._linalg.modes import roughness, transform
+from .._linalg.modes import transform
 from .._operators import Blur, Operator, Ramp
 from .._operators.differences import Differences
 from .._types import Array
@@ -51,19 +52,6 @@ def _some_modes(shape: tuple[int, ...]) -> tuple[Array, ...]:
         rng.integers(pair, size=(_MODES // 2, 2)).ravel()
         for pair in zip(shape, smooth, strict=True)
     )
-
-
-def blur_spectrum(psf: Array, grid: tuple[int, ...]) -> Array:
-    """The power spectrum of a PSF at the cosine modes, averaged over its mirror images."""
-    sizes = [2 * length for length in psf.shape]
-    lags = scipy.fft.irfftn(np.abs(scipy.fft.rfftn(psf, sizes)) ** 2, sizes)
-    for axis, (size, length) in enumerate(zip(sizes, grid, strict=True)):
-        lag = np.abs(np.fft.fftfreq(size, 1 / size)).round().astype(int) % (2 * length)
-        folded = np.zeros((length + 1, *np.moveaxis(lags, axis, 0).shape[1:]))
-        np.add.at(folded, np.minimum(lag, 2 * length - lag), np.moveaxis(lags, axis, 0))
-        folded[1:-1] /= 2  # The transform counts these twice.
-        lags = np.moveaxis(scipy.fft.dct(folded, 1, axis=0)[:-1], 0, axis)
-    return np.maximum(lags, 0.0)
 
 
 def from_psf(psf: Array, grid: tuple[int, ...], known: Differences) -> Symbol:

@@ -40,6 +40,7 @@ class Score(ABC):
     # For a curve of samples: the factor between them, at first and around the optimum, and the
     # relative gradient to which each is solved.
     step, last_step, accuracy = 5.0, 1.5, 0.02
+    even_step = 4.0  # The factor where all samples are equally far apart.
 
     @abstractmethod
     def __call__(self, curve: Curve) -> Array:
@@ -225,7 +226,7 @@ class LCurve(Score):
 
     name = "L-curve curvature"
     needs_traces = False
-    step, last_step, accuracy = 3.0, 1.25, 1e-3
+    step, last_step, accuracy, even_step = 3.0, 1.25, 1e-3, 1.5
     clear = 1.0
     _STRAIGHT = 0.05  # With less curvature than this, the curve turns by 3° as a norm grows by e.
 
@@ -272,5 +273,5 @@ def score_for(problem: Objective, name: str) -> Score:
     if not (problem.kinked and problem.separable):
         return (SCORES if problem.quadratic else NONQUADRATIC_SCORES)[name]
     score = copy.copy(SCORES[name])
-    score.step = score.last_step = _LASSO_STEP
+    score.step = score.last_step = score.even_step = _LASSO_STEP
     return score

@@ -59,7 +59,7 @@ class Lattice:
         self._limits, rests = backgrounds(problem, B)
         self._units, self._count = first_lams(small, rests), measurements(problem)
         self._totals = np.einsum("ij,ij->i", rests, rests)
-        self._factor = score.step
+        self._factor = score.even_step
         self._levels, self._least = dict[int, Array](), np.full(len(B), np.inf)  # Of log GCV.
 
     def _take(self, level: int, rows: Array, X: Array) -> tuple[Array, Array]:

@@ -10,8 +10,9 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
+from sgks_kernels.grids._cosines import blur_spectrum
+
 from .._operators.differences import Differences
-from .._preconditioners.symbols import blur_spectrum
 from .._types import Array
 from ._psf import Kernel
 

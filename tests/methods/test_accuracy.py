@@ -10,7 +10,7 @@ from reference import PROMISE, difference_matrix, distance, ill_posed, minimiser
 from sgks_fast import SGKS, Convolution, Discrepancy, Gradient, Lp, problems, solve, solve_path
 from sgks_fast._operators import as_operator
 from sgks_fast._operators.gradient import recognise
-from sgks_fast._preconditioners.symbols import blur_spectrum
+from sgks_kernels.grids._cosines import blur_spectrum
 from trials import trial
 
 

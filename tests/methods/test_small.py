@@ -14,13 +14,13 @@ from sgks_fast._runtime.short import TWINS
 
 DENSE = """
 import numpy as np
-from sgks_fast import Gradient, Solver, solve
+from sgks_fast import Discrepancy, Gradient, Solver, solve
 A = np.exp(-((np.linspace(0, 1, 200)[:, None] - np.linspace(0, 1, 80)) / 0.05) ** 2)
 b = np.random.default_rng(0).normal(A.sum(1), 0.01)
 for L in None, Gradient(80), np.diff(np.eye(80), 2, axis=0):
-    for lam in 1, 1e-8, "auto":
+    for lam in 1, 1e-8, "auto", "gcv", "lcurve", Discrepancy(0.2):
         assert solve(A, b, L, lam).converged
-        assert Solver(A, L).solve(b, lam, bounds=(0, None), weights=1 + b).converged
+        assert Solver(A, L).solve(b, lam, weights=1 + b / 1e3).converged
 """
 
 

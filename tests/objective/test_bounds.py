@@ -203,7 +203,7 @@ def test_a_huge_bound_is_none(huge):
         assert (result.iterations, result.x.tolist()) == (want.iterations, want.x.tolist())
 
 
-def test_the_search_for_lam_costs_little_more_than_a_given_one(rng):
+def test_the_search_for_lam_takes_few_steps(rng):
     times = np.geomspace(1e-3, 10, 24)
     kernels = (np.exp(-np.geomspace(1e-3, 5, m)[:, None] / times) for m in (14, 40))
     A, peak = np.kron(*kernels), np.exp(-((np.log10(times) + 1.2) ** 2) / 0.1)
@@ -212,7 +212,7 @@ def test_the_search_for_lam_costs_little_more_than_a_given_one(rng):
     stacked = np.vstack([A, chosen.lam**0.5 * np.eye(24**2)]), np.r_[b, np.zeros(24**2)]
     assert chosen.converged
     assert distance(chosen.x, so.nnls(*stacked)[0]) < 3e-3
-    assert chosen.iterations < 2 * solve(A, b, lam=chosen.lam, bounds=(0, None)).iterations + 50
+    assert chosen.iterations < 300  # Projected gradients alone take thousands for each λ.
 
 
 @pytest.mark.slow

@@ -197,7 +197,7 @@ import numba, numpy as np
 import sgks_kernels
 from sgks_kernels import serial
 
-def use(k):
+def use(k, blur, cosines):
     indptr, indices, data = np.array([0, 1, 3], np.int32), np.array([0, 0, 1], np.int32), np.ones(3)
     x, y, none, one = np.array([1.0, 2.0]), np.empty(2), np.empty(0), np.empty(1)
     work, shape = k.csr_workspace(indptr, indices, 2, 2), np.array([2])
@@ -231,6 +231,11 @@ def use(k):
     k.cone_matvec(cone, image, y, sums)
     k.fan_rmatvec(cone, y, image)
     k.fan_matvec(cone, image, y)
+    k.convolution_rmatvec(blur, y, x)
+    k.convolution_matvec(blur, x, y)
+    k.cosine_solve(cosines, y, x)
+    small, X, report = k.active_plan(matrix, np.eye(2)), np.zeros((1, 2)), np.empty((1, 6))
+    k.active_solve(small, np.ones(2), X[0] - 9, X[0] + 9, matrix[:1], np.ones(1), X, report)
     factor, sines = np.zeros((1, 2)), np.zeros((1, 2))
     k.givens_append(factor, sines, 0, x)
     k.givens_apply(factor, sines, 0, y)
@@ -238,7 +243,11 @@ def use(k):
     k.householder_apply(factor, one, 0, x)
     k.solve_upper(factor, x[:1])
     k.solve_upper_transposed(factor, x[:1])
-    return x[0] + x[1]
+    return x[0] + x[1] + X[0, 0]
+
+def plans():
+    k = sgks_kernels
+    return k.convolution_plan([1, 2, 1], [2]), k.cosine_plan([1, 2, 1], [2], [1], 1)
 """
 
 
@@ -247,22 +256,23 @@ def test_every_kernel_from_cached_user_code(tmp_path, module):
     """The kernels are cached before the caller is compiled, which is when Numba would crash."""
     assert all(f"k.{name}(" in CALLER for name in sgks_kernels.__all__ if name != "serial")
     code = (
-        CALLER.replace("use(k)", "use()").replace(" k.", f" {module}.")
+        CALLER.replace("use(k, ", "use(").replace(" k.", f" {module}.")
         + f"""
 compiled = numba.njit(cache=True)(use)
 
 @numba.njit(cache=True, parallel={module == "serial"})
-def many():
-    out = np.empty(4)
+def many(blurs, cosines):
+    out, (shape, factors) = np.empty(4), cosines
     for i in numba.prange(4):
-        out[i] = compiled()
+        out[i] = compiled(blurs[np.int64(i)], (shape, factors))
     return out
 
-values = many()
-print(np.allclose(values, use()), sum(many.stats.cache_hits.values()), "sgks_fast" in sys.modules)
+values = many(numba.typed.List([plans()[0] for _ in range(4)]), plans()[1])
+print(np.allclose(values, use(*plans())),
+      sum(many.stats.cache_hits.values()), "sgks_fast" in sys.modules)
 """
     )
     (tmp_path / "warm").mkdir()
-    python(tmp_path / "warm", CALLER + f"use({module})")
+    python(tmp_path / "warm", CALLER + f"use({module}, *plans())")
     runs = [python(tmp_path, code, NUMBA_THREADING_LAYER="workqueue") for _ in range(2)]
     assert runs == ["True 0 False", "True 1 False"]

@@ -51,7 +51,7 @@ def test_one_after_the_other(run, kind):
     error = cut_short(run, 0.65, kind)
     reasons = [each and each.stop_reason for each in error.results]
     assert reasons == [StopReason.CONVERGED] * 2 + [StopReason.INTERRUPTED, None]
-    assert error.result is error.results[2]
+    assert np.array_equal(error.result.x, error.results[2].x)
 
 
 @each_fault

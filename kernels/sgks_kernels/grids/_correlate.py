@@ -1,15 +1,17 @@
 """Filtering with a few taps, line by line, between flat images of different widths."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import prange, types
+from numba import types
 from numba.core import cgutils
 
-from ..compiling._compile import instruction, kernel, serial
+from ..compiling._compile import instruction, serial
 from ..compiling._intrinsics import splat
-from ..compiling._split import bounds, count_parts
+from ..compiling._split import bounds
 from ..compiling._types import Floats, Ints
+
+Filter: TypeAlias = tuple[Ints, Floats, Ints, int]  # offsets, taps, lines and width.
 
 _SPAN = 32  # Sums that stay in registers while all the taps pass.
 
@@ -49,17 +51,15 @@ def filter_span(
 
 
 @serial
-def _lines(
-    source: Floats,
-    offsets: Ints,
-    taps: Floats,
-    factor: float,
-    lines: Ints,
-    width: int,
-    out: Floats,
-    lo: int,
-    hi: int,
+def correlate(
+    source: Floats, filter: Filter, factor: float, out: Floats, parts: int, part: int
 ) -> None:
+    """A part of out[to + i] = factor·Σⱼ taps[j]·source[at + i + offsets[j]], for i < width.
+
+    Each line is (at, to). The source and the taps have the same type.
+    """
+    offsets, taps, lines, width = filter
+    lo, hi = bounds(len(lines) * width, parts, part)
     for line in range(lo // width, (hi - 1) // width + 1):
         first, end = max(lo - line * width, 0), min(hi - line * width, width)
         at, to = lines[line, 0], lines[line, 1]
@@ -73,18 +73,3 @@ def _lines(
                 for j in range(taps.size):
                     total += taps[j] * source[at + i + offsets[j]]
                 out[to + i] = factor * total
-
-
-@kernel
-def correlate(
-    source: Floats, offsets: Ints, taps: Floats, factor: float, lines: Ints, width: int, out: Floats
-) -> None:
-    """out[to + i] = factor·Σⱼ taps[j]·source[at + i + offsets[j]], for i < width and each line.
-
-    A line is (at, to). The source and the taps have the same type.
-    """
-    size = len(lines) * width
-    parts = count_parts(size)
-    for part in prange(parts):
-        lo, hi = bounds(size, parts, part)
-        _lines(source, offsets, taps, factor, lines, width, out, lo, hi)

@@ -8,7 +8,7 @@ import rocket_fft
 from numba import prange
 
 from ..compiling import _plain
-from ..compiling._compile import INTERPRETED, inline, kernel
+from ..compiling._compile import INTERPRETED, inline, kernel, serial
 from ..compiling._split import bounds
 from ..compiling._types import Floats
 
@@ -21,7 +21,7 @@ _MAX_PARTS = 32  # Each pays for a call of the library.
 
 
 @inline
-def _parts(outer: int, inner: int) -> int:
+def count_line_parts(outer: int, inner: int) -> int:
     return max(min(max(outer, inner), outer * inner // _LINES, _MAX_PARTS), 1)
 
 
@@ -34,21 +34,25 @@ def _lines(image: Floats, parts: int, part: int) -> Floats:
     return image[:, :, lo:hi] if across else image[lo:hi, :, :]
 
 
+@serial
+def cosine_part(image: Floats, kind: int, parts: int, part: int) -> None:
+    lines, axes = _lines(image, parts, part), np.ones(1, np.int64)
+    dct(lines, lines, axes, kind, 1 / np.sqrt(2.0 * image.shape[1]), True, 1)
+
+
 @kernel
 def cosine(image: Floats, kind: int) -> None:
     """The orthonormal transform along the second of three axes, in place."""
-    outer, length, inner = image.shape
-    parts, axes = _parts(outer, inner), np.ones(1, np.int64)
+    parts = count_line_parts(len(image), image.shape[2])
     for part in prange(parts):
-        lines = _lines(image, parts, part)
-        dct(lines, lines, axes, kind, 1 / np.sqrt(2.0 * length), True, 1)
+        cosine_part(image, kind, parts, np.int64(part))
 
 
 @kernel
 def fourier(image: Floats, forward: bool) -> None:
     """The same for the FFT of a complex image, scaled as NumPy's."""
     outer, length, inner = image.shape
-    parts, axes = _parts(outer, inner), np.ones(1, np.int64)
+    parts, axes = count_line_parts(outer, inner), np.ones(1, np.int64)
     for part in prange(parts):
         lines = _lines(image, parts, part)
         c2c(lines, lines, axes, forward, 1.0 if forward else 1 / length, 1)
@@ -58,7 +62,7 @@ def fourier(image: Floats, forward: bool) -> None:
 def real_fourier(rows: Floats, spectra: Floats, forward: bool) -> None:
     """spectra = rfft(rows), or else rows = irfft(spectra)."""
     count, length = rows.shape
-    parts, axes = _parts(count, 1), np.ones(1, np.int64)
+    parts, axes = count_line_parts(count, 1), np.ones(1, np.int64)
     for part in prange(parts):
         lo, hi = bounds(count, parts, part)
         if forward:

@@ -23,6 +23,7 @@ from .split_point import SplitPoint
 
 _FEWEST_NEW = 100  # A round adds as many columns as x has, or this many.
 _ENOUGH = 1e-4  # With a larger relative error, Newton's method takes over.
+_TRIES = 3  # The rounds that may add nothing, and only mend the rounding errors of the last.
 _NO_ROWS, _NOTHING = np.empty((0, 0)), np.empty(0)
 
 
@@ -83,6 +84,7 @@ class WorkingSet:
         if not np.array_equal(x, point.x):
             point.jump(x)
         last, least = None, np.inf  # The last round's arguments, and the objective before it.
+        tries = 0
         while True:
             pull, chosen = self._pull(), self._chosen
             size = point.misfit**0.5 + point.space.norm(lengths * x)
@@ -91,7 +93,8 @@ class WorkingSet:
             new = np.flatnonzero(gain > -ROUNDINGS * size)
             if last and not new.size:
                 step = distance(*last, x[chosen], pull[chosen], _NOTHING, size)[0]
-                return float(step) if step <= _ENOUGH**2 * point.x_norm else np.inf
+                if step <= _ENOUGH**2 * point.x_norm or (tries := tries + 1) == _TRIES:
+                    return float(step) if step <= _ENOUGH**2 * point.x_norm else np.inf
             most = max(int(np.count_nonzero(free)), _FEWEST_NEW) + missing.size
             new = new[np.argpartition(-gain[new], most)[:most]] if new.size > most else new
             # Columns go only while the objective falls, so that none can come and go for ever.

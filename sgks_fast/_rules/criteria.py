@@ -230,11 +230,20 @@ class LCurve(Score):
     clear = 1.0
     _STRAIGHT = 0.05  # With less curvature than this, the curve turns by 3° as a norm grows by e.
 
+    def __init__(self, first_only: bool = False) -> None:
+        """`first_only` ignores what lies below a clear corner: each bound that x meets adds one."""
+        self._first_only = first_only
+
     def __call__(self, curve: Curve) -> Array:
         ratio, decay = curve.lam * curve.penalty / curve.misfit, np.maximum(curve.decay, 1e-200)
         curvature = 2 * ratio * (1 / decay - 1 - ratio) / (1 + ratio**2) ** 1.5
         curvature[curve.drift < STILL * curve.size] = 0.0
-        return np.asarray(-np.arcsinh(curvature))  # Like a logarithm, which a parabola fits better.
+        scores = -np.arcsinh(curvature)  # Like a logarithm, which a parabola fits better.
+        if self._first_only:
+            least = _from_above(np.minimum, scores)
+            past = (scores > least + self.clear) & (least < -self._STRAIGHT)
+            scores[..., :-1][_from_above(np.logical_or, past)[..., 1:]] = 0.0
+        return np.asarray(scores)
 
     def shown(self, scores: Array) -> Array:
         return np.asarray(-np.sinh(scores))
@@ -270,8 +279,9 @@ NONQUADRATIC_SCORES = SCORES | {"auto": Guarded(least_weight=0.3)}
 
 def score_for(problem: Objective, name: str) -> Score:
     """A Lasso's solves are exact, and its optimum is narrow, with costly solves just below it."""
-    if not (problem.kinked and problem.separable):
-        return (SCORES if problem.quadratic else NONQUADRATIC_SCORES)[name]
-    score = copy.copy(SCORES[name])
-    score.step = score.last_step = score.even_step = _LASSO_STEP
+    lasso = problem.kinked and problem.separable
+    score = (SCORES if problem.quadratic or lasso else NONQUADRATIC_SCORES)[name]
+    score = LCurve(first_only=True) if name == "lcurve" and not problem.linear else copy.copy(score)
+    if lasso:
+        score.step = score.last_step = score.even_step = _LASSO_STEP
     return score

@@ -31,13 +31,15 @@ _INVERSE, _U, _WORK, _SLOPE, _LOW, _HIGH = range(6)
 # By unknown: the move that the pull has yet to follow; the column's length, and its inverse, which
 # is zero if the unknown is free or refused; and how much it would gain from being free.
 _MOVED, _LENGTH, _HELD, _GAIN = range(6, 10)
+_ADDED = 10  # Its first entry is the most that a pivot was raised by, over its column's square.
+_MOST_ADDED = 1e-6  # Beyond that, the Gram matrix's factor has no digits left.
 
 _at = uint64  # An index of this type needs no test for being negative, which would stop SIMD.
 
 
 @serial
 def new_state(n: int) -> State:
-    return np.empty((n, n)), np.empty(n, np.int64), np.zeros((10, n))
+    return np.empty((n, n)), np.empty(n, np.int64), np.zeros((11, n + 1))
 
 
 @bare
@@ -119,7 +121,7 @@ def _release(
     rest = _border(G, columns, Q, state, k, j)
     least = (_INDEPENDENT if len(Q) else _SHOWN) * G[j, j]
     U[k, k] = np.sqrt(max(rest, least))
-    V[_INVERSE, k] = 1 / U[k, k]
+    V[_INVERSE, k], V[_ADDED, 0] = 1 / U[k, k], max(V[_ADDED, 0], (least - rest) / G[j, j])
     for i in range(_at(k)):
         U[i, _at(k)] = V[_WORK, i]
     for i in range(Q.shape[1] if len(Q) else 0):
@@ -225,13 +227,14 @@ def descend(
     G: Floats, columns: Floats, Q: Floats, box: Box, state: State, x: Floats, pull: Floats,
     r: Floats, size: float,
 ) -> tuple[Any, int]:  # fmt: skip
-    """From a feasible x, with its pull and residual. Returns k, and the steps or -1 for too many.
+    """From a feasible x, with its pull and residual. Returns k, and the steps or -1 if it fails.
 
     Q has n + 1 rows, or none if the Gram matrix is to be used.
     `size` is that of the terms of the residual.
     """
     short_loops()
     (_, order, V), (w, lower, upper), n, k = state, box, x.size, np.int64(0)
+    V[_ADDED, 0] = 0.0
     for j in range(n):
         V[_MOVED, j], V[_LENGTH, j] = 0.0, np.sqrt(G[j, j])
         V[_HELD, j] = 1 / V[_LENGTH, j] if G[j, j] else 0.0
@@ -244,6 +247,8 @@ def descend(
     _aim(Q, state, k, pull, r, 0.0)
     batch, noise, calm = 1, ROUNDINGS * size, False
     for steps in range(_MOST_STEPS * n + 1):
+        if not V[_ADDED, 0] <= _MOST_ADDED:
+            break
         place, t = _step(state, k, x)
         if place >= 0:
             j = order[place]
@@ -292,11 +297,12 @@ def distance(
     noise, plain, scaled = ROUNDINGS * size, 0.0, 0.0
     if len(Q):
         noise = _pull_beyond(columns, Q, state, k, pull, r)
-    for i in range(0 if len(Q) else k):
-        if U[i, i] ** 2 <= 2 * _SHOWN * G[order[i], order[i]]:
-            return np.inf, np.inf
+    elif V[_ADDED, 0]:
+        return np.inf, np.inf
     _aim(Q, state, k, pull, r, noise if len(Q) else 0.0)
     _backward(U, V, V[_U], k)
+    if not len(Q):  # That step would change the other pulls too.
+        noise += np.sqrt(dot(V[_U, :k], V[_U, :k]))
     for i in range(k):
         plain += V[_WORK, i] ** 2
         scaled += (V[_WORK, i] * V[_LENGTH, order[i]]) ** 2

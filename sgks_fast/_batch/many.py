@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._call import Call, Lambda, read_lambda
 from .._input.problem import require_range
 from .._input.system import System
@@ -52,7 +54,7 @@ def keep(
     results._add_many(
         places,
         Solved(x, lams, error, reasons, found.values),
-        (error <= aim(settings.tol)) | (reasons > 0),
+        (error <= aim(settings.tol)) | ((reasons > 0) & (error < np.inf)),
         **shared,
     )
 
@@ -76,9 +78,7 @@ def _directly(
     plan = replace(settings.plan, columns=0, method=route.choice, rule=rule)
     doubts = dict[int, str]()
     for k, (places, B) in enumerate(sides.pieces(results._left(), count)):
-        if not (
-            isinstance(lam, float) and isinstance(route, ByActiveSets)
-        ):  # That checks for itself.
+        if not (route.checks_b and isinstance(lam, float)):
             good = in_range(B)
             good[~good] = ~B[~good].any(1)
             if not (places := places[good]).size:

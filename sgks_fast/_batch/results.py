@@ -37,6 +37,7 @@ class _Piece(NamedTuple):
     values: Array | Callable[[int], Sequence[float]]
     reasons: Array
     shared: dict[str, Any]  # Further fields.
+    x: Array  # Empty, but of the right type.
 
     def row(self, k: int) -> Sequence[float]:
         return self.values(k) if callable(self.values) else self.values[k]
@@ -44,7 +45,7 @@ class _Piece(NamedTuple):
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds numbers, and not the problem that they come from."""
         values = np.array([self.row(k) for k in range(self.reasons.size)])
-        return _Piece, (values, self.reasons, self.shared)
+        return _Piece, (values, *self[1:])
 
 
 class Results(Sequence[Any]):
@@ -83,8 +84,9 @@ class Results(Sequence[Any]):
         if self._source[place := operator.index(place)] < 0:
             return None
         source, k, x = self._sources[self._source[place]], self._row[place], self._x[place]
+        x = x if np.iscomplexobj(source.x) else x.real
         if isinstance(source, Result):
-            return replace(source, x=x if np.iscomplexobj(source.x) else x.real)
+            return replace(source, x=x)
         (objective, residual, gradient), error = source.row(k), float(self.error[place])
         rows = [(objective, residual, 0.0, gradient, self.lam[place], 0.0)]
         ending = Error(error, 1.0, bool(self.converged[place])), REASONS[source.reasons[k]], rows
@@ -109,7 +111,11 @@ class Results(Sequence[Any]):
         places = places[some]
         self.lam[places], self.error[places] = solved.lam[some], solved.error[some]
         self.converged[places] = solved.reasons[some] == 0
-        self._put(places, solved.x[some], _Piece(solved.values, solved.reasons, shared))
+        self._put(
+            places,
+            solved.x[some],
+            _Piece(solved.values, solved.reasons, shared, np.empty(0, solved.x.dtype)),
+        )
 
     def _left(self) -> Array:
         """The places that are still empty."""

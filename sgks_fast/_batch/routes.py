@@ -23,6 +23,7 @@ from .._rules.curve import exact_curve
 from .._rules.lattice import Group, Lattice, backgrounds, first_lams
 from .._runtime.cache import Cache
 from .._types import Array
+from .sides import LARGEST, in_range
 
 AS_GOOD = 1e-5  # A shorter way to x is taken if its relative error is sure to be below this.
 Values = Array | Callable[[int], Sequence[float]]
@@ -43,6 +44,7 @@ def lengths(rows: Array) -> Array:
 
 class Route:
     choice: Choice
+    checks_b = False  # Whether `solve` gives a bad b an infinite error, which saves a pass.
     entries = 2**21  # Of the b and x that are taken at a time. Ctrl-C waits for no more.
 
     def __init__(self, problem: Objective) -> None:
@@ -66,6 +68,7 @@ class Route:
 
 class ByActiveSets(Route):
     choice = Choice("an active-set method for each b", "the problem is small")
+    checks_b = True
 
     def __init__(self, problem: Objective, small: Small) -> None:
         self.problem, self._small = problem, small
@@ -76,6 +79,8 @@ class ByActiveSets(Route):
         with np.errstate(invalid="ignore"):  # For a b that is not finite.
             objective = report[MISFIT] + lams * report[PENALTY] + self.problem.offset(lams)
         values = np.transpose([objective, np.sqrt(report[MISFIT]), report[GRADIENT]])
+        odd = np.flatnonzero(~((objective > LARGEST**-2) & (objective < LARGEST**2)))
+        report[ERROR, odd[~in_range(B[odd]) & B[odd].any(1)]] = np.inf
         return Found(X, MARGIN * report[DISTANCE], values, MARGIN * report[ERROR])
 
     def groups(self, B: Array, score: Score) -> list[Group]:

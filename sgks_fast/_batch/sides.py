@@ -13,6 +13,7 @@ from .._operators.base import split
 from .._types import Array
 
 BAD_DATA = ValueError, TypeError
+LARGEST = 1e100  # A b beyond this size, or its inverse, is left to a single solve to judge.
 
 
 def listed(B: Any, system: System) -> Sequence[Any] | Array:
@@ -91,4 +92,4 @@ def in_range(B: Array) -> Array:
     """Which rows are finite, and neither zero nor too large or small for their squares."""
     with np.errstate(all="ignore"):
         squares = np.einsum("ij,ij->i", B, B)
-    return np.asarray((squares > 1e-200) & (squares < 1e200))
+    return np.asarray((squares > LARGEST**-2) & (squares < LARGEST**2))

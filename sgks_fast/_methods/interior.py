@@ -22,7 +22,8 @@ from .terms_point import HALVINGS
 _STEPS = 100
 _TO_BOUNDARY = 0.99  # Of the way, for a step.
 _GAP = 1e-4  # Of the least term, the gap below which a short step shows that x is near.
-_NEGLIGIBLE = 1e-14  # Of the first gap. From there on a longer step is taken for rounding error.
+_EARLY = 0.1  # While the gap is above this share of the objective, the barrier sets the sizes.
+_NEGLIGIBLE = 1e-14  # Of the objective. From that gap on, a longer step is rounding error.
 
 
 class Near(NamedTuple):
@@ -90,12 +91,13 @@ class Interior:
     def _gap(self, share: float = 0.0) -> float:
         return sum(block.gap(share) for block in self._blocks)
 
-    def _linearize(self) -> None:
+    def _linearize(self, early: bool) -> None:
         """Take the gradient of the Lagrangian, and factorize its Hessian."""
         problem, x, box, roots = self._problem, self.x, self._box, list[Any]()
         self._gradient = box.force(x)
         for i, each in enumerate(self._channels):
-            t = each.B @ x - each.b if any(not block.degree for block, _ in each.blocks) else x[:0]
+            smooth = any(not block.degree for block, _ in each.blocks)
+            t = each.B @ x - each.b if smooth or early else x[:0]
             if each.weight:
                 forces = each.gather([block.force(t[rows]) for block, rows in each.blocks])
                 self._gradient += adjoint(each.B, forces)
@@ -151,6 +153,7 @@ class Interior:
             block.force(x[:0]) / weight if block.degree else np.zeros(1)
             for block, weight in self._kinks
         ]
+        step = max(step, self._problem.space.norm(x - self.x))
         return Near(
             x, step, met.any(0) | self._fixed, forces, self._factor.shortfall(self._lam) == 1
         )
@@ -166,19 +169,23 @@ class Interior:
         best = Near(self.x, math.inf, self._fixed, [], False)
         for _ in range(_STEPS):
             gap = self._gap()
-            self._linearize()
+            self._linearize(gap > _EARLY * sum(abs(block.value) for block in self._blocks))
             step, longest = self._direction(0.0, False)  # The predictor.
             if not math.isfinite(gap + (length := problem.space.norm(step))):
                 break
-            values = (sum(block.value for block, _ in each.blocks) for each in self._channels)
-            clear = (
-                gap <= share * min(filter(None, values), default=0.0) or gap <= _NEGLIGIBLE * first
-            )
-            if (clear or gap <= _NEGLIGIBLE**0.5 * first) and not (trusted and best.step < length):
-                best, trusted = self._near(length), gap <= _NEGLIGIBLE * first
+            values = [abs(sum(block.value for block, _ in each.blocks)) for each in self._channels]
+            negligible = _NEGLIGIBLE * max(sum(values), EPS * first)
+            clear = gap <= max(share * min(filter(None, values), default=0.0), negligible)
+            if (clear or gap <= negligible / _NEGLIGIBLE**0.5) and not (
+                trusted and best.step < length
+            ):
+                best, trusted = (
+                    self._near(length),
+                    clear and gap <= max(negligible, _NEGLIGIBLE * first),
+                )
             if clear and length <= min(tol * problem.size(self.x, step)[1], before):
                 break
-            if gap <= EPS * _NEGLIGIBLE * first or (trusted and length > best.step / _GAP):
+            if gap <= _NEGLIGIBLE**0.5 * negligible or (trusted and length > best.step / _GAP):
                 break
             left, before = self._gap(min(longest, 1.0)) / (gap or 1.0), length
             step, longest = self._direction(left**3 * gap / self._degree, True)  # The corrector.

@@ -94,9 +94,10 @@ class Record:
                 objective = problem.at(x, iterate.lam).value + problem.offset(iterate.lam)
             error = stopping.estimator.elsewhere(x, iterate)
         if (finished := self._method.point.finished()) is not None:
-            moved, x = problem.space.norm(finished - x), finished
-            error = error._replace(distance=max(error.distance, moved))
-            objective = problem.at(x, iterate.lam).value + problem.offset(iterate.lam)
+            after = error._replace(distance=max(error.distance, problem.space.norm(finished - x)))
+            if reason is not StopReason.CONVERGED or stopping.accepts(after):
+                x, error = finished, after
+                objective = problem.at(x, iterate.lam).value + problem.offset(iterate.lam)
         curves = {"criterion": self._method.rule.criterion(), "lcurve": self._method.rule.lcurve()}
         return self._result(x, objective, error, reason, clock, **curves)
 

@@ -85,6 +85,9 @@ class Stopping:
             return it, StopReason.CONVERGED
         return it, StopReason.DRIFTED if stuck and not self._method.monotone else otherwise
 
+    def accepts(self, error: Error) -> bool:
+        return error.within(self._tol**0.5)
+
     def _reaches(self, it: Iterate, goal: float) -> bool:
         return self.error.within(goal) and self._method.rule.holds(it)
 

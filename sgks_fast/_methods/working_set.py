@@ -52,7 +52,8 @@ class WorkingSet:
     def _whole(self, x: Array) -> float:
         small, point = self._model.part(Small), self._point
         (report,) = small.solve(point.problem.b[None], np.array([point.lam]), x[None])
-        point.jump(x)
+        if report[ERROR] < 1:
+            point.jump(x)
         return float(report[DISTANCE]) if report[ERROR] <= _ENOUGH else np.inf
 
     def _pull(self) -> Array:

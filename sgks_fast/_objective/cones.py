@@ -29,6 +29,7 @@ class Block:
     dz: Array
 
     def force(self, t: Array) -> Array:
+        """A block with pairs keeps track of t itself, and may be given an empty one."""
         raise NotImplementedError
 
     def root(self) -> Any:
@@ -118,6 +119,9 @@ class Absolute(Block):
         self.z, self._weight = np.full(self.s.shape, weight), weight
 
     def force(self, t: Array) -> Array:
+        if t.size:  # Parts that have been far larger than t have lost its digits.
+            drift = (t - (self.s[0] - self.s[1])) / 2
+            self.s += _SIGNS * drift * (np.abs(drift) < self.s.min(0) / 2)
         self.value = self._weight * float(self.space.sum(self.s.sum()))
         return np.asarray((self.z[1] - self.z[0]) / 2)
 

@@ -137,7 +137,8 @@ class Norms(RobustFit, Kink):
         return grouped_root(np.ones(1), t, np.full(1, 0.5))
 
     def block(self, t: Array, weight: float, size: float) -> Block:
-        margin = self.space.sum(np.abs(t).sum()) / self.space.dimension + size**2 / weight
+        mean = self.space.sum(np.abs(t).sum()) / self.space.dimension
+        margin = mean + size**2 / weight
         if self.members == 1:
             return Absolute(self.space, t, weight, margin)
         return Balls(self.space, t.reshape(self.members, -1), weight, margin)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgks_kernels.dense._small import MISFIT, PENALTY, TRACE, TRACE_OF_SQUARE
+from sgks_kernels.dense._small import ERROR, MISFIT, PENALTY, TRACE, TRACE_OF_SQUARE
 
 from .._methods.small import Small
 from .._objective import Objective
@@ -23,6 +23,7 @@ _FIRST = (
     1e-3  # Of the λ at which both terms weigh the same. Solves below that have few free unknowns.
 )
 _GUARDS = 1.0  # About the most that a score's guards add to log GCV.
+_BLURRED = 1e-6  # No λ is tried beyond one that leaves x with this error.
 _TINY = 1e-100
 _MANY = 1000  # More than the levels in either direction.
 _LEVELS = 5  # The rows of `sampled_curve`'s samples. A level has one more, for the step to it.
@@ -62,34 +63,38 @@ class Lattice:
         self._factor = score.even_step
         self._levels, self._least = dict[int, Array](), np.full(len(B), np.inf)  # Of log GCV.
 
-    def _take(self, level: int, rows: Array, X: Array) -> tuple[Array, Array]:
-        """Move X there. Returns what was measured, and log GCV."""
+    def _take(self, level: int, rows: Array, X: Array) -> tuple[Array, Array, Array]:
+        """Move X there. Returns what was measured, log GCV, and where rounding begins to tell."""
         before, lams = X.copy(), self._units[rows] * self._factor**level
         report = self._small.solve(self._B[rows], lams, X, self._score.needs_traces).T
         size, step = (
             np.sqrt(np.einsum("ij,ij->i", v, v)) for v in (X - self._limits[rows], X - before)
         )
         misfit, penalty = np.maximum(report[[MISFIT, PENALTY]], _TINY)
-        traces = report[[TRACE, TRACE_OF_SQUARE]] if self._score.needs_traces else 0 * report[:2]
+        traces = (
+            report[[TRACE, TRACE_OF_SQUARE]]
+            if self._score.needs_traces
+            else np.zeros((2, rows.size))
+        )
         measured = np.array([misfit, self._units[rows] * penalty, size + _TINY, *traces, step])
         self._levels.setdefault(level, np.empty((_LEVELS + 1, len(self._B))))[:, rows] = measured
         gcv = np.log(misfit / np.maximum(self._count - traces[0], _TINY**0.1) ** 2)
         self._least[rows] = np.minimum(self._least[rows], gcv)
-        return measured, gcv
+        return measured, gcv, ~(report[ERROR] < _BLURRED)
 
     def _walk(self, way: int, rows: Array, X: Array) -> Array:
         """Until x is still, or no better score is in sight. Returns the last levels."""
         ends, steps, level = np.zeros(len(self._B), int), np.zeros(rows.size), 0
         sizes = self._levels[0][2, rows]
         while rows.size:
-            (misfit, _, size, *_, step), gcv = self._take(level := level + way, rows, X)
+            (misfit, _, size, *_, step), gcv, blurred = self._take(level := level + way, rows, X)
             sizes, ends[rows] = np.maximum(sizes, size), level
             still = (step < STILL * math.log(self._factor) * sizes) & (step <= steps)
             still &= (way > 0) | (abs(level) > 1)
             if self._score.needs_traces:
                 gcv = np.log(misfit / self._count**2) if way > 0 else gcv
                 still |= gcv > self._least[rows] + _GUARDS
-            goes_on = ~still & (self._factor ** abs(level) < RANGE)
+            goes_on = ~(still | blurred) & (self._factor ** abs(level) < RANGE)
             rows, X, steps, sizes = rows[goes_on], X[goes_on], step[goes_on], sizes[goes_on]
         return ends
 

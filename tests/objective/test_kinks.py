@@ -11,6 +11,7 @@ from scipy.optimize import LinearConstraint, isotonic_regression
 from scipy.sparse.linalg import aslinearoperator
 
 import kinked
+import sparse_fits
 from reference import PROMISE, distance
 from sgks_fast import (
     Discrepancy,
@@ -245,3 +246,14 @@ def test_a_compact_model_meets_its_discrepancy(rng):
     assert np.array_equal(compact.x > 0, truth > 0) and np.sum(convex.x > 0) > truth.sum()
     pull = compact.lam * compact.x[truth > 0] ** -0.5  # The slope of the penalty itself.
     assert (A.T @ (b - A @ compact.x))[truth > 0] == pytest.approx(pull, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", [363, 1515, 3255, 3795])
+def test_a_tiny_lam_with_more_unknowns_than_data(monkeypatch, seed):
+    """The penalty is then far below the first gap of the interior point method."""
+    A, b, _, w, *bounds, lam = fit = sparse_fits.draw(seed)
+    start = solve(A, b, np.diag(w), lam, penalty=Lp(1), bounds=bounds).x
+    monkeypatch.setattr("sgks_fast._plan.sets.Sets.due", lambda *_: 0.0)
+    result = solve(A, b, np.diag(w), lam, penalty=Lp(1), bounds=bounds)
+    assert result.converged
+    assert distance(result.x, sparse_fits.minimiser(fit, start)) < 3e-3

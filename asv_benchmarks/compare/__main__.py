@@ -24,10 +24,12 @@ from . import (
     tikhonov,
     uncertainty,
     volumes,
+    wide,
 )
 from .timing import machine
 
 RACES = {
+    "wide": wide.race,
     "grid-speed": tikhonov.table,
     "mesh-speed": meshes.race,
     "mesh-growth": meshes.limits,
@@ -91,6 +93,8 @@ if __name__ == "__main__":
     parser.add_argument("--problems", nargs="+", choices=tikhonov.RACED)
     parser.add_argument("--peers", nargs="+", help="beside LSQR, only those whose names end so")
     parser.add_argument("--scale", type=float, default=1.0, help="image side over the paper's")
+    parser.add_argument("--features", nargs="+", choices=[f.__name__ for f in wide.FEATURES])
+    parser.add_argument("--seed", type=int, default=0, help="of the inputs of the race wide")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--budget", type=float, default=2.0, help="a peer's time limit over LSQR's")
     parser.add_argument("--tooth", default="tooth.h5", help="the path of TomoPy's tooth scan")

@@ -56,8 +56,12 @@ def find_units(given: Input, lam: float) -> Array | None:
         return None
     if (pieces := given.null_space.pieces) and pieces.differenced.tolist() == [True]:
         return None
-    fit, penalty = _lengths(A, "A", cache), _lengths(L, "L", cache)
+    fit, penalty = (
+        _lengths(A, "A", cache),
+        np.array(known.weights) if known else _lengths(L, "L", cache),
+    )
     alike = all(each.max() <= _ALIKE * each.min() for each in (fit, penalty))
+    penalty = np.broadcast_to(penalty, fit.shape)
     if alike or _of_the_stack(given, fit, penalty, lam) is None:
         return None
     return _of_the_stack(given, fit * _is_real(A), penalty * _is_real(L), lam)

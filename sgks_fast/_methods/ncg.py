@@ -6,6 +6,7 @@ products are taken. The line search is then exact, and x stays feasible.
 """
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from .._types import Array
 from .iterate import Iterates
 from .line import Line, TermsLine
 from .path import Path
+from .proximal import proximal
 from .settings import Settings
 from .split_point import LinePoint
 from .terms_point import TermsPoint
@@ -148,6 +150,8 @@ class LeanPath(Path):
         self._step.forget()
         if point.problem.linear and lam != before:
             self._extrapolate()
+        if (gain := point.problem.orthogonal_gain) and lam and point.problem.automatic:
+            return proximal(cast(TermsPoint, point), gain, self.preconditioner)
         return ncg(self._line.point, self._line, self._step, self.preconditioner)
 
     def start_at(self, x: Array) -> None:

@@ -134,6 +134,30 @@ class TermsPoint(LinePoint):
             limit.B.range.combine(1, limit.t, t, image, limit.t)
         super().line_step(t, p, square, AtAp, images)
 
+    @timed("gradient")
+    def proximal_step(
+        self,
+        t: float,
+        p: Array,
+        square: float,
+        AtAp: Array,
+        images: list[Array],
+        alpha: float,
+        gain: float,
+    ) -> Array:
+        """As `line_step`, where LᵀL = gain·I. Returns the fit's gradient in Lx.
+
+        The multipliers are set so that the stand-in's gradient is the proximal one for the step α.
+        """
+        self.space.combine(1, self.fit_gradient, t, AtAp, self.penalty_gradient)
+        G, term = self.problem.L @ self.penalty_gradient, cast(Kink, self.problem.penalty)
+        term.space.scale(-1 / (gain * self.lam), G, term.y)
+        term.space.scale(1 / gain, G, G)
+        term.rho, self.updates = 1 / (alpha * self.lam), self.updates + 1
+        self._updated_at, self._is_solution, self._after_update = self.lam, False, 0.0
+        self.line_step(t, p, square, AtAp, images)
+        return G
+
     def _follow(self, step: Array) -> None:
         self._catch_up(0.0)
 

@@ -16,7 +16,7 @@ from .._runtime.cache import Cache
 from .._types import Array
 from .bounds import Bounds
 from .equalities import MET, Equalities
-from .kinks import Limit
+from .kinks import Limit, Norms
 from .separable import Separable, separate
 from .term import Square, Term
 
@@ -91,6 +91,17 @@ class Objective(Input):
         if self.penalty.quadratic:
             return Separable(np.zeros(self.space.size), self.L, np.zeros(0))
         return None if known and known.order else separate(self.penalty, self.L)
+
+    @cached_property
+    def orthogonal_gain(self) -> float:
+        """c, if the only kink is ℓ1 of a square L with LᵀL = c·I, as for wavelets; or else 0."""
+        penalty, L = self.penalty, self.L
+        plain = self.fit.quadratic and not (self.bounds.active or self.constraints or self.limits)
+        if not (plain and isinstance(penalty, Norms) and penalty.members <= 2) or self.A.structure:
+            return 0.0  # For a blur or a beam, cosine transforms gain more.
+        known = self.null_space.differences if self.split.team.size == 1 else None
+        square = known and not known.order and L.shape[0] == L.shape[1] and self.null_space.is_of(L)
+        return known.weights[0] ** 2 if known and square else 0.0
 
     def definite(self, lam: float) -> bool:
         """Whether M is known to have no null space."""

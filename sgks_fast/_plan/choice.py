@@ -106,6 +106,8 @@ def _algorithm(problem: Objective, options: Options, lam: Any, free: bool) -> tu
         return Algorithm.NCG, "a basis would not stay within the bounds"
     if not problem.quadratic:
         _require(options, "a penalty or fidelity", SGKS, GKS, CG)
+        if free and problem.orthogonal_gain and problem.automatic:
+            return Algorithm.NCG, "with an orthogonal L, each step can be shrunk as in FISTA"
         if free:
             return Algorithm.NCG, "the objective is not quadratic, and a basis would not pay"
         return Algorithm.MMGKS, "the objective is not quadratic, and the options ask for a basis"

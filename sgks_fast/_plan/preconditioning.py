@@ -116,6 +116,8 @@ class Automatic(Preconditioner):
     def __init__(self, model: Model, account: Account, point: Majorant | None = None) -> None:
         super().__init__(model, account)
         self._point, self._lam, self._iterations, self._next_look = point, -math.inf, 0, 0.0
+        if model.problem.orthogonal_gain:
+            self.choice = Choice("none", "shrinking needs the plain gradient")
 
     def following(self, point: Majorant) -> Preconditioner:
         return self if point.problem.linear else Automatic(self.model, self.account, point)
@@ -132,7 +134,7 @@ class Automatic(Preconditioner):
         account.work(model, 1, self.inverse)
         if self._iterations == _LATE:
             account.run_late()
-        if self._iterations >= self._next_look:
+        if self._iterations >= self._next_look and not model.problem.orthogonal_gain:
             self._next_look = self._iterations + min(1 + self._iterations * _PAUSE, _LONGEST_PAUSE)
             self._take(account.best(model.at(self._point) if self._point else model, lam))
 

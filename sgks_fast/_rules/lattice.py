@@ -94,6 +94,8 @@ class Lattice:
             if self._score.needs_traces:
                 gcv = np.log(misfit / self._count**2) if way > 0 else gcv
                 still |= gcv > self._least[rows] + _GUARDS
+            elif way > 0:  # An x that explains so little is at no corner.
+                still |= misfit > self._totals[rows] / 2
             goes_on = ~(still | blurred) & (self._factor ** abs(level) < RANGE)
             rows, X, steps, sizes = rows[goes_on], X[goes_on], step[goes_on], sizes[goes_on]
         return ends

@@ -57,7 +57,8 @@ def test_correlate(rng, form, width, dtype, error):
     taps = rng.random(7, dtype)
     out = np.empty(2 * width)
     lines = np.array([[0, width], [width, 0]])
-    form(_correlate.correlate)(source, np.arange(7), taps, 2.0, lines, width, out)
+    for part in range(3):
+        _correlate.correlate(source, (np.arange(7), taps, lines, width), 2.0, out, 3, part)
     assert_allclose(np.roll(out, width), 2 * np.correlate(source, taps), atol=error)
 
 

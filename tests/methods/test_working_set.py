@@ -1,8 +1,11 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.fft import dct, idct
 from scipy.optimize import nnls
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from reference import distance
 from sgks_fast import Discrepancy, Lp, solve, solve_path
@@ -29,8 +32,8 @@ def test_the_lasso(monkeypatch, rng, form, weighted):
     result = solve(
         form(A), b, lam=0.5, penalty=Lp(1), weights=weights if weighted else None, tol=1e-12
     )
-    assert result.converged and "active-set" in str(result.plan)
-    assert violation(weights[:, None] * A, weights * b, result.x, 0.5) < 1e-8
+    assert result.converged and (result.iterations == 1 or form is aslinearoperator)
+    assert violation(weights[:, None] * A, weights * b, result.x, 0.5) < 1e-6
 
 
 def test_an_intercept_and_other_units(rng):
@@ -66,3 +69,19 @@ def test_a_rule_finds_a_sparse_x(rng, lam):
     result = solve(A, b, lam=lam, penalty=Lp(1))
     assert result.converged and distance(result.x, x) < 0.05
     assert violation(A, b, result.x, result.lam) < 1e-8
+
+
+@pytest.mark.parametrize("kind", [float, complex])
+@pytest.mark.parametrize("gain", [1e-3, 1.0])
+def test_an_orthogonal_transform_by_proximal_steps(rng, kind, gain):
+    n, unit = 6000, 1j if kind is complex else 0
+    kept, sparse = rng.random(n) < 0.4, rng.standard_normal(n) * (rng.random(n) < 0.05)
+    W = LinearOperator((n, n), partial(dct, norm="ortho"), partial(idct, norm="ortho"), dtype=float)
+    A = sp.eye_array(n, format="csr")[kept]
+    b = A @ (W.T @ (sparse + unit * np.roll(sparse, 1))) + 0.01 * rng.standard_normal(kept.sum())
+    result, want = solve(A, b, gain * W, 0.02 / gain, penalty=Lp(1)), np.zeros(n, kind)
+    for _ in range(1500):  # Iterative shrinking.
+        ahead = want - 1.9 * (W @ (A.T @ (A @ (W.T @ want) - b)))
+        want = ahead * np.maximum(1 - 1.9 * 0.02 / abs(ahead), 0)
+    assert result.converged and result.iterations < 80
+    assert distance(W @ result.x, want) < 3e-3

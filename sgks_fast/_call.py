@@ -199,6 +199,7 @@ class Call:
         def stage(before: Result | None) -> tuple[Result, Method]:
             settings = self.settings(problem, lam, account, solves)
             if isinstance(lam, float):
+                settings.preconditioner.foresee(lam)
                 method = _methods.build(settings, lam)
             else:
                 method = _rules.build(settings, lam, before.lam if before else 0.0, weights.slack)

@@ -1,7 +1,7 @@
 """Every feature, through every way to call it, beside a specialist that is given its best settings.
 
-Each feature yields rows of (name, ours, the peer's name, theirs). Both are functions that return the
-same array, and the race checks that they agree.
+Each feature yields rows of (name, ours, the peer's name, theirs). Both are functions that return
+the same array, and the race checks that they agree.
 """
 
 import contextlib
@@ -69,16 +69,18 @@ def tikhonov(rng, large):
     yield "CT, `compat.lsqr`", lambda: compat.lsqr(M, b)[0], "`lsqr`", lambda: lsqr(M, b)[0]
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder, name) for name in ("A.npz", "b.npy", "x.npy")]
-        sp.save_npz(files[0], M, compressed=False)
-        np.save(files[1], b)
+        sp.save_npz(files[0], p.A, compressed=False)
+        np.save(files[1], p.b)
 
         def command():
+            flags = f"--lam {p.lam} --shape {p.shape[0]}x{p.shape[1]}"
             with contextlib.redirect_stdout(io.StringIO()):
-                main(["solve", *map(str, files[:2]), "--lam", "1e-9", "-o", str(files[2])])
+                main(["solve", *map(str, files[:2]), *flags.split(), "-o", str(files[2])])
             return np.load(files[2])
 
         def script(tol):
-            np.save(files[2], lsqr(sp.load_npz(files[0]), np.load(files[1]), 0, tol, tol)[0])
+            M, data = stacked(sp.load_npz(files[0]), p.L, p.lam), np.load(files[1])
+            np.save(files[2], lsqr(M, np.pad(data, (0, p.L.shape[0])), 0, tol, tol)[0])
             return np.load(files[2])
 
         yield "CT, `sgks solve`", command, "a script with `lsqr`", tuned(script, want)
@@ -359,7 +361,7 @@ FEATURES += [images, products, curve_fit]
 
 
 def race(arguments):
-    """Every feature and interface against its specialist, on small and large inputs; worst first."""
+    """Every feature and interface against its specialist, small and large; the worst first."""
     warnings.simplefilter("ignore")
     rows, chosen = [], [f for f in FEATURES if f.__name__ in (arguments.features or f.__name__)]
     for feature in chosen:

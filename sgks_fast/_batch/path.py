@@ -11,6 +11,7 @@ from .._call import Call
 from .._input.system import System
 from .._linalg.space import EPS
 from .._methods.block import products
+from .._methods.small import Small
 from .._objective import Objective
 from .._plan import Account, Choice, batches
 from .._preconditioners.pencil import Pencil
@@ -21,7 +22,7 @@ from .._runtime.team import Team
 from .._types import Array
 from .many import keep, shares_a_run
 from .results import Results, add_one, collecting
-from .routes import AS_GOOD, Found, checked, lengths
+from .routes import AS_GOOD, ByActiveSets, Found, checked, lengths
 
 _METHOD = Choice("a reduction of AᵀA and LᵀL to a tridiagonal matrix", "it serves every λ")
 _DIGITS = 1e-8  # The share of the misfit that rounding may change.
@@ -46,8 +47,15 @@ def _unchecked(problem: Objective, pencil: Pencil, lams: Array) -> Found:
 
 def _at_once(results: Results, call: Call, system: System, b: Any, lams: Array) -> None:
     with Clock() as clock:
-        problem = replace(call, maxiter=0).problem(system, b, list(lams), Team(), units=None)[0]
+        problem, terms = replace(call, maxiter=0).problem(system, b, list(lams), Team(), units=None)
         settings, seconds = call.settings(problem, list(lams), Account()), dict[str, float]()
+        if batches.by_active_sets(settings.preconditioner, lams.size):
+            route = ByActiveSets(problem, settings.preconditioner.model.part(Small))
+            found = route.solve(np.tile(problem.b, (lams.size, 1)), lams)
+            terms |= {"plan": replace(settings.plan, method=route.choice), "timings": clock.take()}
+            keep(
+                results, results._left(), settings, (found, lams, np.zeros(lams.size, int)), **terms
+            )
         if not (pencil := batches.pencil(settings.preconditioner, lams)):
             return
         shared = {"plan": replace(settings.plan, columns=0, method=_METHOD), "timings": seconds}
@@ -68,7 +76,7 @@ def solve_path(
     """`path` solves for falling values, from the best conditioned to the worst."""
     with collecting(lams.size) as results, threads.scope():
         checked_call = call.checked(system.L)
-        plain = call.bounds is None and call.penalty is None and call.maxiter is None and call.tol
+        plain = call.maxiter is None and call.tol
         if plain and shares_a_run(checked_call, system) and lams.size >= batches.FEWEST_LAMS:
             _at_once(results, checked_call, system, b, lams)
         falling = np.unique(lams[results._left()])[::-1].tolist()

@@ -75,7 +75,7 @@ class Account:
 
     def __init__(self, counted: bool = False) -> None:
         """`counted` says that the caller has given `maxiter`, or no tolerance."""
-        self._counted, self._work = counted, 0.0
+        self.counted, self._work = counted, 0.0
         self._bought_at: dict[Hashable, float] = {}  # The work by then.
         self._declined: dict[Rung, Purchase] = {}
         self.paid: dict[Hashable, list[float]] = {}  # The prices, for each thing.
@@ -83,13 +83,13 @@ class Account:
 
     def open(self, model: Model) -> None:
         """Credit the work that any solve takes; or, at first, that a plainly hard mesh does."""
-        self.work(model, -_COUNTED if self._counted else _EASY)
+        self.work(model, -_COUNTED if self.counted else _EASY)
         if not self.held and (hardness := model.part(Parts).hardness):
             self._work = max(self._work, hardness)
 
     def run_late(self) -> None:
         """The run is likely to end at the default `maxiter`, without an answer."""
-        self._work *= 1 if self._counted else _LAST_RESORT
+        self._work *= 1 if self.counted else _LAST_RESORT
 
     def work(self, model: Model, iterations: float, inverse: Inverse = IDENTITY) -> None:
         self._work += iterations * model.solves * (model.costs.iteration + inverse.cost)

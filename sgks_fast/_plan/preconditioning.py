@@ -46,6 +46,9 @@ class Preconditioner:
         """Whether the next step will use one that was made for another purpose. If so, it must."""
         return False
 
+    def foresee(self, lam: float) -> None:
+        """Called if a whole solve at this one λ is to come."""
+
     def prepare(self, lam: float) -> None:
         """Called before each direction, so that `inverse` can be exchanged."""
         self.account.work(self.model, 1)
@@ -99,9 +102,10 @@ class Preconditioner:
         """The grant for factors that give the error. `needed` says that nothing else can."""
         problem = self.model.problem
         known = problem.null_space.differences
-        least = CHEAP if known and not problem.kinked else PRECAUTION
         # Multipliers can seem to rest on a plateau, except for an evenly weighted picture.
         plain = known and len(known.grid) > 1 and problem.fit.quadratic and problem.weights is None
+        denoising = plain and problem.A.cost == problem.A.shape[0] == problem.space.size
+        least = CHEAP if known and (denoising or not problem.kinked) else PRECAUTION
         needed = needed or (problem.kinked and not plain)
         return max(CERTAINTY if needed else least, SHARE * iterations * self.model.costs.iteration)
 
@@ -125,6 +129,12 @@ class Automatic(Preconditioner):
     def adopts_a_factor(self) -> bool:
         self._next_look, held = 0.0, self.account.held
         return bool(held and held.rung.exact and held.subject is self.model.problem)
+
+    def foresee(self, lam: float) -> None:
+        """A cheap factor would be bought in the end, to prove the error, unless L = I does."""
+        problem, known = self.model.problem, self.model.problem.null_space.differences
+        if problem.linear and lam and not (self.account.counted or (known and not known.order)):
+            self.account.exact(self.model, lam, CHEAP)
 
     def prepare(self, lam: float) -> None:
         account, model = self.account, self.model

@@ -143,7 +143,8 @@ class Cholesky(Factor):
         if self._banded and len(self._factor) > _WIDE:
             solved = _by_blocks(self._factor, np.ascontiguousarray(scaled))
         else:
-            solved = solve(self._factor, scaled, lower=1)[0]
+            with threads.scipy_alone(self._factor.size * len(rows)):
+                solved = solve(self._factor, scaled, lower=1)[0]
         out[:, self._order] = self._scale * solved.T
         return out
 

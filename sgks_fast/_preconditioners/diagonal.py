@@ -67,6 +67,8 @@ class Diagonal(Inverse):
 
     def _recovers(self, lam: float) -> bool:
         (A, L), space, roots = self._operators, self._operators[0].domain, np.sqrt(self.at(lam))
+        if not lam and A.range.dimension < space.sum(np.count_nonzero(self.fit)):
+            return False
         z = space.own(np.random.default_rng(0)).standard_normal(space.size) / roots
         z[self.fit + lam * self.penalty == 0], product = 0.0, normal_product(A, L, lam)
         product(z, rhs := space.empty())

@@ -51,7 +51,7 @@ class Factoring:
             self._surveyed = True
             prices["banded"], grams = costs.banded(band[1]), self._grams
             self._ordered |= 2 * costs.ordering(grams.pattern.nnz) <= min(budget, *prices.values())
-            if self._ordered:
+            if self._ordered and not grams.tangled:
                 analysis = grams.analysis
                 prices["sparse"] = costs.sparse_factor(analysis.entries, analysis.operations)
         return min((cost, kind) for kind, cost in prices.items())

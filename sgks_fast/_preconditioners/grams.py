@@ -16,6 +16,7 @@ from .qr import QRFactor, Triangle
 
 # The rows of BᵀB from which its size is judged; and the most products that make up one entry.
 _SAMPLE, _OVERLAP = 64, 10
+_TANGLED = 0.2  # A mesh of even 1,000 cells in three dimensions has a narrower band.
 _FULL = 0.5  # With this share of all entries, no order of the unknowns makes a factor cheaper.
 
 
@@ -134,6 +135,19 @@ class Grams:
         places = np.arange(self._n), np.argsort(order)
         widths = [int((place[entries.row] - place[entries.col]).max(initial=0)) for place in places]
         return places[int(np.argmin(widths))], min(widths)
+
+    @cached_property
+    def tangled(self) -> bool:
+        """Whether most rows reach across much of M in the narrowest order, as in a random matrix.
+
+        No order then gives a sparse factor, and the search for one would take cubic time.
+        """
+        place, width = self.band or (None, 0)
+        if place is None or width <= _TANGLED * self._n:
+            return False
+        rows = sp.csr_array(self.pattern + sp.eye_array(self._n))
+        reach = place - np.minimum.reduceat(place[rows.indices], rows.indptr[:-1])
+        return bool(np.median(reach) > _TANGLED * self._n)
 
     def _banded(self, lam: float) -> Array:
         place, width = self.band  # type: ignore[misc]

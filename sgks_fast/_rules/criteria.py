@@ -231,7 +231,7 @@ class LCurve(Score):
     _STRAIGHT = 0.05  # With less curvature than this, the curve turns by 3° as a norm grows by e.
 
     def __init__(self, first_only: bool = False) -> None:
-        """`first_only` ignores what lies below a clear corner: each bound that x meets adds one."""
+        """`first_only` ignores what lies below a clear corner that fits: each bound adds one."""
         self._first_only = first_only
 
     def __call__(self, curve: Curve) -> Array:
@@ -240,7 +240,8 @@ class LCurve(Score):
         curvature[curve.drift < STILL * curve.size] = 0.0
         scores = -np.arcsinh(curvature)  # Like a logarithm, which a parabola fits better.
         if self._first_only:
-            least = _from_above(np.minimum, scores)
+            fits = curve.misfit < _ROUGHER * curve.misfit[..., :1]
+            least = _from_above(np.minimum, scores * fits)
             past = (scores > least + self.clear) & (least < -self._STRAIGHT)
             scores[..., :-1][_from_above(np.logical_or, past)[..., 1:]] = 0.0
         return np.asarray(scores)

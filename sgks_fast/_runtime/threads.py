@@ -26,7 +26,7 @@ from . import notice  # noqa: F401  # Every kernel starts here, so it listens fr
 # Multiply-adds below which waking the pool, and compiling for it, does not pay.
 _WORTHWHILE = 2**17
 _WORTHWHILE_IN_COMPANY = 2**25  # The same, times the number of threads, beside another pool.
-_BRIEF = range(2**22, 2**32)  # Multiply-adds for which LAPACK starts threads, and soon ends.
+_BRIEF = range(2**17, 2**32)  # Multiply-adds for which LAPACK starts threads, and soon ends.
 _FORK_FLAG = 0x40  # Linux's PF_FORKNOEXEC.
 
 _pool = threading.Lock()

@@ -23,6 +23,7 @@ from .._types import Array
 _BORNE = 1e-12  # Of a load, what constraints leave by rounding.
 # A null vector holds about 1 of a standard normal vector, and this little only once in 100 times.
 _RECOVERED = 0.01
+_EASY = 30  # The iterations of an easy solve, which a factor saves.
 _ENOUGH = 0.01  # A solve that cannot meet its tol still serves with this error.
 _UNRESOLVED = (
     "the data and L restrain some direction of x so weakly that its variance cannot be computed: "
@@ -70,10 +71,13 @@ class Inverse:
         zero = np.zeros(problem.b.size)
         still = replace(problem, b=zero, data=zero, x0=None, reference=None, constraints=equal)
         self._parts = {name: getattr(still, name) for name in Objective.__dataclass_fields__}
-        self.problem, self._block = problem, Block(default, lam, MAXITER)
-        factor = default.factor(lam, CHEAP)
+        self.problem, self._block, self._work = problem, Block(default, lam, MAXITER), 0.0
+        factor = default.factor(
+            lam, max(CHEAP, default.model.solves * _EASY * default.model.costs.iteration)
+        )
         unsquared = factor and factor.reveals_rank and factor.shortfall(lam) == 1
         self._unsquared = factor if unsquared else None
+        self._factor = factor if factor and factor.shortfall(lam) == 1 else None
         if definite is None and not self._recovers(default.model.part(Diagonal).at(lam) ** 0.5):
             raise ValueError(_UNBOUNDED)
 
@@ -87,11 +91,14 @@ class Inverse:
 
     def affords(self, budget: float) -> int:
         """The solves that cost so much, to judge by the last."""
-        return int(budget / (self._block.work or np.inf))
+        return int(budget / (self._work or self._block.work or np.inf))
 
     def solve(self, loads: Array, tol: float) -> Array:
         if self._unsquared:  # Iterations with M would lose the digits that this has kept.
             return self._unsquared.solve(self._lam, loads)
+        if self._factor and self._factor.rounding <= tol**0.5 and not self.problem.constraints:
+            self._work = self._factor.cost
+            return self._factor.solve(self._lam, loads)
         out, sizes = np.zeros(loads.shape), np.abs(loads).max(axis=1, initial=0)
         if equal := self.problem.constraints:  # What they bear moves nothing.
             loads = np.array([equal.project(load.copy()) for load in loads]).reshape(out.shape)

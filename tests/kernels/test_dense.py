@@ -52,7 +52,7 @@ def test_vector_arithmetic(rng, form, n):
 
 @pytest.mark.parametrize("width", [3500, 5])
 @pytest.mark.parametrize(("dtype", "error"), [(np.float64, 1e-13), (np.float32, 1e-5)])
-def test_correlate(rng, form, width, dtype, error):
+def test_correlate(rng, width, dtype, error):
     source = rng.standard_normal(2 * width + 6, dtype)
     taps = rng.random(7, dtype)
     out = np.empty(2 * width)

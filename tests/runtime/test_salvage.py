@@ -1,5 +1,7 @@
 """Ctrl-C, or a fault in the caller's code, hands back all that is finished."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.sparse.linalg import LinearOperator
@@ -64,7 +66,8 @@ def test_a_path_is_in_the_callers_order(kind):
 @each_fault
 def test_a_posterior_keeps_its_mean_and_its_samples(kind):
     assert cut_short(lambda A: Solver(A, P.L).posterior(P.b, 1.0), 1.0, kind).result.converged
-    error = cut_short(lambda A: Solver(A, P.L).posterior(P.b, 1.0, 1.0).samples(300), 0.99, kind)
+    solver = partial(Solver, L=P.L, preconditioner=None)  # A factor would need no products.
+    error = cut_short(lambda A: solver(A).posterior(P.b, 1.0, 1.0).samples(300), 0.99, kind)
     assert error.result.converged and 128 <= len(error.samples) < 300
 
 

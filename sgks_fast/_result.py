@@ -45,6 +45,10 @@ class StopReason(Enum):
         "No step lowers the objective, though the Jacobian says that one should. forward may be "
         "noisy, have a kink, or be undefined close by: make it more exact, or give bounds."
     )
+    PLATEAU = (
+        "The model has stopped depending on some of the unknowns, so x is on a plateau and may be "
+        "far from any minimum. Start nearer to the solution, or give bounds."
+    )
 
     @property
     def message(self) -> str:

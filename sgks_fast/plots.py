@@ -11,6 +11,7 @@ import numpy as np
 
 from . import diagnostics
 from ._nonlinear.model import Model, Nonlinear
+from ._objective import read_bounds
 from ._operators import as_operator, complexified
 from ._operators.base import join, split
 from ._result import LCurve, Result
@@ -192,7 +193,7 @@ def lcurve(result: Result | Sequence[Result], ax: Any = None) -> Any:
 
 def _predicted(A: Any, x: Array) -> Array:
     if isinstance(A, Nonlinear):
-        values = Model(A).at(x).values  # type: ignore[union-attr]
+        values = Model(A, x, read_bounds(None, 0)).at(x).values  # type: ignore[union-attr]
     elif (operator := as_operator(A, "A")).is_complex or np.iscomplexobj(x):
         values = join(complexified(operator) @ split(x))
     else:

@@ -127,6 +127,8 @@ class Interior:
         step = self._factor.solve(self._lam, np.negative(rhs, out=rhs))
         if equal:
             step = self._factor.changing(step, equal.target - equal.times(self.x))  # type: ignore[attr-defined]
+        if not np.isfinite(step).all():  # The caller's operators must not see that.
+            return step, math.nan
         most, images = self._box.aim(step), dict(enumerate(self._factor.images))
         for i, each in enumerate(self._channels):
             if each.weight and not all(block.is_idle for block, _ in each.blocks):
@@ -189,5 +191,7 @@ class Interior:
                 break
             left, before = self._gap(min(longest, 1.0)) / (gap or 1.0), length
             step, longest = self._direction(left**3 * gap / self._degree, True)  # The corrector.
+            if math.isnan(longest):
+                break
             self._advance(step, min(_TO_BOUNDARY * longest, 1.0))
         return best if best.forces or not np.isfinite(self.x).all() else best._replace(x=self.x)

@@ -19,29 +19,32 @@ class JacobianCheck:
     """Over a step, the model must change by about the mean of what its two ends' Jacobians say."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._last = model, list[Array]()
+        self._model = model
         self._suspect: tuple[float, Array | None] = 1.0, None
         self._confirmed, self._gross = False, 0
         self.curving = 1.0  # What the tangent missed of the last step's change, as a share.
+        self.neglected = 0.0  # The most that the residual's curvature can have been along it.
 
-    def leaving(self, s: Array, As: Array, residual: Array) -> None:
-        self._last = [s, As, residual]
-
-    def arrived(self, linear: Linearized) -> None:
-        if not self._last:
-            return
-        (s, before, residual), norm = self._last, linear.problem.A.range.norm
-        after, change, self._last = linear.problem.A @ s, linear.residual - residual, []
+    def moved(self, s: Array, before: Array, residual: Array, linear: Linearized) -> None:
+        """By s, which the old Jacobian took to `before`, from that residual."""
+        after, change, norm = linear.A @ s, linear.residual - residual, linear.terms.A.range.norm
         size, bend = max(norm(change), norm(before)), norm(after - before)
         if not size:
             return
         self.curving = norm(change - before) / size
+        self.neglected = (
+            np.abs(linear.residual) @ np.abs(after - before) / linear.terms.space.dot(s, s)
+        )
         excess = norm(change - (before + after) / 2) / max(MISMATCH * size, bend / 2)
         tells = bend <= _BENT * size
         self._confirmed = tells and excess <= 1
         self._gross = (self._gross + 1) * (tells and excess > 1 and self.curving > _GROSS)
         if tells and excess > self._suspect[0]:
             self._suspect = excess, s
+
+    @property
+    def is_suspicious(self) -> bool:
+        return self._gross > 0
 
     def calls_for_a_probe(self) -> bool:
         """The count then starts again."""
@@ -50,7 +53,7 @@ class JacobianCheck:
 
     def finds_fault(self, linear: Linearized, lam: float) -> bool:
         """At the end. It calls the model only if the last step has not borne the Jacobian out."""
-        problem, y, s = linear.problem, linear.y, self._suspect[1]
+        problem, y, s = linear.terms, linear.y, self._suspect[1]
         if self._confirmed and s is None:
             return False
         x = np.abs(linear.whole)
@@ -58,5 +61,5 @@ class JacobianCheck:
             s = (x if x.any() else 1.0) * np.random.default_rng(0).standard_normal(y.size)
         s = s * OF_X * (np.linalg.norm(x) or OF_X) / problem.space.norm(s)
         s = problem.feasible(y + s) - y
-        (line := Line(self._model, linear, s, problem.A @ s, lam)).probe()
+        (line := Line(self._model, linear, s, linear.A @ s, lam)).probe()
         return line.is_contradicted

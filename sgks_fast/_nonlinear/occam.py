@@ -4,8 +4,6 @@ Far from the solution, a rule takes what the tangent misses for signal, and fits
 and a wild x. So λ is cooled towards the rule's value.
 """
 
-import numpy as np
-
 from .._call import Lambda
 from .._options import Discrepancy
 from .._result import StopReason
@@ -23,15 +21,15 @@ _MOST_SEARCHES = 12  # After that many λ stays, or two values could take turns 
 _FAILURES = StopReason.DISCREPANCY_UNREACHABLE, StopReason.NO_OPTIMUM
 
 
-def _cooled(linear: Linearized, step: Step) -> float:
-    """The least λ to step with, from the curve of the rule that chose that step."""
-    residuals = linear.residual, -linear.problem.background[1], linear.residual + step.As
-    now, most, chosen = (linear.problem.fit.noise(each) ** 0.5 for each in residuals)
-    if (curve := step.result.lcurve) is None or now <= _FAR * chosen:
-        return 0.0
-    least = chosen + min(_COOLING * (now - chosen), _HOTTEST * (most - chosen))
-    reached = np.maximum.accumulate(curve.residual_norm)
-    return float(np.exp(np.interp(least, reached, np.log(curve.lam)))) * (least > reached[0])
+def _reason(step: Step | None) -> StopReason | None:
+    return step.result.stop_reason if step and step.result else None
+
+
+def _cooled(linear: Linearized, wanted: float) -> Discrepancy | None:
+    """What to aim for first, if the residual is far above the one that the rule wants."""
+    now, most = map(linear.terms.A.range.norm, (linear.residual, linear.problem.background[1]))
+    least = wanted + min(_COOLING * (now - wanted), _HOTTEST * (most - wanted))
+    return Discrepancy(least, 1.0) if now > _FAR * wanted and least > wanted else None
 
 
 class Occam:
@@ -45,8 +43,7 @@ class Occam:
 
     @property
     def failure(self) -> StopReason | None:
-        reason = self.found and self.found.result.stop_reason
-        return reason if reason in _FAILURES else None
+        return reason if (reason := _reason(self.found)) in _FAILURES else None
 
     def forget(self, keeps_lam: bool) -> None:
         """The objective has changed."""
@@ -60,9 +57,8 @@ class Occam:
             return True
         if isinstance(self._choice, Discrepancy) and not self.failure:
             return True
-        moved = linear.problem.space.norm(linear.y - self._at)
-        # Not the size of the rule's own solution, which is huge where the rule has failed.
-        return moved > _MOVED * last.error.size and self._searches < _MOST_SEARCHES
+        moved = linear.terms.space.norm(move := linear.y - self._at)
+        return moved > _MOVED * linear.size(move) and self._searches < _MOST_SEARCHES
 
     def update(
         self, linear: Linearized, share: float, last: Step | None, missed: float
@@ -70,33 +66,27 @@ class Occam:
         """Set `lam` for the step after `last`. Returns that step, if it came with the choice."""
         if not self._is_due(linear, last):
             return None
-        self._at, self._cooled = linear.y, False
+        self._at = linear.y
         least = last.lam * min(missed**2, _SLOWEST) if last else 0.0
-        if isinstance(self._choice, Discrepancy):
-            self.found = step = self._meet(linear, self._choice, share)
-            if self.failure:  # Another tangent may reach it, so go on with a λ that is sensible.
-                self._cooled, step = False, linear.solve("auto", share)
-        else:
-            self.found = step = linear.solve(self._choice, share)
-        if self.failure or not isinstance(self._choice, Discrepancy):  # A score chose that step.
-            least = max(least, _cooled(linear, step))
-            self._searches += least <= step.lam
-        self._cooled |= least > step.lam
-        self.lam = float(max(least, step.lam))
-        failed = step.result.stop_reason in _FAILURES
-        return step if self.lam == step.lam and not failed else None
-
-    def _meet(self, linear: Linearized, asked: Discrepancy, share: float) -> Step:
-        """That discrepancy, or a larger one on the way to it."""
-        norm = linear.problem.A.range.norm
-        least = min(_COOLING * norm(linear.residual), _HOTTEST * norm(linear.problem.background[1]))
-        self._cooled = least > target(asked, linear.problem)
-        choice = Discrepancy(least, 1.0) if self._cooled else asked
-        return linear.solve(choice, share, 0.0 if self.failure else self.lam)
+        choice, cooled, norm = self._choice, None, linear.terms.A.range.norm
+        if isinstance(choice, Discrepancy):
+            cooled = _cooled(linear, target(choice, linear.terms))
+            self.found = step = linear.solve(
+                cooled or choice, share, 0.0 if self.failure else self.lam
+            )
+        # If this tangent cannot reach a discrepancy another may, so go on with a sensible λ.
+        if isinstance(choice, str) or self.failure:
+            step = linear.solve(choice if isinstance(choice, str) else "auto", share)
+            self.found = step if isinstance(choice, str) else self.found
+            if cooled := _cooled(linear, norm(linear.residual + step.As)):
+                step = max(step, linear.solve(cooled, share, step.lam), key=lambda each: each.lam)
+            self._searches += not cooled and least <= step.lam
+        self.lam, self._cooled = float(max(least, step.lam)), bool(cooled) or least > step.lam
+        return step if self.lam == step.lam and _reason(step) not in _FAILURES else None
 
     def holds(self, linear: Linearized) -> bool:
         """Whether `lam` is final, if x stays where it is."""
         if self._cooled or self.failure or not isinstance(self._choice, Discrepancy):
             return not self._cooled
-        goal = target(self._choice, linear.problem)
-        return abs(linear.problem.A.range.norm(linear.residual) - goal) <= SLACK * goal
+        goal = target(self._choice, linear.terms)
+        return abs(linear.terms.A.range.norm(linear.residual) - goal) <= SLACK * goal

@@ -25,7 +25,7 @@ class Outer:
     """Row k of the history is for the x after k steps."""
 
     def __init__(self, call: Call, linear: Linearized) -> None:
-        self.maxiter, problem = MAXITER if call.maxiter is None else call.maxiter, linear.problem
+        self.maxiter, problem = MAXITER if call.maxiter is None else call.maxiter, linear.terms
         if call.x_true is not None:
             n = linear.here.x.size
             truth = checks.finite(checks.flat(call.x_true, "x_true", n, f"x has {n}"), "x_true")
@@ -43,10 +43,10 @@ class Outer:
 
     def add(self, linear: Linearized, visit: Visit, residual: Array, lam: float) -> None:
         """A new x, at which nothing is known yet of the gradient."""
-        problem, before = linear.problem, self._x
-        y, norm = problem.unknowns(visit.x), np.linalg.norm
+        problem = linear.terms
+        y, norm = problem.unknowns(visit.x), problem.space.norm
         value = linear.value(residual, problem.L @ y, lam) + problem.offset(lam)
-        change = float(norm(visit.x - before) / (norm(before) or norm(visit.x) or 1.0))
+        change = norm(y - linear.y) / (norm(linear.whole) or norm(y - linear.y) or 1.0)
         row = [value, problem.A.range.norm(residual), change, np.nan, lam, self.watchers.rre(y)]
         self._x, self._rows[len(self._rows) :] = visit.x, [row]  # Python takes no signal between.
         if self.watchers.show(steps := len(self._rows) - 1, y, value, self.error, self.maxiter):
@@ -59,23 +59,25 @@ class Outer:
         self.error = error
         if not self._rows:
             self.add(linear, linear.here, linear.residual, lam)
-        self._rows[-1][3] = linear.gradient_norm(lam)
+        gradient, bounds = linear.gradient(lam), linear.terms.bounds
+        gradient = gradient * ~bounds.held(linear.y, gradient) if bounds.active else gradient
+        self._rows[-1][3] = linear.terms.space.norm(gradient)
 
     def ends(self, linear: Linearized, lam: float) -> None:
         """With the λ and the terms that the last x was judged by."""
-        value = linear.value(linear.residual, linear.Ly, lam) + linear.problem.offset(lam)
+        value = linear.value(linear.residual, linear.Ly, lam) + linear.terms.offset(lam)
         self._rows[-1][0], self._rows[-1][4] = value, lam
 
     def result(
-        self, reason: StopReason, model: Model, solves: Solves, last: Step, found: Step | None
+        self, reason: StopReason, model: Model, solves: Solves, found: Step | None
     ) -> Result:
-        """`last` is the last linear solve, and `found` the last that chose λ."""
+        """`found` is the last solve that chose λ."""
         solves.seconds.update(solves.clock.take())
-        plan: Any = last.result.plan
+        plan = solves.plan
         counts = f"{model.evaluations} calls of forward, {model.jacobians} of jacobian"
         name = f"Gauss–Newton, with {counts} and {solves.iterations} inner iterations of"
         plan = replace(plan, method=Choice(f"{name} {plan.method.name}", "the model is nonlinear"))
-        chosen: Any = (found or last).result
+        chosen: Any = found and found.result
         return record.result(
             self._x.copy(),
             self._rows[-1][0],
@@ -84,10 +86,10 @@ class Outer:
             self._rows,
             dict(solves.seconds),
             self._measures is not None,
-            criterion=chosen.criterion,
-            lcurve=chosen.lcurve,
+            criterion=chosen and chosen.criterion,
+            lcurve=chosen and chosen.lcurve,
             penalty=solves.call.penalty,
             fidelity=solves.call.fidelity,
-            plan=replace(plan, rule=chosen.plan.rule, maxiter=self.maxiter),
+            plan=replace(plan, rule=(chosen.plan if chosen else plan).rule, maxiter=self.maxiter),
             evaluations=model.evaluations,
         )

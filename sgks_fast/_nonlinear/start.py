@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from .. import _checks as checks
 from .._call import Call
 from .._input.system import System
+from .._objective.bounds import Bounds, read_bounds
 from .._operators import Identity, as_operator
 from .._operators.convert import is_list
 from .._runtime.team import Team
@@ -25,8 +26,8 @@ def _columns(L: Any) -> int:
     return operator.shape[1] // (1 + operator.is_complex)
 
 
-def start(call: Call, L: Any) -> Array:
-    """x0, or the reference, or zero; and the nearest feasible point to that."""
+def start(call: Call, L: Any) -> tuple[Array, Bounds]:
+    """The nearest feasible point to x0, or to the reference, or to zero; and the bounds."""
     if call.comm is not None or call.keep_basis:
         name = "keep_basis" if call.keep_basis else "comm"
         raise ValueError(f"a Nonlinear model cannot be used with {name}")
@@ -35,8 +36,15 @@ def start(call: Call, L: Any) -> Array:
     if not x.size:
         raise ValueError(f"{name} is empty")
     bounds = call.fidelity._default_bounds if call.fidelity and call.bounds is None else call.bounds
-    if bounds is None and call.constraints is None:
-        return x.flatten()
+    box = read_bounds(bounds, x.size)
+    if call.constraints is None and not np.iscomplexobj(x):
+        return box.clip(x.flatten()), box
+    return _feasible(
+        x, bounds, call
+    ) if call.constraints is not None or box.active else x.flatten(), box
+
+
+def _feasible(x: Array, bounds: Any, call: Call) -> Array:
     # Nothing is known of the columns yet, so each unknown's own size stands for its unit.
     sizes = np.abs(x.ravel()).clip(1 / _RANGE, _RANGE)
     weights = np.where(x.ravel() == 0, 0.0, 1 / sizes)

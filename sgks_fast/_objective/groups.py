@@ -12,9 +12,8 @@ from .given import Penalty
 from .kinks import Norms
 from .objective import Objective
 from .power import TYPICAL
-from .several import Sum
 from .smoothing import penalty_eps
-from .term import Term
+from .term import Sum, Term
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,17 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._input.null_space import NullSpace
 from .._input.problem import Input, adjoint
 from .._linalg.space import EPS
 from .._operators import Composed, Identity, Light, Operator, Stack
 from .._operators.base import join
+from .._operators.dense import Dense
 from .._runtime.cache import Cache
 from .._types import Array
 from .bounds import Bounds
 from .equalities import MET, Equalities
 from .kinks import Limit, Norms
 from .separable import Separable, separate
-from .term import Square, Term
+from .term import Square, Sum, Term
 
 _VANISHING = 1e-4  # Of the size that the data would give x, that below which x counts as none.
 
@@ -277,6 +279,18 @@ class Objective(Input):
         """A quadratic objective with those operators, for the sake of its preconditioners."""
         terms = {"fit": Square(A.range), "penalty": Square(L.range), "limits": ()}
         return replace(self, A=A, fast=self.fast if A is self.A else A, L=L, cache=Cache(), **terms)  # type: ignore[arg-type]
+
+    def damped(self, B: Operator, centre: Array) -> "Objective":
+        """With ‖B(x − centre)‖² added to the fit."""
+        A: Operator = Stack([self.A, B], interleaved=False)
+        A = Dense(A.toarray()) if self.A.by_blas and centre.size <= self.b.size else A
+        fit = Square(A.range) if self.fit.quadratic else Sum(A.range, [self.fit, Square(B.range)])
+        b, null_space = (
+            np.append(self.b, B @ centre),
+            NullSpace(A, self.L, self.null_space.gain, cache := Cache()),
+        )
+        rows = {"b": b, "data": b, "adjoint_data": adjoint(A, b), "weights": None}
+        return replace(self, A=A, fast=A, fit=fit, null_space=null_space, cache=cache, **rows)  # type: ignore[arg-type]
 
     def stiffened(self, roots: Array) -> "Objective":
         """With ‖diag(roots)·x‖² added to a quadratic penalty."""

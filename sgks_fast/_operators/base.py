@@ -268,6 +268,11 @@ class Stack(Operator):
             matrices = [half for part in zip(*halves, strict=True) for half in part]
         return sp.vstack(matrices, format="csr")
 
+    def toarray(self) -> Array:
+        return (
+            super().toarray() if self.is_complex else np.vstack([B.toarray() for B in self.blocks])
+        )
+
     def column_squares(self) -> Array:
         return np.asarray(sum(block.column_squares() for block in self.blocks))
 

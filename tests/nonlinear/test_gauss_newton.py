@@ -369,7 +369,7 @@ def test_ctrl_c_keeps_the_last_step(where):
     with pytest.raises(KeyboardInterrupt) as caught:
         solve(model, p.b, D, LAM, callback=states.append)
     result = caught.value.result
-    assert result.stop_reason is StopReason.INTERRUPTED and result.iterations == 2
+    assert result.stop_reason is StopReason.INTERRUPTED and result.iterations == len(states) - 1
     assert np.array_equal(result.x, states[-1].x)
 
 

@@ -8,24 +8,60 @@ from numpy import cos, exp, log, pi, sin
 # Each has its function of the parameters and t; typical parameters; and the range of t.
 FAMILIES = {
     "decay": (lambda p, t: p[0] * exp(-p[1] * t) + p[2], [2e-6, 900, 3e-7], (0, 4e-3)),
-    "two decays": (lambda p, t: p[0] * exp(-p[1] * t) + p[2] * exp(-p[3] * t), [3, 2, 1, 0.3], (0, 10)),
-    "three lifetimes": (lambda p, t: exp(-t[:, None] / p[3:]) @ p[:3], [5e4, 2e4, 8e3, 2, 15, 120], (0, 300)),
-    "stretched decay": (lambda p, t: p[0] * exp(-((t / p[1]) ** p[2])), [80, 3e-3, 0.7], (1e-5, 2e-2)),
-    "Gaussian": (lambda p, t: p[0] * exp(-(((t - p[1]) / p[2]) ** 2)) + p[3], [1200, 4, 1.5, 100], (0, 10)),
-    "Lorentzian": (lambda p, t: p[0] / (1 + ((t - p[1]) / p[2]) ** 2), [0.02, 5e9, 1e9], (1e9, 1e10)),
-    "two peaks": (lambda p, t: exp(-(((t[:, None] - p[2:4]) / p[4:]) ** 2)) @ p[:2], [5, 3, 3, 7, 1, 1.2], (0, 10)),
+    "two decays": (
+        lambda p, t: p[0] * exp(-p[1] * t) + p[2] * exp(-p[3] * t),
+        [3, 2, 1, 0.3],
+        (0, 10),
+    ),
+    "three lifetimes": (
+        lambda p, t: exp(-t[:, None] / p[3:]) @ p[:3],
+        [5e4, 2e4, 8e3, 2, 15, 120],
+        (0, 300),
+    ),
+    "stretched decay": (
+        lambda p, t: p[0] * exp(-((t / p[1]) ** p[2])),
+        [80, 3e-3, 0.7],
+        (1e-5, 2e-2),
+    ),
+    "Gaussian": (
+        lambda p, t: p[0] * exp(-(((t - p[1]) / p[2]) ** 2)) + p[3],
+        [1200, 4, 1.5, 100],
+        (0, 10),
+    ),
+    "Lorentzian": (
+        lambda p, t: p[0] / (1 + ((t - p[1]) / p[2]) ** 2),
+        [0.02, 5e9, 1e9],
+        (1e9, 1e10),
+    ),
+    "two peaks": (
+        lambda p, t: exp(-(((t[:, None] - p[2:4]) / p[4:]) ** 2)) @ p[:2],
+        [5, 3, 3, 7, 1, 1.2],
+        (0, 10),
+    ),
     "saturation": (lambda p, t: p[0] * t / (p[1] + t), [3e-8, 2e-4], (1e-5, 2e-3)),
-    "rational": (lambda p, t: (p[0] + p[1] * t) / (1 + p[2] * t + p[3] * t**2), [2, 5, 0.3, 0.1], (0, 20)),
-    "Hill": (lambda p, t: p[0] + p[1] / (1 + (p[2] / t) ** p[3]), [10, 90, 3e-7, 1.5], (1e-8, 3e-6)),
+    "rational": (
+        lambda p, t: (p[0] + p[1] * t) / (1 + p[2] * t + p[3] * t**2),
+        [2, 5, 0.3, 0.1],
+        (0, 20),
+    ),
+    "Hill": (
+        lambda p, t: p[0] + p[1] / (1 + (p[2] / t) ** p[3]),
+        [10, 90, 3e-7, 1.5],
+        (1e-8, 3e-6),
+    ),
     "logistic": (lambda p, t: p[0] / (1 + exp(-p[1] * (t - p[2]))), [20, 0.8, 4], (0, 12)),
     "Gompertz": (lambda p, t: p[0] * exp(-p[1] * exp(-p[2] * t)), [700, 5, 0.02], (0, 300)),
     "power law": (lambda p, t: p[0] * t ** p[1] + p[2], [0.7, 1.4, 20], (1, 60)),
     "Arrhenius": (lambda p, t: p[0] * exp(-p[1] / t), [1e6, 3e3], (300, 600)),
     "variogram": (lambda p, t: p[0] + p[1] * (1 - exp(-t / p[2])), [0.2, 1, 250], (10, 1500)),
     "logarithm": (lambda p, t: p[0] * log(1 + t / p[1]), [0.03, 1e-3], (0, 0.1)),
-    "period": (lambda p, t: p[0] * sin(2 * pi * t / p[1] + p[2]) + p[3], [8, 365, 0.6, 11], (0, 500)),
+    "period": (
+        lambda p, t: p[0] * sin(2 * pi * t / p[1] + p[2]) + p[3],
+        [8, 365, 0.6, 11],
+        (0, 500),
+    ),
     "ringing": (lambda p, t: p[0] * exp(-p[1] * t) * cos(p[2] * t), [1e-3, 4e3, 1e4], (0, 1e-3)),
-}  # fmt: skip
+}
 
 
 class Fit(NamedTuple):

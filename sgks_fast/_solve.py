@@ -162,9 +162,9 @@ class Solver:
         >>> Solver([[1.0, 0.0], [0.0, 2.0]]).posterior([1.0, 1.0], lam=0, noise=0.5).std().round(6)
         array([0.5 , 0.25])
         """
-        call, lam = self._with(options, lam)
+        call, lam = self._with({name: _private(value) for name, value in options.items()}, lam)
         with self._lock:
-            return posterior(call, self._system, b, lam, noise, self._lock)
+            return posterior(call, self._system, _private(b), lam, noise, self._lock)
 
 
 def _with(call: Call, options: dict[str, Any]) -> Call:

@@ -41,7 +41,6 @@ Results = Result | Mapping[str, Result]
 
 _DECADES = 3  # Of λ, on either side of the choice.
 _TALL = 10  # Values that span more than this factor would hide their least.
-_NINETY_FIVE = 1.96  # Standard deviations on either side hold this percentage of a Gaussian.
 
 _COMPONENTS = (
     "products",
@@ -233,16 +232,16 @@ def band(
 
     `entries` picks a line of a larger x, by its places in the flat one.
     """
-    mean, reach = posterior.result.x[entries], _NINETY_FIVE * posterior.std()[entries]
-    mean, places = (
-        abs(mean) if np.iscomplexobj(mean) else mean,
-        np.arange(mean.size) if at is None else np.ravel(at),
-    )
+    mean, (low, high) = posterior.result.x[entries], np.array(posterior.interval())[:, entries]
+    if np.iscomplexobj(mean):
+        mean, reach = abs(mean), abs(high - low) / 2
+        low, high = np.maximum(mean - reach, 0), mean + reach
+    places = np.arange(mean.size) if at is None else np.ravel(at)
     if places.size != mean.size:
         raise ValueError(f"at has {places.size} entries, but the curve has {mean.size}")
     (line,) = (ax := _axes(ax)).plot(places, mean, label="x")
     style = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
-    ax.fill_between(places, mean - reach, mean + reach, label=_title(posterior, "95%"), **style)
+    ax.fill_between(places, low, high, label=_title(posterior, "95%"), **style)
     return _legend(ax)
 
 

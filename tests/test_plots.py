@@ -57,7 +57,7 @@ def test_a_band_and_a_map_show_the_posterior():
         plots.band(posterior, at=np.arange(9), entries=slice(0, 9)).collections[0].get_paths()[0]
     )
     heights = outline.vertices[outline.vertices[:, 0] == 4, 1]
-    assert np.allclose([heights.min(), heights.max()], x[4] + 1.96 * std[4] * np.array([-1, 1]))
+    assert np.allclose([heights.min(), heights.max()], x[4] + 1.959964 * std[4] * np.array([-1, 1]))
     shown = [ax.images[0].get_array().ravel() for ax in plots.uncertainty(posterior, (4, 9))]
     assert np.array_equal(shown, [x, std])
 

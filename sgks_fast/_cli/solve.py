@@ -18,7 +18,6 @@ from .._options import NAMES
 from .._result import Result, StopReason
 from .._runtime.interrupts import salvaged
 from .._solve import Solver, solve
-from .._uncertainty.posterior import require_gaussian
 from . import objective
 
 _ANSWERS = {"yes": True, "no": False}
@@ -87,13 +86,15 @@ def _picture(x: Any, shape: tuple[int, ...], order: Any) -> Writer:
 
 
 def _error_bars(
-    path: Path, A: Any, b: Any, L: Any, weights: Any, result: Result
+    path: Path, A: Any, b: Any, L: Any, options: dict[str, Any], result: Result
 ) -> tuple[Writer | None, str]:
     """And a sentence on them. x is worth writing without them."""
     if not result.converged:
         return None, f"Did not write {path}, since x has not converged."
     try:
-        posterior = Solver(A, L, weights=weights, x0=result.x).posterior(b, result.lam)
+        terms = {"penalty": result.penalty, "fidelity": result.fidelity, "x0": result.x}
+        solver = Solver(A, L, weights=options.get("weights"), bounds=options["bounds"], **terms)
+        posterior = solver.posterior(b, result.lam)
         std = posterior.std()
     except (ValueError, MemoryError) as error:
         return None, f"Did not write {path}, since {error}."
@@ -151,15 +152,13 @@ def run(arguments: argparse.Namespace) -> int:
         if role in sources
     }
 
-    if arguments.std:
-        require_gaussian(options["fidelity"], options["penalty"], options["bounds"])
     result = salvaged(solve, A, b, L, method=arguments.method, **options)
     outputs, remarks = {arguments.output: vector_writer(arguments.output, result.x)}, []
     if arguments.png:
         outputs[arguments.png] = _picture(result.x, arguments.shape, order)
     if arguments.std:
         try:
-            writer, remark = _error_bars(arguments.std, A, b, L, options.get("weights"), result)
+            writer, remark = _error_bars(arguments.std, A, b, L, options, result)
         except KeyboardInterrupt:
             writer, remark = None, f"Did not write {arguments.std}."
             result = replace(result, stop_reason=StopReason.INTERRUPTED)

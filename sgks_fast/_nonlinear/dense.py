@@ -49,7 +49,8 @@ class Quadratic:
             U, roots, self._axes, _ = lapack.dgesvd(B, full_matrices=len(B) < B.shape[1])
         roots[roots <= max(_ROUNDINGS * EPS, precision) * roots[0]] = 0.0
         self._values, self._slopes = np.zeros((2, B.shape[1]))
-        shares = (r @ U) * (roots > 0)
+        shares = r @ U
+        shares *= (roots > 0) & (shares**2 > EPS**2 * (r @ r))
         self._values[: roots.size], self._slopes[: roots.size] = roots**2, roots * shares
         self.reach = float(shares @ shares)  # The most that B alone could gain.
         self.flat = self._axes[self._values == 0]  # The directions that B does not see.
@@ -57,11 +58,10 @@ class Quadratic:
         if S is not None:  # An estimate of negative curvature is too often wrong to follow.
             plain = np.diag(self._values)
             values, turn = np.linalg.eigh(plain + self._axes @ S @ self._axes.T)
-            self._values, self._added = (
-                np.abs(values),
-                np.diag(np.abs(values)) - turn.T @ plain @ turn,
-            )
-            self._axes, self._slopes = turn.T @ self._axes, self._slopes @ turn
+            self._values = np.abs(values)
+            self._added = np.diag(self._values) - turn.T @ plain @ turn
+            seen = self._values > _ROUNDINGS * EPS * self._values.max()
+            self._axes, self._slopes = turn.T @ self._axes, self._slopes @ turn * seen
 
     def within(self, radius: float) -> tuple[Array, float, float]:
         """The best step of up to that length (Moré 1978); its damping; and what S adds for it."""

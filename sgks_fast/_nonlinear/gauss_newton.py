@@ -94,6 +94,10 @@ class GaussNewton:
             warn(f"lam = {result.lam:.2g} is doubtful: {doubt}.")
         return result
 
+    def recall(self) -> None:
+        """Make the last Jacobian valid again. It may share its state with the caller's model."""
+        self._model.recall(self.linear.here.x)
+
     def _begin(self, lam: Lambda) -> None:
         here: Any = self._model.at(self._x0)
         self._refits = _objective.Refits(self._call.fidelity, lam)

@@ -11,8 +11,9 @@ from .linearized import Linearized
 from .model import Model
 
 _BENT = 0.5  # A step says little if the Jacobian changes by more than this share along it.
-# A run does not wait for its end to check, once that many steps were off by this share in a row.
-_PATIENCE, _GROSS = 3, 0.5
+# A run does not wait for its end to check, once that many steps in a row were off by this many
+# times what their curvature explains.
+_PATIENCE, _GROSS = 3, 3.0
 
 
 class JacobianCheck:
@@ -38,7 +39,7 @@ class JacobianCheck:
         excess = norm(change - (before + after) / 2) / max(MISMATCH * size, bend / 2)
         tells = bend <= _BENT * size
         self._confirmed = tells and excess <= 1
-        self._gross = (self._gross + 1) * (tells and excess > 1 and self.curving > _GROSS)
+        self._gross = (self._gross + 1) * (tells and excess > _GROSS)
         if tells and excess > self._suspect[0]:
             self._suspect = excess, s
 

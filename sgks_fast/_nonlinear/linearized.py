@@ -74,11 +74,13 @@ class Metric(NamedTuple):
         return Stack(rows, interleaved=False)
 
     def steps(self, free: Array) -> Array:
-        """Columns that span the free unknowns, and are orthonormal in this metric or else zero."""
+        """Columns that span the free unknowns, and are orthonormal in this metric."""
+        if not free.any():
+            return np.zeros((free.size, 1))
         if not self.stiffness:
-            return np.diag(self.scales * free)
-        rows, out = self.rows(1.0).toarray()[:, free], np.zeros((free.size, free.size))
-        out[np.ix_(free, free)] = np.linalg.inv(np.linalg.cholesky(rows.T @ rows)).T
+            return np.diag(self.scales)[:, free]
+        rows, out = self.rows(1.0).toarray()[:, free], np.zeros((free.size, free.sum()))
+        out[free] = np.linalg.inv(np.linalg.cholesky(rows.T @ rows)).T
         return out
 
 

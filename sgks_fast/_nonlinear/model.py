@@ -131,6 +131,11 @@ class Model:
                 block.takes_real = not np.iscomplexobj(here.x)
         return blocks if is_list(value) else blocks[0]
 
+    def recall(self, x: Array) -> None:
+        if self._given.jacobian and not self.lasting:
+            self._given.forward(x.copy())
+            self._given.jacobian(x.copy())
+
     def verify(self) -> None:
         """The last Jacobian's transpose. Between the first and the last, that is taken on trust."""
         for operator in self._operators.values() if self.jacobians > 1 else ():

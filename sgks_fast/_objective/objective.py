@@ -231,7 +231,10 @@ class Objective(Input):
     def roots(self, residual: Array, Lx: Array, duals: Sequence[Array]) -> list[Any]:
         """For A and L: R such that RᵀR is the term's Hessian there, or None for the identity."""
         terms = zip((self.fit, self.penalty), (residual, Lx), duals, strict=True)
-        return [None if term.quadratic else term.hessian_root(t, dual) for term, t, dual in terms]
+        return [
+            None if term.quadratic or isinstance(term, Square) else term.hessian_root(t, dual)
+            for term, t, dual in terms
+        ]
 
     def hessian(self, roots: Sequence[Any]) -> tuple[Operator, Operator]:
         """The A and L for which AᵀA + λLᵀL is the Hessian with those roots.

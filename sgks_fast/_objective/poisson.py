@@ -147,5 +147,14 @@ class Deviance(Term):
         change = np.clip(noise * np.sqrt(self._counts), -limit, limit)
         return Deviance(self.space, self._counts + change, self._measured), change
 
+    def redrawn(self, noise: Array, sigma: float) -> tuple[Term, Array]:
+        """Log-normal, so that counts stay positive, and keep their mean and their variance."""
+        counts = self._counts
+        variance = np.log1p(sigma**2 / np.where(counts > 0, counts, np.inf))
+        change = counts * np.expm1(np.sqrt(variance) * noise - variance / 2)
+        other = Deviance(self.space, counts + change, self._measured)
+        other.level = self.level
+        return other, change
+
     def in_units_of_noise(self, t: Array, change: Array) -> Array:
         return np.asarray(change * np.sqrt(self._curvature(t)))

@@ -120,6 +120,10 @@ class Term(ABC):
         """The term for data with that much more noise, in those units; and the change of b."""
         return self, noise
 
+    def redrawn(self, noise: Array, sigma: float) -> tuple["Term", Array]:
+        """The same for a new draw of the data around b, from standard normal `noise`."""
+        return self, sigma * noise
+
     def in_units_of_noise(self, t: Array, change: Array) -> Array:
         """A small change of Ax, at the residual t."""
         return change
@@ -154,6 +158,24 @@ class Square(Term):
 
     def weights(self, t: Array) -> Array:
         return np.ones(t.size)
+
+
+class Shifted(Square):
+    """‖t − centre‖²."""
+
+    quadratic = False
+
+    def __init__(self, space: Space, centre: Array) -> None:
+        self.space, self._centre = space, centre
+
+    def slope(self, t: Array, out: Array) -> float:
+        return self.space.combine(1, t, -1, self._centre, out) ** 2
+
+    def model(self, t: Array, columns: Array, y: Array) -> Array:
+        return super().model(t - self._centre, columns, y)
+
+    def mean_weight(self, t: Array, slope: Array) -> float:
+        return 1.0
 
 
 class Sum(Term):

@@ -1,5 +1,6 @@
 """How sure an answer is."""
 
-from .posterior import Posterior, posterior
+from .choice import posterior
+from .posterior import Posterior
 
 __all__ = ["Posterior", "posterior"]

@@ -25,7 +25,14 @@ def test_it_writes_the_standard_deviations(problem, name):
     assert np.allclose(std**2, variance * inverse.diagonal(), rtol=1e-4)
 
 
-@pytest.mark.parametrize("flags", ["--std s.npy --nonnegative", "--std x.npy", "--std s.txt"])
+@pytest.mark.parametrize("flags", ["--std x.npy", "--std s.txt"])
 def test_it_refuses_before_it_solves(flags, tmp_path):
     assert main(["solve", "p.npz", "--quiet", *flags.split()]) == 2
     assert [path.name for path in tmp_path.iterdir()] == ["p.npz"]
+
+
+def test_bounds_narrow_them():
+    for name, flags in ("free.npy", []), ("bounded.npy", ["--nonnegative"]):
+        assert main(["solve", "p.npz", "--lam", "2", "--std", name, "--quiet", *flags]) == 0
+    held = np.load("x.npy") == 0
+    assert held.any() and (np.load("bounded.npy") < 0.8 * np.load("free.npy"))[held].all()

@@ -5,35 +5,8 @@ import pytest
 from numpy.linalg import norm
 from scipy.optimize import least_squares
 
-from sgks_fast import Discrepancy, Gradient, Nonlinear, solve
-
-N = 41
-THICKNESSES = 20 * 1.15 ** np.arange(N - 1)
-OMEGA_MU = 8e-7 * np.pi**2 * np.logspace(-2, 3.5, 27)
-SIGMA = np.repeat([0.04, 0.02], 27)
-
-
-def forward(x):
-    """The log of the apparent resistivity, and the phase, over layers of conductivity exp(x)."""
-    with np.errstate(all="ignore"):
-        waves = np.sqrt(1j * OMEGA_MU * np.exp(x.T)[..., None])
-        own = 1j * OMEGA_MU / waves
-        z = own[-1]
-        for i in reversed(range(N - 1)):
-            t = np.tanh(waves[i] * THICKNESSES[i])
-            z = own[i] * (z + own[i] * t) / (own[i] + z * t)
-        return np.concatenate([np.log(abs(z) ** 2 / OMEGA_MU), np.angle(z)], axis=-1) / SIGMA
-
-
-def jacobian(x):
-    return (forward(x + 1e-6 * np.eye(N)) - forward(x - 1e-6 * np.eye(N))).T / 2e-6
-
-
-def sounding(seed):
-    rng = np.random.default_rng(seed)
-    truth = np.repeat(rng.normal(-4.5, 1.5, 6), 7)[:N]
-    noise = rng.standard_normal(SIGMA.size)
-    return truth, forward(truth) + noise, norm(noise)
+from sgks_fast import Discrepancy, Gradient, Lp, Nonlinear, solve
+from soundings import N, forward, jacobian, sounding
 
 
 @pytest.mark.filterwarnings("ignore:lam = .* is doubtful")
@@ -63,3 +36,11 @@ def test_a_curved_valley_takes_about_as_many_calls_as_a_trust_region():
     result = solve(Nonlinear(forward, jacobian), b, L, lam, x0=x0)
     assert result.converged and result.objective == pytest.approx(2 * peer.cost, rel=1e-4)
     assert result.evaluations < 1.5 * peer.nfev
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_blocky_inversion_from_a_half_space(seed):
+    (truth, b, noise), model = sounding(seed), Nonlinear(forward, jacobian)
+    x0 = np.full(N, truth.mean() + np.log(100) * (-1) ** seed)
+    result = solve(model, b, Gradient(N), Discrepancy(noise), x0=x0, penalty=Lp(1))
+    assert result.converged and np.std(result.x - truth) < np.std(truth)

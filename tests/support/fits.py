@@ -1,9 +1,12 @@
-"""Seeded curve fits in raw units, from starts that are up to ten times off."""
+"""Seeded nonlinear problems. The curve fits are in raw units, and start up to ten times off."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy import cos, exp, log, pi, sin
+from scipy.optimize import least_squares
+
+from sgks_fast import Nonlinear
 
 # Each has its function of the parameters and t; typical parameters; and the range of t.
 FAMILIES = {
@@ -80,6 +83,14 @@ class Fit(NamedTuple):
         steps = 1e-30 * self.truth
         return np.transpose([self.forward(p + 1j * h).imag for h in np.diag(steps)]) / steps
 
+    def polished(self, p):
+        """The objective at the local minimum near p."""
+        exact = dict.fromkeys(("ftol", "xtol", "gtol"), 1e-14)
+        found = least_squares(
+            lambda p: self.forward(p) - self.b, p, self.jacobian, method="lm", **exact
+        )
+        return 2 * found.cost
+
 
 def draw(seed):
     rng, family = np.random.default_rng(seed), list(FAMILIES)[seed % len(FAMILIES)]
@@ -93,3 +104,35 @@ def draw(seed):
     return Fit(
         family, t, rng.normal(clean, 10 ** rng.uniform(-3, -1.3) * clean.std()), truth, truth * off
     )
+
+
+class Underdetermined(NamedTuple):
+    model: Nonlinear
+    b: np.ndarray
+    lam: float
+    x0: np.ndarray
+
+    def polished(self, x):
+        """The local minimiser near x."""
+        root, exact = self.lam**0.5, dict.fromkeys(("ftol", "xtol", "gtol"), 1e-15)
+        return least_squares(
+            lambda x: np.r_[self.model.forward(x) - self.b, root * x],
+            x,
+            lambda x: np.vstack([self.model.jacobian(x), root * np.eye(x.size)]),
+            max_nfev=5000,
+            **exact,
+        ).x
+
+
+def underdetermined(seed):
+    """A blur of a smooth function of x, with half as many data as unknowns and a small λ."""
+    rng, n = np.random.default_rng(seed), (60, 40, 120)[seed % 3]
+    t, width = np.linspace(0, 1, n), rng.uniform(0.05, 0.15)
+    K = exp(-(((np.linspace(0, 1, n // 2)[:, None] - t) / width) ** 2)) / 10
+    model = [
+        Nonlinear(lambda x: log(K @ exp(x)), lambda x: K * exp(x) / (K @ exp(x))[:, None]),
+        Nonlinear(lambda x: K @ exp(x), lambda x: K * exp(x)),
+        Nonlinear(lambda x: K @ np.tanh(x), lambda x: K / np.cosh(x) ** 2),
+    ][seed // 3 % 3]
+    b = rng.normal(model.forward(sin(7 * t)), 0.02)
+    return Underdetermined(model, b, 10 ** rng.uniform(-4, -2), 0 * t)

@@ -12,10 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sgks_fast import (
     Convolution,
     Gradient,
-    IsotropicTV,
-    Lp,
     Nonlinear,
-    Poisson,
     Solver,
     StopReason,
     problems,
@@ -132,20 +129,6 @@ def test_a_nonlinear_model_is_linearized_at_the_solution(rng):
     inverse = covariance(K * np.exp(posterior.result.x), np.eye(10), 1e-3)
     assert posterior.linearized and "linearized" in repr(posterior)
     assert_allclose(posterior.std(), 0.1 * inverse.diagonal() ** 0.5, rtol=1e-5)
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"bounds": (0, None)}, "bounds"),
-        ({"penalty": Lp(1)}, "not Gaussian"),
-        ({"penalty": IsotropicTV()}, "not Gaussian"),
-        ({"fidelity": Poisson()}, "not Gaussian"),
-    ],
-)
-def test_what_is_not_gaussian_is_refused(options, message):
-    with pytest.raises(ValueError, match=message):
-        Solver(np.eye(4), Gradient(4), **options).posterior(np.ones(4), 1.0)
 
 
 @pytest.mark.parametrize("n", [20, pytest.param(2100, marks=pytest.mark.slow)])

@@ -15,6 +15,7 @@ from .null_space import NullSpace
 from .problem import Input
 
 # Up to this ratio the lengths count as alike. Those of a kernel or a graded mesh mostly are.
+_FAINTEST = 1e-100  # Of the longest column. The square of a smaller unit could overflow.
 _ALIKE = 1e3
 _REPEATS = 1e-3  # A true entry of Aᵀy comes out the same, to this share, from a multiple of y.
 
@@ -43,6 +44,7 @@ def _of_the_stack(given: Input, fit: Array, penalty: Array, lam: float) -> Array
     mu = min(float(np.median(fit[both] / penalty[both])) if both.any() else 1.0, lam**0.5)
     lengths = np.hypot(fit, mu * penalty)
     logarithms = np.log(np.where(lengths > 0, lengths, _typical(lengths)))
+    logarithms = np.maximum(logarithms, logarithms.max() + np.log(_FAINTEST))
     if pieces:
         means = np.bincount(pieces.labels, logarithms) / pieces.sizes
         logarithms = np.where(pieces.differenced[pieces.labels], means[pieces.labels], logarithms)

@@ -18,9 +18,7 @@ _PROJECTED = 1.0, 0.25, 0.06  # Shares of a step that are tried even if bounds c
 class Solution(NamedTuple):
     x: Array
     value: float
-    factor: (
-        Inverse | None
-    )  # Of the Hessian of the free unknowns, unless `step` allows for rounding.
+    factor: Inverse | None  # Of the free unknowns' Hessian, unless `step` allows for rounding.
     step: float  # The length of the next Newton step; infinite if the steps came to no end.
     exact: bool = False  # Whether they did, and the last was solved for exactly.
     forces: list[Array] | None = None  # The multipliers of any terms with a kink.
@@ -56,9 +54,17 @@ def active_set(newton: Hessians, here: Evaluation, held: Array, steps: int, tol:
         factor, before = newton.factor(here, np.where(held, np.inf, 0.0)), here.value
         step = -factor.solve(lam, here.gradient)
         exact = factor.shortfall(lam) < math.inf
+        if not (problem.quadratic or problem.constraints):
+            # An unknown with a slope and no curvature, as under zero counts, goes to its bound.
+            room = np.where(here.gradient > 0, *newton.bounds) - here.x
+            step = np.where(
+                (step == 0) & (here.gradient != 0) & ~held & np.isfinite(room), room, step
+            )
         newton.follow(here, step)
         (here, met), length = _search(newton, here, step), float(np.linalg.norm(step))
         small = length <= tol * problem.size(here.x, step)[1]
+        # Near the pole of a logarithm, steps are short only because the curvature is large.
+        small &= problem.quadratic or before - here.value <= tol * abs(here.value)
         if met.any() and not small:
             held, calm = held | met, False
             continue

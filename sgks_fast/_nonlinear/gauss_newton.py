@@ -273,7 +273,7 @@ class GaussNewton:
         """Go on with a lower default eps for the fit, if the residual calls for one."""
         linear, solves = self.linear, self._solves
         fit: Any = solves.call.fidelity
-        lower = self._refits.next(linear.problem, fit, linear.y, occam.lam)
+        lower = fit and self._refits.next(linear.problem, fit, linear.y, occam.lam)
         if lower:
             solves.call = replace(solves.call, fidelity=lower[1])
             self._secants.forget()

@@ -195,9 +195,11 @@ class Linearized:
 
     def value(self, residual: Array, Ly: Array, lam: float) -> float:
         """The objective, without its offset. Infinite if the model is not defined there."""
-        if not math.isfinite(self.terms.A.range.dot(residual, residual)):
+        fit, squares = self.terms.fit, self.terms.A.range.dot(residual, residual)
+        if not math.isfinite(squares):
             return np.inf
-        return self.terms.fit.value(residual) + lam * self.terms.penalty.value(Ly)
+        misfit = squares if fit.quadratic else fit.value(residual)
+        return misfit + (lam and lam * self.terms.penalty.value(Ly))
 
     def gradient(self, lam: float) -> Array:
         def make() -> Array:

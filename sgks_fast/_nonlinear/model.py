@@ -12,7 +12,7 @@ from .. import _checks as checks
 from .._objective.bounds import Bounds
 from .._operators import Operator, as_operator, complexified
 from .._operators.convert import is_list
-from .._operators.dense import LARGE
+from .._operators.dense import LARGE, Dense
 from .._operators.external import External
 from .._operators.native import Native
 from .._runtime import threads
@@ -21,6 +21,7 @@ from .._types import Array
 from .differences import Differences
 
 _NAME = "jacobian(x)"
+_FEW = 2**12  # Entries, for which no other form of a dense matrix is worth a look.
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,13 @@ class Model:
                 if not np.isfinite(entries).all():
                     raise Undefined(f"{_NAME} has non-finite values (NaN or infinity)")
                 value = value.copy() if entries.size < LARGE else value  # It may be filled again.
+                if (
+                    type(value) is np.ndarray
+                    and value.ndim == 2
+                    and value.dtype == float
+                    and 0 < value.size < _FEW
+                ):
+                    return Dense(value)
             return as_operator(value, _NAME)
         operator = External(value, _NAME, like := self._operators.get(index))
         self._operators[index] = operator if like else operator.verified()

@@ -16,8 +16,8 @@ _PARAMETERS = 50  # More unknowns than this are taken for the cells of a model, 
 # brings the second widens it: until the tangent would miss this share, within those factors.
 POOR, _GOOD, _MISSED, _WIDER = 0.25, 0.75, 0.1, (2.0, 30.0)
 _SHORT_OF_A_BOUND, _FAR = 0.9, 0.1  # For a step to a bound that moves an unknown by this share.
-_WAVES = 3.0
-_PROBES = 0.03, -0.3  # Of x.
+_WAVES = 3.0  # Radians across the grid. Anything from 1 to 3 does as well.
+_PROBES = 0.03, -0.3  # The lengths of the steps that look for a saddle, over that of x.
 
 
 def _stiffness(terms: Objective) -> float:
@@ -41,7 +41,8 @@ class Region:
             columns, misfit = np.sqrt(first.A.column_squares()), np.linalg.norm(first.residual)
             reach = np.divide(misfit, columns, out=np.ones(sizes.size), where=misfit * columns > 0)
             self._least = np.where(sizes, self._least, reach)
-        self.metric = Metric(np.ones(sizes.size), has_L * _stiffness(first.terms), first.terms.L)
+        stiffness = _stiffness(first.terms) if has_L else 0.0
+        self.metric = Metric(np.ones(sizes.size), stiffness, first.terms.L)
         self._met = np.zeros((2, sizes.size), bool)
         self.follow(first)
         self.radius = (

@@ -151,6 +151,9 @@ class Square(Term):
     def slope(self, t: Array, out: Array) -> float:
         return self.space.combine(1, t, 0, t, out) ** 2
 
+    def value(self, t: Array) -> float:
+        return self.space.dot(t, t) if self.quadratic else super().value(t)
+
     def model(self, t: Array, columns: Array, y: Array) -> Array:
         out = np.empty((2 * y.size + 2, y.size))
         threads.run(lp_model, 2 * t.size, t, columns, y, 1, 2.0, 0.0, out)

@@ -153,3 +153,16 @@ def test_a_dropped_count_may_be_anything():
     result = solve(np.ones((3, 1)), [4, -7, np.nan], lam=0, weights=[1, 0, 0], fidelity=Poisson(1))
     assert result.x == pytest.approx([3], rel=1e-4)
     assert pickle.loads(pickle.dumps(result)).fidelity == Poisson(1)
+
+
+@pytest.mark.parametrize("n", [2, 30, 400])
+@pytest.mark.parametrize("lam", [0, 1e-7])
+def test_faint_means_beside_bright_ones_are_not_left_at_zero(rng, n, lam):
+    counts = rng.poisson(np.resize([2.0, 400.0], n), (3, n))
+    result = solve(np.tile(np.eye(n), (3, 1)), counts.ravel(), None, lam, fidelity=Poisson())
+    assert result.converged and result.x == pytest.approx(counts.mean(0), rel=1e-3, abs=1e-3)
+
+
+def test_an_unknown_that_only_zero_counts_see_is_zero():
+    result = solve(np.eye(3), [0, 3, 0], None, 0, fidelity=Poisson())
+    assert result.converged and result.x == pytest.approx([0, 3, 0])

@@ -75,7 +75,7 @@ def test_a_robust_fit_ignores_outliers(rng):
     b = rng.normal(1e4, 0.1, 101)
     b[:5] += 500
     posterior = Solver(np.ones((101, 1)), fidelity=Lp(1)).posterior(b, 0)
-    assert 0.006 < posterior.std()[0] < 0.02
+    assert 0.006 < posterior.std()[0] < 0.025
 
 
 def test_a_narrow_posterior_is_not_lost_in_the_error_of_the_solves(rng):

@@ -13,7 +13,7 @@ from tests.support import bands, fits, soundings
 from .stopping import PROMISE
 from .timing import interleaved, print_table, timed
 
-_FIRST = 5000  # The seeds below this one were tuned on.
+_FIRST = 6000  # The seeds below this one were tuned on.
 _SAME = 1.001  # An objective within this factor of another counts as equal.
 
 

@@ -63,6 +63,11 @@ class Quadratic:
             seen = self._values > _ROUNDINGS * EPS * self._values.max()
             self._axes, self._slopes = turn.T @ self._axes, self._slopes @ turn * seen
 
+    def whitened(self) -> tuple[Array, Array]:
+        """Steps, as columns, in which the Hessian is the identity; and the slope along each."""
+        roots = np.sqrt(self._values[seen := self._values > 0])
+        return self._axes[seen].T / roots, self._slopes[seen] / roots
+
     def within(self, radius: float) -> tuple[Array, float, float]:
         """The best step of up to that length (Moré 1978); its damping; and what S adds for it."""
         values, damping = np.maximum(self._values, _TINY), 0.0

@@ -1,6 +1,8 @@
 """The Gauss–Newton method: solve the linearized problem, within a trust region."""
 
 import itertools
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +15,9 @@ from .._methods.error import Error, aim
 from .._result import Result, StopReason
 from .._runtime.clock import Clock
 from .._runtime.interrupts import hand_back
+from .._types import Array
 from .._warn import warn
+from .hessian import explored
 from .jacobian import JacobianCheck
 from .line import Line, Trial
 from .linearized import Linearized, Solves, Step
@@ -51,7 +55,7 @@ class GaussNewton:
         self._x0, bounds = start(call, system.L)
         self._model, self._has_L = Model(system.given, self._x0, bounds), system.L is not None
         self._check, self._secants = JacobianCheck(self._model), Secants()
-        self._signal = self._lam = self._length = 0.0
+        self._signal = self._lam = self._length = self._pull = 0.0
 
     def _steps(self, occam: Occam, outer: Outer) -> StopReason:
         while True:
@@ -65,7 +69,9 @@ class GaussNewton:
             elif not (last := self._lower(step, line, outer)):  # x has moved.
                 continue
             elif last.is_contradicted:
-                return StopReason.WRONG_JACOBIAN
+                return (
+                    StopReason.NO_DESCENT if self._model.differences else StopReason.WRONG_JACOBIAN
+                )
             elif reason := self._stuck(step, line, occam, outer):
                 return reason
             elif not (self._probed(line, occam.lam, outer) or self._sharpen(occam)):
@@ -234,6 +240,9 @@ class GaussNewton:
             return False
         self._check.moved(t * line.s, t * line.As, before.residual, self.linear)
         self._region.learn(t * line.s, brought, self._check.curving)
+        if lam and self._model.lasting and before.may_be_small:
+            pull = self.linear.residual @ (self.linear.matrix - before.matrix)
+            self._pull = float(np.linalg.norm(pull)) / (t * line.length)
         if before.is_small and self.linear.is_small and "matrix" in vars(before):
             rise = trial.value - line.value + t * (line.value - line.foretold)
             change = self.linear.matrix - before.matrix
@@ -260,14 +269,38 @@ class GaussNewton:
         if outer.stop or self._check.is_suspicious:
             return False
         before = self.linear
-        for each in [line.along(s) for s in self._region.probes(before, lam)]:
-            trial = each.at(1.0)
+        for s in itertools.chain(list(self._region.probes(before, lam)), self._by_hessian(lam)):
+            trial = (each := line.along(s)).at(1.0)
             if trial and trial.value < (1 - _CLEAR) * line.value and self._moved(trial, lam, outer):
                 self._check.moved(each.s, each.As, before.residual, self.linear)
                 self._secants.forget()
                 self._region.follow(self.linear)
                 return True
         return False
+
+    def _by_hessian(self, lam: float) -> Iterator[Array]:
+        """Steps that the true Hessian suggests, if it may be far flatter than the tangent's."""
+        linear, solves = self.linear, self._solves
+        if not (lam and self._model.lasting and self._pull and linear.may_be_small):
+            return
+
+        def gradient_change(s: Array) -> Array | None:
+            x = linear.terms.export(linear.terms.bounds.clip(linear.y + s))
+            if not (visit := self._model.at(x)) or not np.isfinite(visit.values).all():
+                return None
+            with suppress(Undefined):
+                change = self._linearized(visit, lam).matrix - linear.matrix
+                return np.asarray(linear.residual @ change)
+            return None
+
+        size, (quadratic, T) = (
+            linear.size(linear.y),
+            linear.quadratic(lam, self._region.metric, False),
+        )
+        if found := explored(quadratic, T, gradient_change, self._pull, size):
+            solves.curving.S, steps = found
+            solves.slow = True
+            yield from steps
 
     def _sharpen(self, occam: Occam) -> bool:
         """Go on with a lower default eps for the fit, if the residual calls for one."""
@@ -291,16 +324,16 @@ class GaussNewton:
                 return StopReason.WRONG_JACOBIAN
         if reason is not StopReason.CONVERGED:
             return reason
-        linear = self.linear  # A bound, or an exact fit, may well leave an unknown with no effect.
-        flat = linear.flat(occam.lam, self._region.metric)
-        faint = (
-            flat.any()
-            and (
-                (np.sum(flat**2, 0) > (1 - _CLEAR) * self._region.metric.scales**2)
-                & linear.matrix.any(0)
-            ).any()
-        )
-        lost = len(flat) > self._flat or faint
+        return occam.failure or (StopReason.PLATEAU if self._on_a_plateau(occam.lam) else reason)
+
+    def _on_a_plateau(self, lam: float) -> bool:
+        """Whether unknowns have lost their effect. A bound, or an exact fit, may well cause that."""
+        linear, metric = self.linear, self._region.metric
         inside = linear.terms.bounds.free(linear.y) == linear.y.size
         misfit = linear.terms.A.range.norm(linear.residual) > self._call.tol * self._signal
-        return occam.failure or (StopReason.PLATEAU if lost and inside and misfit else reason)
+        if not (inside and misfit and (flat := linear.flat(lam, metric)).any()):
+            return False
+        unseen = np.sum(flat**2, 0) > (1 - _CLEAR) * metric.scales**2
+        # One unknown that has no effect at all is taken for one that the model does not use.
+        lost = unseen.sum() > 1 or (unseen & linear.matrix.any(0)).any()
+        return bool(lost or len(flat) > self._flat)

@@ -35,10 +35,8 @@ SLACK = 1e-3  # The model's residual meets a discrepancy to this share.
 _FEWEST = 3  # Iterations that show a trend.
 # Up to so many unknowns, steps come from a decomposition: always, and once a run has proved slow.
 _FEW, _FEW_IF_SLOW = 100, 400
-_DAMPINGS, _NEAR = (
-    3,
-    1.5,
-)  # The solves that seek a damping, until the step is within this of its aim.
+_DAMPINGS = 3  # The solves that seek a damping,
+_NEAR = 1.5  # until the step is within this factor of its aim.
 _DENSE = Choice("a singular value decomposition", "there are few unknowns")
 
 
@@ -174,13 +172,15 @@ class Linearized:
         )
 
     @property
-    def is_small(self) -> bool:
-        terms, solves = self.terms, self._solves
+    def may_be_small(self) -> bool:
+        terms, n = self.terms, self.y.size
         plain = terms.quadratic and terms.automatic and not (terms.constraints or terms.limits)
-        few = self.y.size <= (
-            _FEW_IF_SLOW if solves.slow else _FEW * (self.A.dense or self.A.sparse)
-        )
-        return plain and few and solves.free and self.y.size * self.residual.size < LARGE
+        return plain and self._solves.free and n <= _FEW_IF_SLOW and n * self.residual.size < LARGE
+
+    @property
+    def is_small(self) -> bool:
+        few = self._solves.slow or self.y.size <= _FEW * (self.A.dense or self.A.sparse)
+        return few and self.may_be_small
 
     @cached_property
     def matrix(self) -> Array:
@@ -220,7 +220,7 @@ class Linearized:
         unit = terms.space.norm(s) / terms.space.norm(s / terms.units)
         return min(size, unit * min(terms.space.norm(part / terms.units) for part in parts))
 
-    def quadratic(self, lam: float, metric: Metric) -> tuple[Quadratic, Array]:
+    def quadratic(self, lam: float, metric: Metric, curved: bool = True) -> tuple[Quadratic, Array]:
         """In the coefficients of `Metric.steps`; and those steps."""
 
         def make() -> tuple[Quadratic, Array]:
@@ -230,10 +230,11 @@ class Linearized:
                 B, r = np.vstack([B, lam**0.5 * L]), np.append(r, lam**0.5 * self.Ly)
             held = terms.bounds.active and terms.bounds.held(self.y, self.gradient(lam))
             T = metric.steps(~np.full(self.y.size, held))
-            S = T.T @ curving.S @ T if curving.helps else None
+            S = T.T @ curving.S @ T if curved else None
             return Quadratic(B @ T, r, S, self._solves.precision), T
 
-        return self._cache.get("quadratic", make, (lam, self._solves.curving.helps))
+        curved &= self._solves.curving.helps
+        return self._cache.get("quadratic", make, (lam, curved))
 
     def flat(self, lam: float, metric: Metric) -> Array:
         """Rows: the steps that a small tangent does not see."""

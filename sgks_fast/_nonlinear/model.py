@@ -21,6 +21,7 @@ from .._types import Array
 from .differences import Differences
 
 _NAME = "jacobian(x)"
+_NOTHING = 1e-100  # A Jacobian below this, as far from a peak, is zero: its squares would vanish.
 _FEW = 2**12  # Entries, for which no other form of a dense matrix is worth a look.
 
 
@@ -97,8 +98,9 @@ class Model:
         if not hasattr(value, "matvec") or isinstance(value, Native):
             entries = value.data if sp.issparse(value) and value.format != "lil" else value
             if isinstance(entries, np.ndarray) and entries.dtype.kind in "fc":
-                if not np.isfinite(entries).all():
+                if not (largest := np.abs(entries).max(initial=0.0)) < np.inf:
                     raise Undefined(f"{_NAME} has non-finite values (NaN or infinity)")
+                value = 0 * value if 0 < largest < _NOTHING else value
                 value = value.copy() if entries.size < LARGE else value  # It may be filled again.
                 if (
                     type(value) is np.ndarray

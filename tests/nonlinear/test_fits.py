@@ -77,8 +77,21 @@ def test_a_plateau_is_no_minimum():
     assert result.stop_reason is StopReason.PLATEAU
 
 
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", [*range(6), 5132, 5144])
 def test_underdetermined_runs_are_as_near_as_they_say(seed):
     case = fits.underdetermined(seed)
     result = solve(case.model, case.b, None, case.lam, x0=case.x0)
     assert result.converged and norm(result.x - case.polished(result.x)) < 3.2e-3 * norm(result.x)
+
+
+@pytest.mark.parametrize("centre", [20, 31, 90])
+def test_nor_is_a_peak_far_from_the_data(centre):
+    def peak(p):
+        return p[0] * np.exp(-((T - p[1]) ** 2))
+
+    def jacobian(p):
+        return np.transpose([peak(p) / p[0], 2 * (T - p[1]) * peak(p)])
+
+    for model in Nonlinear(peak), Nonlinear(peak, jacobian):
+        result = solve(model, peak([2, 4]), lam=0, x0=[1, centre])
+        assert result.converged == (result.objective < 1e-6)

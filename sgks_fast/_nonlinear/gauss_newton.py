@@ -327,7 +327,7 @@ class GaussNewton:
         return occam.failure or (StopReason.PLATEAU if self._on_a_plateau(occam.lam) else reason)
 
     def _on_a_plateau(self, lam: float) -> bool:
-        """Whether unknowns have lost their effect. A bound, or an exact fit, may well cause that."""
+        """Whether unknowns have lost their effect. A bound or an exact fit may well do that."""
         linear, metric = self.linear, self._region.metric
         inside = linear.terms.bounds.free(linear.y) == linear.y.size
         misfit = linear.terms.A.range.norm(linear.residual) > self._call.tol * self._signal

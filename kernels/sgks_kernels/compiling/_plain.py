@@ -6,6 +6,8 @@ import numpy as np
 
 from ._types import Floats, Ints
 
+_MARGIN = 32  # As in `projectors/_columns.py`.
+
 
 def prefetch(array: Any, index: int) -> None:
     """Only a hint."""
@@ -102,14 +104,16 @@ def patch_add(band: Floats, table: Floats, down: int, across: int, value: comple
 
 
 def blend(line: Floats, columns: Floats, first: int, weights: tuple[float, ...]) -> None:
-    line[:] = np.array(weights) @ columns[first : first + len(weights)]
+    total = np.array(weights) @ columns[first : first + len(weights)]
+    line[:] = np.pad(total, (line.size - total.size) // 2, "edge")
 
 
-def resample(line: Floats, columns: Floats, first: int, weights: Any, *where: float) -> None:
-    start, step, end = where
-    known = np.arange(int(end) + 1)
-    values = np.interp(start + step * np.arange(columns.shape[1]), known, line[known])
-    columns[first : first + len(weights)] += np.outer(weights, values)
+def resample(line: Floats, columns: Floats, first: int, weights: Any, where: Any) -> None:
+    lo, hi, start, step, point, end = map(int, where)
+    known, j = np.arange(end + 1), np.arange(columns.shape[1] - lo)
+    places = np.where(j < hi - lo, start / 2**point + step / 2**point * j, end)
+    values = np.interp(places, known, line[_MARGIN + known])
+    columns[first : first + len(weights), lo:] += np.outer(weights, values)
 
 
 def panel_update(A: Floats, X: Floats, out: Floats, where: tuple[int, ...]) -> None:

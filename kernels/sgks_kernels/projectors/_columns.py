@@ -4,6 +4,7 @@ Both take a tuple of weights, so that one pass serves all the columns of cells t
 voxels shades. Columns are rows of a 2-D array here, and their length is a multiple of LANES.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,15 +13,22 @@ from numba import types
 from numba.core import cgutils
 
 from ..compiling._compile import instruction
-from ..compiling._intrinsics import pick, splat
+from ..compiling._intrinsics import LANES, call, pick, splat
 
-LANES = 4
+MARGIN = 4 * LANES  # The entries before a line's start, and beyond its end.
+_STEEPEST = 4  # With a shorter step, a vector that meets the line stays within those.
+_PERMUTED = 1, 2  # And with these, within two aligned vectors, or any two.
 
 _I32, _I64, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
-_VECTOR, _PAIR = ir.VectorType(_DOUBLE, LANES), ir.VectorType(_DOUBLE, 2)
-_WORDS = ir.VectorType(_I64, LANES)
-_ONE = 0x3FF << 52  # The bits of 1.0. With 52 more below them, they are 1 plus a fraction.
+_VECTOR = ir.VectorType(_DOUBLE, LANES)
+_PAIR, _WORDS = ir.VectorType(_DOUBLE, 2), ir.VectorType(_I64, LANES)
+POINT = 52  # Positions are integers, with up to this many bits after the binary point.
+_ONE = 0x3FF << POINT  # The bits of 1.0. With 52 more below them, they are 1 plus a fraction.
 _FUSED = ["contract"]
+
+
+def _words(value: int) -> Any:
+    return _WORDS([value] * LANES)
 
 
 class _Columns:
@@ -31,7 +39,7 @@ class _Columns:
             context.make_array(kind)(context, builder, array)
             for kind, array in zip(signature.args[:2], arguments[:2], strict=True)
         )
-        self.builder, self.line = builder, line.data
+        self.builder, self.line = builder, builder.gep(line.data, [_I64(MARGIN)])
         self.length = builder.extract_value(columns.shape, 1)
         self.weighted, first = [], builder.mul(arguments[2], self.length)
         for weight in cgutils.unpack_tuple(builder, arguments[3]):
@@ -45,11 +53,14 @@ class _Columns:
         with cgutils.for_range_slice(self.builder, start, stop, _I64(LANES)) as (at, _):
             yield at
 
-    def address(self, data: Any, at: Any, kind: Any = _VECTOR) -> Any:
-        return self.builder.bitcast(self.builder.gep(data, [at]), kind.as_pointer())
+    def address(self, data: Any, at: Any) -> Any:
+        return self.builder.bitcast(self.builder.gep(data, [at]), _VECTOR.as_pointer())
 
-    def load(self, data: Any, at: Any, kind: Any = _VECTOR) -> Any:
-        return self.builder.load(self.address(data, at, kind), align=8)
+    def load(self, data: Any, at: Any) -> Any:
+        return self.builder.load(self.address(data, at), align=8)
+
+    def store(self, values: Any, data: Any, at: Any) -> None:
+        self.builder.store(values, self.address(data, at), align=8)
 
     def plus(self, total: Any, first: Any, second: Any) -> Any:
         product = self.builder.fmul(first, second, flags=_FUSED)
@@ -57,66 +68,65 @@ class _Columns:
 
     def add(self, at: Any, values: Any) -> None:
         for column, weight in self.weighted:
-            total = self.plus(self.load(column, at), weight, values)
-            self.builder.store(total, self.address(column, at), align=8)
+            self.store(self.plus(self.load(column, at), weight, values), column, at)
 
-    def between(self, indices: list[Any], fractions: Any) -> Any:
-        """Values of the line. Two neighbours come in one load, which is faster than gathers."""
+    def paired(self, indices: list[Any]) -> tuple[Any, Any]:
+        """The line there, and one further. Neighbours come in one load, which beats gathers."""
         builder = self.builder
-        a, b, c, d = (self.load(self.line, index, _PAIR) for index in indices)
-        even, odd = pick(builder, a, range(4), c), pick(builder, b, range(4), d)
-        low, high = pick(builder, even, (0, 4, 2, 6), odd), pick(builder, even, (1, 5, 3, 7), odd)
-        return self.plus(low, fractions, builder.fsub(high, low))
+        places = (builder.bitcast(builder.gep(self.line, [k]), _PAIR.as_pointer()) for k in indices)
+        pairs = [builder.load(place, align=8) for place in places]
+        a, b, c, d = (pick(builder, pairs[k], range(4), pairs[k + 2]) for k in (0, 1, 4, 5))
+        even, odd = pick(builder, a, range(8), c), pick(builder, b, range(8), d)
+        low, high = ([k // 2 * 2 + k % 2 * LANES + side for k in range(LANES)] for side in (0, 1))
+        return pick(builder, even, low, odd), pick(builder, even, high, odd)
 
-    def clip(self, value: Any, low: Any, high: Any) -> Any:
-        builder = self.builder
-        value = builder.select(builder.fcmp_ordered(">", value, low), value, low)
-        return builder.select(builder.fcmp_ordered("<", value, high), value, high)
-
-    def clipped(self, first: Any, stop: Any, start: Any, step: Any, end: Any) -> None:
-        """Add the line's values at any positions."""
-        builder = self.builder
-        start, step, end = (splat(builder, value, LANES) for value in (start, step, end))
-        for at in self.along(first, stop):
-            j = splat(builder, builder.sitofp(at, _DOUBLE), LANES)
-            j = builder.fadd(j, _VECTOR([float(lane) for lane in range(LANES)]))
-            position = self.clip(self.plus(start, j, step), _VECTOR(None), end)
-            whole = builder.fptosi(position, ir.VectorType(_I32, LANES))
-            indices = [builder.extract_element(whole, _I32(lane)) for lane in range(LANES)]
-            fractions = builder.fsub(position, builder.sitofp(whole, _VECTOR))
-            self.add(at, self.between([builder.zext(k, _I64) for k in indices], fractions))
-
-    def inside(self, first: Any, stop: Any, start: Any, step: Any, end: Any) -> None:
-        """The same within the line, twice as fast: positions are integers with a binary point.
-
-        Whole parts advance in the scalar registers, and fractions, which wrap round, in a vector.
-        """
-        builder = self.builder
-        point = builder.sub(builder.ctlz(builder.fptosi(end, _I64), cgutils.false_bit), _I64(2))
-        unit = builder.sitofp(builder.shl(_I64(1), point), _DOUBLE)
-        rest = builder.sub(_I64(64), point)
-        start = self.plus(start, builder.sitofp(first, _DOUBLE), step)
-        start, step = (
-            builder.fptosi(builder.fmul(self.clip(value, _DOUBLE(0), end), unit), _I64)
-            for value in (start, step)
+    def permuted(self, first: Any, low: Any, aligned: bool) -> tuple[Any, Any]:
+        """The same from two vectors, by an instruction of AVX-512. It reads 4 bits of an index."""
+        builder, name, pair = self.builder, "llvm.x86.avx512.vpermi2var.pd.512", _I64(-2 * LANES)
+        one, other = first, builder.add(first, _I64(LANES))
+        if aligned:  # An even vector of the line and an odd one, so the indices need no change.
+            one, other = (
+                builder.and_(other, pair),
+                builder.or_(builder.and_(one, pair), _I64(LANES)),
+            )
+        else:
+            low = builder.sub(low, splat(builder, first))
+        one, other = self.load(self.line, one), self.load(self.line, other)
+        high = builder.add(low, _words(1))
+        return call(builder, name, _VECTOR, [one, low, other]), call(
+            builder, name, _VECTOR, [one, high, other]
         )
-        starts, steps = (splat(builder, builder.shl(value, rest), LANES) for value in (start, step))
+
+    def walk(self, where: list[Any], limit: float) -> None:
+        """For a step below the limit. Whole parts advance in scalars, and fractions in a vector."""
+        builder, (first, stop, start, step, point, end) = self.builder, where
+        rest = builder.sub(_I64(POINT), point)
+        starts, steps = (splat(builder, builder.shl(value, rest)) for value in (start, step))
         starts = builder.add(starts, builder.mul(steps, _WORDS(list(range(LANES)))))
         position, tails = (cgutils.alloca_once_value(builder, value) for value in (start, starts))
         for at in self.along(first, stop):
             indices, tail = [], builder.load(tails)
             for _ in range(LANES):
-                indices.append(builder.lshr(builder.load(position), point))
+                index = builder.ashr(builder.load(position), point)
+                for name, side in [("smax", _I64(-1)), ("smin", end)] * (limit > _STEEPEST):
+                    index = call(builder, f"llvm.{name}.i64", _I64, [index, side])
+                indices.append(index)
                 builder.store(builder.add(builder.load(position), step), position)
-            builder.store(builder.add(tail, builder.mul(steps, _WORDS([LANES] * LANES))), tails)
-            bits = builder.or_(builder.lshr(tail, _WORDS([12] * LANES)), _WORDS([_ONE] * LANES))
+            builder.store(builder.add(tail, builder.mul(steps, _words(LANES))), tails)
+            bits = builder.or_(builder.and_(tail, _words(2**POINT - 1)), _words(_ONE))
             fractions = builder.fsub(builder.bitcast(bits, _VECTOR), _VECTOR([1.0] * LANES))
-            self.add(at, self.between(indices, fractions))
+            wholes = builder.lshr(tail, _words(POINT))
+            low, high = (
+                self.permuted(indices[0], wholes, limit == 1)
+                if limit in _PERMUTED
+                else self.paired(indices)
+            )
+            self.add(at, self.plus(low, fractions, builder.fsub(high, low)))
 
 
 @instruction
 def blend(_typing: Any, line: Any, columns: Any, first: Any, weights: Any) -> Any:
-    """line = Σ weights[k]·columns[first + k]."""
+    """line = Σ weights[k]·columns[first + k], whose last entries repeat in the margin."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         loops = _Columns(context, builder, signature, arguments)
@@ -124,39 +134,37 @@ def blend(_typing: Any, line: Any, columns: Any, first: Any, weights: Any) -> An
             total = _VECTOR([-0.0] * LANES)
             for column, weight in loops.weighted:
                 total = loops.plus(total, weight, loops.load(column, at))
-            builder.store(total, loops.address(loops.line, at), align=8)
+            loops.store(total, loops.line, at)
+        last = builder.gep(loops.line, [builder.sub(loops.length, _I64(1))])
+        total = splat(builder, builder.load(last))
+        for at in range(1, MARGIN, LANES):
+            loops.store(total, last, _I64(at))
 
     return types.void(line, columns, types.int64, weights), generate
 
 
 @instruction
-def resample(
-    _typing: Any, line: Any, columns: Any, first: Any, weights: Any, start: Any, step: Any, end: Any
-) -> Any:
-    """columns[first + k, j] += weights[k]·line(start + j·step), for a positive step.
+def resample(_typing: Any, line: Any, columns: Any, first: Any, weights: Any, where: Any) -> Any:
+    """columns[first + k, j] += weights[k]·line(start + (j − lo)·step).
 
     The line is linear between its entries, zero up to entry 0, and constant from entry `end` on.
-    It must have a finite entry after that one.
+    Its array holds MARGIN more entries on either side. `where` is (lo, hi, start, step, point,
+    end): only the vectors from lo to hi meet the line, and start and step have `point` bits.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        loops, (start, step, end) = _Columns(context, builder, signature, arguments), arguments[4:]
-        length, rate = builder.sitofp(loops.length, _DOUBLE), builder.fdiv(_DOUBLE(1), step)
+        loops = _Columns(context, builder, signature, arguments)
+        _, hi, _, step, point, end = where = cgutils.unpack_tuple(builder, arguments[4])
+        done, features = builder.append_basic_block(), context.codegen().magic_tuple()[2]
+        for limit in (*_PERMUTED * ("+avx512f" in features), _STEEPEST):
+            with builder.if_then(builder.icmp_signed("<", builder.ashr(step, point), _I64(limit))):
+                loops.walk(where, limit)
+                builder.branch(done)
+        loops.walk(where, math.inf)
+        builder.branch(done)
+        builder.position_at_end(done)
+        total = builder.load(builder.gep(loops.line, [end]))
+        for at in loops.along(hi, loops.length):
+            loops.add(at, splat(builder, total))
 
-        def around(position: Any) -> tuple[Any, Any]:
-            """Where the vector that holds the first j beyond a position starts, and ends."""
-            j = builder.fmul(builder.fsub(position, start), rate)
-            j = builder.fptosi(loops.clip(builder.fadd(j, _DOUBLE(1)), _DOUBLE(0), length), _I64)
-            above = builder.add(j, _I64(LANES - 1))
-            return builder.and_(j, _I64(-LANES)), builder.and_(above, _I64(-LANES))
-
-        (a, b), (c, d) = around(_DOUBLE(0)), around(end)
-        c = builder.select(builder.icmp_signed("<", c, b), b, c)
-        loops.clipped(a, b, start, step, end)
-        loops.inside(b, c, start, step, end)
-        loops.clipped(c, d, start, step, end)
-        total = builder.load(builder.gep(loops.line, [builder.fptosi(end, _I64)]))
-        for at in loops.along(d, loops.length):
-            loops.add(at, splat(builder, total, LANES))
-
-    return types.void(line, columns, types.int64, weights, *[types.float64] * 3), generate
+    return types.void(line, columns, types.int64, weights, types.UniTuple(types.int64, 6)), generate

@@ -13,7 +13,7 @@ import numpy as np
 from ..compiling._compile import inline, serial
 from ..compiling._types import Floats, Ints
 
-RUN = 128  # Voxels in a plane whose footprints are made together, in the lanes of vectors.
+RUN = 256  # Voxels in a plane whose footprints are made together, in the lanes of vectors.
 _THINNEST = 1e-30  # Of a side's shadow, in cells: it is divided by.
 _RANGE = 1e30  # Of lengths, within which no product of them overflows.
 
@@ -72,7 +72,7 @@ def cone_plan(
 
 
 @inline
-def _within(value: float, most: float) -> float:
+def within(value: float, most: float) -> float:
     """Clipped to [0, most], in two instructions: `min` and `max` would look for NaN."""
     value = value if value > 0 else 0.0
     return value if value < most else most
@@ -113,9 +113,9 @@ def footprints(
         one, other = zoom * abs(cos - tangent * sin), zoom * abs(sin + tangent * cos)
         long, short = one if one > other else other, (other if one > other else one) + _THINNEST
         left = centre + focus * tangent - (long + short) / 2
-        first = np.floor(_within(left, cells))
+        first = np.floor(within(left, cells))
         ends[j] = np.int32(first)
-        ends[RUN + j] = np.int32(np.ceil(_within(left + long + short, cells)) - first)
+        ends[RUN + j] = np.int32(np.ceil(within(left + long + short, cells)) - first)
         flat[2 * RUN + j], flat[3 * RUN + j] = zoom, first - left
         flat[4 * RUN + j], flat[5 * RUN + j] = long, short
         flat[6 * RUN + j] = zoom / (long * short)
@@ -124,8 +124,8 @@ def footprints(
     for edge in range(most + 1):
         for j in range(count):
             at, long, short = flat[3 * RUN + j] + edge, flat[4 * RUN + j], flat[5 * RUN + j]
-            rising, falling = _within(at, short), _within(at - long, short)
-            area = (rising - falling) * (rising + falling) / 2 + short * _within(at - short, long)
+            rising, falling = within(at, short), within(at - long, short)
+            area = (rising - falling) * (rising + falling) / 2 + short * within(at - short, long)
             flat[8 * RUN + j] = flat[6 * RUN + j] * (area - flat[7 * RUN + j])
             flat[7 * RUN + j] = area
         if edge:

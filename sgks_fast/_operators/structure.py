@@ -43,23 +43,27 @@ class Ramp(NamedTuple):
 
     The first term is the density of the views' lines in the spectrum. Where they no longer overlap,
     each still has the gain of a single view, which is the floor. That holds in the `sectors` of the
-    spectrum that have a view.
+    spectrum that have a view. A cone's rays lean, so it misses modes whose ω is below about `lean`
+    times their frequency along the axis.
     """
 
     plane: tuple[int, ...]
     slope: float
     floor: float
     sectors: frozenset[int]
+    lean: float = 0.0
 
     @property
     def covered(self) -> float:
         return len(self.sectors) / _SECTORS
 
-    def gains(self) -> Array:
-        """For the cosine modes of the plane. The constant one counts as half of the next."""
+    def gains(self, slices: int = 1) -> Array:
+        """For the cosine modes of the plane, or a cone's. The constant counts as half the next."""
         down, across = (np.pi * np.arange(length) / length for length in self.plane)
         radius = np.sqrt(down[:, None] ** 2 + across**2)
         radius[0, 0] = np.pi / (2 * max(self.plane))
+        if self.lean and slices > 1:
+            radius = np.hypot(radius, self.lean * np.pi * np.arange(slices)[:, None, None] / slices)
         return np.asarray(self.slope / radius + self.floor)
 
     def weighted(self, weights: Array) -> "Ramp":
@@ -84,4 +88,10 @@ def joined(ramps: Sequence[Structure]) -> Ramp | None:
         return None
     slope = math.fsum(ramp.slope for ramp in known)
     seen = frozenset[int]().union(*(ramp.sectors for ramp in known))
-    return Ramp(known[0].plane, slope, max(ramp.floor for ramp in known), seen)
+    return Ramp(
+        known[0].plane,
+        slope,
+        max(ramp.floor for ramp in known),
+        seen,
+        max(ramp.lean for ramp in known),
+    )

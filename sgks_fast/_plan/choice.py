@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._objective import Objective
-from .._operators import Operator
+from .._operators import Operator, Ramp
 from .._options import CG, GKS, RLSQR, SGKS, Discrepancy, HybridLSQR, Options
 from .._preconditioners.costs import IN_A_BLOCK
 from .._runtime import memory
@@ -121,11 +121,18 @@ def _algorithm(problem: Objective, options: Options, lam: Any, free: bool) -> tu
         return Algorithm.SGKS, _ASKED
     if free and problem.automatic and (small or problem.A.dense):
         return Algorithm.CG, "it ends an easy problem soon, and a hard one will be factorized"
+    if free and problem.automatic and _has_a_ramp(problem):
+        return Algorithm.CG, "the beam's ramp leaves too few steps for a basis to pay"
     if small:
         return Algorithm.SGKS, "a full basis solves a small problem however ill-conditioned it is"
     if _stretch(problem):
         return Algorithm.SGKS, "a long basis saves iterations, and costs little beside this A"
     return Algorithm.CG, "it takes the steps of GKS without a long basis"
+
+
+def _has_a_ramp(problem: Objective) -> bool:
+    told = problem.A.structure
+    return isinstance(told, Ramp) and told.covered == 1 and bool(problem.null_space.differences)
 
 
 def _stretch(problem: Objective) -> int:
@@ -216,7 +223,7 @@ def choose(
     algorithm, why = _algorithm(problem, options, lam, free)
     if algorithm is Algorithm.CG and isinstance(options, SGKS) and keep_basis:
         algorithm, why = Algorithm.SGKS, "keep_basis asks for a basis"
-    cheap = problem.fast.cost < _DEAR * n or problem.A.dense or n <= SMALL
+    cheap = problem.fast.cost < _DEAR * n or problem.A.dense or n <= SMALL or _has_a_ramp(problem)
     cheap = cheap or (problem.L.has_entries and not problem.null_space.differences)  # A mesh.
     if algorithm is Algorithm.NCG or (
         algorithm is Algorithm.CG and free and problem.automatic and cheap

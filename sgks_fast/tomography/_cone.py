@@ -66,7 +66,9 @@ def _misfit(sinograms: Array, geometry: Geometry) -> float:
     unused = len(sinograms) - rows * height
     first = int(np.clip(unused // 2 + round(geometry.middle), 0, unused))
     shift = (len(sinograms) - rows * height) / 2 - first
-    coarse = replace(coarse, angles=coarse.angles[::step], middle=coarse.middle + shift / factor)
+    coarse = replace(
+        coarse, angles=coarse.angles[::step], middle=coarse.middle + shift / factor, pads=(0, 0)
+    )
     coarse = replace(coarse, long=coarse.long or unused >= 2 * height)
     data = filled(binned(sinograms[first:][: rows * height, ::step], height, factor))
     data, L = coarse.arranged(data), Gradient(coarse.shape(rows))

@@ -2,19 +2,20 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from .._operators import ConeBeam, ParallelBeam, Slices
+from .._operators import ConeBeam, Operator, ParallelBeam, Slices, as_operator
 from .._types import Array
 from ._air import FEWEST_CELLS
 from ._angles import is_full_turn
+from ._fan import Fans
 
 # For an object that is cut off, the grid is this many times as wide as the field of view, so that
 # the circle within it still covers the picture's corners.
 _WIDER = 1.5
 _OFFSET = 0.6  # An axis this far along the detector is put there to widen the field of view.
+_MOST_ZOOM = 1.5  # A view is not continued for corners that a near source enlarges more than this.
 _CLEARANCE = 0.9  # The grid's corners may reach this share of the way to the source.
 
 
@@ -32,6 +33,9 @@ class Geometry:
     source: float | None = None  # Its distance from the axis, for a cone or a fan.
     middle: float = 0.0  # Of a cone: the source's row, less the middle one of those that are used.
     long: bool = False  # Of a cone: whether the object goes on above or below the detector.
+    fans: bool = False  # Of a cone: whether its rows are so near the source's as to be fans.
+    capped: bool = False  # Of a cone: whether its views are continued by further rows.
+    held: bool = False  # Whether the object is known to end within the `radius`.
 
     @property
     def width(self) -> int:
@@ -54,35 +58,56 @@ class Geometry:
 
     def spare(self, rows: int) -> int:
         """The slices above, and below, that the outermost rays cross on the far side."""
-        if self.source is None or rows == 1 or not self.long:
+        if not (self.source and self.is_cone(rows) and self.long):
             return 0
         return math.ceil((rows / 2 + abs(self.middle)) * self.grid / 2 / self.source)
 
     def _lopsided(self, rows: int) -> int:
         """Slices to add after those of the rows, or before them, to centre all on the source."""
-        return round(2 * self.middle) if self.source and rows > 1 else 0
+        return round(2 * self.middle) if self.is_cone(rows) else 0
 
     def shape(self, rows: int) -> tuple[int, int, int]:
         """Of the unknown."""
         return rows + 2 * self.spare(rows) + abs(self._lopsided(rows)), self.grid, self.grid
 
-    def operator(self, rows: int) -> Any:
+    def is_cone(self, rows: int) -> bool:
+        return self.source is not None and rows > 1 and not self.fans
+
+    def caps(self, rows: int) -> tuple[int, int]:
+        """The rows to add before a cone's and after them, so that each view sees the whole grid."""
+        if not (self.source and self.is_cone(rows) and self.capped):
+            return 0, 0
+        zoom = min(self.source / (self.source - self.grid / 2), _MOST_ZOOM)
+        half = zoom * self.shape(rows)[0] / 2 - rows / 2
+        return max(math.ceil(half - self.middle), 0), max(math.ceil(half + self.middle), 0)
+
+    def operator(self, rows: int) -> Operator:
         centre = self.centre + self.pads[0]
         if self.source is None:
-            return Slices(ParallelBeam(self.grid, self.angles, self.width, centre=centre), rows)
-        axes = 1 + (rows > 1)  # One row is a fan.
-        return ConeBeam(
-            self.shape(rows)[-1 - axes :],
+            beam = Slices(ParallelBeam(self.grid, self.angles, self.width, centre=centre), rows)
+            return as_operator(beam, "A")
+        if not self.is_cone(rows):
+            return Fans(self.grid, self.angles, self.places, self.source, rows)
+        before, after = self.caps(rows)
+        cone = ConeBeam(
+            self.shape(rows),
             self.angles,
-            (rows, self.width)[-axes:],
+            (before + rows + after, self.width),
             source_distance=self.source,
             detector_distance=self.source,
-            centre=np.array([(rows - 1) / 2 + self.middle, centre][-axes:]),
+            centre=np.array([before + (rows - 1) / 2 + self.middle, centre]),
         )
+        return as_operator(cone, "A")
 
     def arranged(self, sinograms: Array) -> Array:
         """In the order of the operator's data; or back again."""
-        return sinograms if self.source is None else sinograms.swapaxes(0, 1)
+        return sinograms if self.source is None or self.fans else sinograms.swapaxes(0, 1)
+
+    def projected(self, x: Array, rows: int) -> Array:
+        """Ax, as (row, view, cell) on the continued detector."""
+        shape = rows + sum(self.caps(rows)), self.angles.size, self.width
+        order = self.arranged(np.broadcast_to(0.0, shape)).shape
+        return self.arranged((self.operator(rows) @ x.ravel()).reshape(order))
 
     def measured(self, continued: Array) -> Array:
         return continued[..., self.pads[0] :][..., : self.cells]
@@ -109,13 +134,22 @@ class Geometry:
             radius=self.radius / factor,
             source=self.source and self.source / factor,
             middle=self.middle / factor,
+            capped=False,
         )
 
 
 def fitted(
-    angles: Array, shadow: Array, centre: float, size: int | None, source: float | None
+    angles: Array,
+    shadow: Array,
+    centre: float,
+    size: int | None,
+    source: float | None,
+    beyond: float = math.inf,
 ) -> Geometry:
-    """One that holds the object. `shadow` says which cells it ever shades."""
+    """One that holds the object. `shadow` says which cells it ever shades.
+
+    If it is cut off, it is known to end within `beyond` of the axis.
+    """
     cells, full = shadow.size, is_full_turn(angles)
     sides = centre + 0.5, cells - 0.5 - centre
     far = max(sides)
@@ -127,14 +161,16 @@ def fitted(
     size = size or (field if offset or (full and 2 * reach > cells + 1) else cells)
     grid = max(size, field) if 2 * reach > size + 1 else size
     if cut:
-        grid = max(size, math.ceil(field * _WIDER))
+        grid = max(size, math.ceil(min(field * _WIDER, 2 * beyond + 2)))
     if source is not None:
         grid = max(min(grid, int(_CLEARANCE * math.sqrt(2) * source)), size)
     grid += (grid - size) % 2
     # Rays beyond the object meet only air. With them every view sees the corners of the grid, which
     # would otherwise fill with waves and take most of the iterations.
-    corner = grid / math.sqrt(2) * (source is None)  # A cone gains nothing: its ends are as slow.
+    corner = grid / math.sqrt(2)
+    corner *= min((1 - min(corner / source, _CLEARANCE) ** 2) ** -0.5, _MOST_ZOOM) if source else 1
     radius = max(grid / 2 - 1, far + 1) * cut
-    beyond = (max(math.ceil(max(corner, radius) - side), 0) for side in sides)
-    pads = tuple(mine * pad for mine, pad in zip(own, beyond, strict=True))
-    return Geometry(angles, cells, centre, size, grid, pads, float(radius), source)
+    wanted = (max(math.ceil(max(corner, radius) - side), 0) for side in sides)
+    pads = tuple(mine * pad for mine, pad in zip(own, wanted, strict=True))
+    known = {"capped": True, "held": beyond <= radius}
+    return Geometry(angles, cells, centre, size, grid, pads, float(radius), source, **known)

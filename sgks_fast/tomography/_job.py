@@ -10,18 +10,18 @@ import numpy as np
 from .._files.volumes import Label, VolumeFile
 from .._objective import Lp
 from .._options import Discrepancy
-from .._result import StopReason
+from .._result import Result, StopReason
 from .._runtime.progress import Bar
 from .._runtime.team import Team
 from .._types import Array
 from .._warn import warn
 from ._doubts import Fault
 from ._layout import overlap, slabs
+from ._pilot import ROWS, from_fans
 from ._scan import Scan
 from ._slab import Model, Solved
 
-_PILOT = 4  # The slices on which λ is chosen: enough for the penalty between them to count.
-_ROUGH = 1e-3  # The tol of that run, whose x is not kept.
+_ROUGH = 1e-3  # The tol of a run that chooses λ, and whose x is not kept.
 _NO_DISCREPANCY = (
     "The noise that was given leaves out the misfit from beyond the field of view, so lam is "
     "chosen by the automatic rule."
@@ -55,7 +55,9 @@ class Job:
             tell(_NO_DISCREPANCY)
             self._options = options | {"lam": "auto"}
         elif isinstance(options["lam"], Discrepancy):  # It describes the measured cells alone.
-            self._model = replace(model, geometry=replace(model.geometry, pads=(0, 0)))
+            self._model = replace(
+                model, geometry=replace(model.geometry, pads=(0, 0), capped=False)
+            )
         self._tell, self._said = tell, set[str]()
         self.shape = scan.count, model.geometry.size, model.geometry.size
         self.records, self.volume = list[Record](), np.empty(0, np.float32)
@@ -69,14 +71,23 @@ class Job:
         return [name for name, term in terms if isinstance(term, Lp) and term.eps is None]
 
     def _pilot_slices(self) -> range:
-        """The whole volume, if that is few slices, a cone, or what a discrepancy describes."""
+        """The whole volume, if that is few slices or what a discrepancy describes."""
         scan, lam = self._scan, self._options["lam"]
         most = scan.budget.most(rule=not isinstance(lam, float))
         if scan.is_cone or (isinstance(lam, Discrepancy) and most >= scan.count):
             return range(scan.count)
-        height = min(_PILOT, most)
+        height = min(ROWS, most)
         first = scan.survey.typical_row * scan.count // len(scan.budget.rows) - height // 2
         return range(scan.count)[max(min(first, scan.count - height), 0) :][:height]
+
+    def _check(self, result: Result, where: str) -> None:
+        """Of a run that was only to choose λ."""
+        if result.stop_reason is StopReason.INTERRUPTED:
+            raise KeyboardInterrupt
+        if result.stop_reason in (StopReason.NO_OPTIMUM, StopReason.DISCREPANCY_UNREACHABLE):
+            raise ValueError(f"lam cannot be chosen. {result.stop_reason.message}")
+        if not isinstance(self._options["lam"], float):
+            self._tell(f"lam = {result.lam:.6g}, chosen on {where}.")
 
     def _decide(self) -> Record:
         """λ and each eps. If that took a solve of the whole volume, it is kept as `_whole`."""
@@ -97,16 +108,17 @@ class Job:
             options = options | {"maxiter": 0, "progress": False}
         elif not whole:
             options = options | {"tol": max(options["tol"], _ROUGH)}
+        if self._scan.is_cone and isinstance(lam, str):
+            rough = options | {"tol": max(options["tol"], _ROUGH)}
+            if pilot := from_fans(self._model, data, rough):
+                self._check(replace(pilot[0].result, lam=pilot[1]), "the rows beside the source's")
+                options = options | {"lam": pilot[1], "known": pilot[0].cured}
         solved = self._model.solve(data, **options)
         result = solved.result
         if whole:
             self._whole = solved, data
-        elif result.stop_reason is StopReason.INTERRUPTED:
-            raise KeyboardInterrupt
-        elif not isinstance(lam, float):
-            if result.stop_reason in (StopReason.NO_OPTIMUM, StopReason.DISCREPANCY_UNREACHABLE):
-                raise ValueError(f"lam cannot be chosen. {result.stop_reason.message}")
-            self._tell(f"lam = {result.lam:.6g}, chosen on {self._scan.named(slices)}.")
+        else:
+            self._check(result, self._scan.named(slices))
         eps = {name: getattr(result, name).eps for name in self._open_terms}
         read = [slices.start, slices.stop]
         found = {"lam": result.lam, "eps": eps, "cured": [fault.name for fault in solved.cured]}

@@ -8,6 +8,7 @@ for the grid is swapped for one that fits, and the picture in the field of view 
 A row is (view, cell). Places are in cells from the axis.
 """
 
+import math
 from itertools import compress
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ import numpy as np
 from scipy.ndimage import convolve1d, gaussian_filter1d
 
 from .._types import Array
+from ._angles import in_order, is_full_turn
 from ._cells import despeckled
 from ._geometry import Geometry
 
@@ -25,6 +27,9 @@ _DEGREES, _SHARED = 8.0, 0.01
 _ROWS = 5  # So do this many rows, lest stripes make the slices flicker. Slabs overlap by enough.
 # A level shadow would give no density at all. So the radius is at most this many times the field's.
 _WIDEST = 8.0
+# An end is shaded above this many times the usual change between views, and this share of the most.
+_CLEAR, _FAINT = 5.0, 0.02
+_SPARE = 1.5  # Cells, for the rim of a shadow that is too faint to count.
 
 
 class _Ends(NamedTuple):
@@ -37,10 +42,10 @@ class _Ends(NamedTuple):
     def slope(self) -> Array:
         return np.asarray((self.squares[1] - self.squares[0]) / np.ptp(self.places))
 
-    def line(self, u: Array) -> Array:
+    def line(self, u: Array | float) -> Array:
         return np.asarray(self.squares[0] + self.slope * (u - self.places[0]))
 
-    def hump(self, u: Array) -> Array:
+    def hump(self, u: Array | float) -> Array:
         return np.asarray((u - self.places[0]) * (self.places[1] - u))
 
 
@@ -81,6 +86,27 @@ def _curvatures(sums: Array, geometry: Geometry) -> Array:
     return np.asarray(np.maximum(fit, level / (_WIDEST * field) ** 2 + tiny))
 
 
+def reach(sinograms: Array, geometry: Geometry) -> float:
+    """How far from the axis the object can go. Infinite if the views do not tell.
+
+    A point at ρ shades an end at R for a turn of 2·arccos(R/ρ), so the longest run limits ρ.
+    """
+    angles, views = in_order(geometry.angles)
+    rows = np.array([despeckled(row[views]) for row in sinograms])
+    faint = max(_CLEAR * np.median(np.abs(np.diff(rows, axis=1))), _FAINT * rows.max())
+    shaded = (rows[..., [1, -2]] > faint)[..., np.array(geometry.pads) > 0]
+    turn, longest = 360 * is_full_turn(angles), 0.0
+    for row in shaded.transpose(0, 2, 1).reshape(-1, angles.size):
+        if (clear := angles[~row]).size < 2:
+            return math.inf
+        first, last = clear[0] - angles[0], angles[-1] - clear[-1]
+        # A run at the end of a short scan is taken to be half over.
+        outer = turn - np.ptp(clear) if turn else 2 * max(first, last)
+        longest = max(longest, np.diff(clear).max(), outer)
+    far = np.abs(geometry.seen).max() + _SPARE
+    return float(far / math.cos(math.radians(longest / 2))) if longest < 180 else math.inf
+
+
 def continued(sinograms: Array, geometry: Geometry) -> Array:
     """(row, view, cell) on the geometry's wider detector: as air, unless it has a `radius`."""
     out, radius = np.pad(sinograms, ((0, 0), (0, 0), geometry.pads)), geometry.radius
@@ -91,6 +117,8 @@ def continued(sinograms: Array, geometry: Geometry) -> Array:
     curvatures = _curvatures(np.array([sums for _, sums in fits]), geometry)
     for whole, (ends, _), curvature in zip(out, fits, curvatures, strict=True):
         k = np.interp(geometry.angles, range(180), curvature, period=180)[:, None]
+        for rim in (-radius, radius) if geometry.held else ():
+            k = np.maximum(k, ends.line(rim) / -ends.hump(rim))
         middle = ends.places.mean() + ends.slope / (2 * k)
         half = np.sqrt(ends.line(middle) / k + ends.hump(middle))
         a, b = np.maximum(middle - half, -radius), np.minimum(middle + half, radius)

@@ -1,19 +1,19 @@
 """Solves for some neighbouring slices."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._objective import Poisson
-from .._operators import Gradient, as_operator
+from .._operators import Gradient
 from .._result import Result
 from .._runtime.interrupts import salvaged
 from .._solve import solve
 from .._types import Array
 from ._cells import despeckled, filled
-from ._consistency import make_consistent
+from ._consistency import capped, make_consistent
 from ._doubts import (
     Fault,
     is_clipped,
@@ -87,35 +87,39 @@ class Model:
         geometry, rows = self.geometry, len(data)
         data = data - guessed_stripes(filled(data)) if rings else data
         whole = continued(data, geometry)
-        if geometry.radius:
-            make_consistent(whole, geometry)
+        caps, rough = geometry.caps(rows), None
+        if geometry.radius or (any(caps) and geometry.long):
+            rough = make_consistent(whole, geometry)
         if any(geometry.pads) and not isinstance(options["lam"], float):
             _give_noise(whole, data, geometry)
+        if any(caps):
+            whole = capped(whole, geometry, rough if geometry.long else None)
         good = np.ascontiguousarray(geometry.arranged(np.isfinite(whole)))
         b = np.where(good, geometry.arranged(whole), 0).ravel().astype(float)
         weights = None if self.side == 1 and good.all() else self.side * good.ravel()
         if isinstance(options.get("fidelity"), Poisson):
             # A count's logarithm has a variance of one over it, so transmission is the weight.
             # Its own would give a reading that is too bright the most say.
-            integrals = np.pad([*map(despeckled, data)], ((0, 0), (0, 0), geometry.pads), "edge")
+            integrals = np.pad([*map(despeckled, data)], (caps, (0, 0), geometry.pads), "edge")
             weights = self.side * (good * np.exp(-geometry.arranged(integrals) / 2)).ravel()
             options |= {"fidelity": None, "bounds": options.get("bounds") or (0.0, None)}
         b /= self.side  # With the weights, this gives A the lengths of cells before binning.
-        A: Any = geometry.operator(rows)
+        A = geometry.operator(rows)
         if rings:
-            A = Unstriped(as_operator(A, "A"), good, axis=int(geometry.source is None))
+            A = Unstriped(A, good, axis=int(geometry.source is None or geometry.fans))
             A.weigh(b)
         L = Gradient(geometry.shape(rows), (1 / self.step, 1, 1))
-        return salvaged(solve, A, b, L, weights=weights, **options), geometry.measured(whole)
+        used = geometry.measured(whole[caps[0] :][:rows]).copy()
+        del whole, good
+        return salvaged(solve, A, b, L, weights=weights, **options), used
 
     def _judged(
         self, data: Array, rings: bool, result: Result, fidelity: Any
     ) -> tuple[Array, Fault | str | None]:
         """The residual, and what some of its rows say of the model."""
         geometry, some = self.geometry, slice(None, None, -(-len(data) // _LOOKED_AT))
-        order = geometry.arranged(np.empty((len(data), geometry.angles.size, 0))).shape[:2]
-        model = geometry.operator(len(data))._times(result.x).reshape(*order, -1)
-        model = self.side * geometry.measured(geometry.arranged(model))
+        measured = replace(geometry, capped=False)
+        model = self.side * geometry.measured(measured.projected(result.x, len(data)))
         residual, size = np.nan_to_num(model - data, copy=False), self.mean_square**0.5
         misfit = result.history.residual_norm[-1] ** 2
         smoothed = result.objective > 2 * misfit and not result.fidelity

@@ -14,6 +14,7 @@ from ._cells import filled
 from ._cone import cone_axis, with_sense
 from ._geometry import Geometry, fitted
 from ._mirror import opposites_differ
+from ._outline import reach
 from ._readings import Readings, binned
 
 SAMPLE = 16  # Rows.
@@ -133,7 +134,13 @@ class Survey:
     ) -> Geometry:
         """For a known axis."""
         long = bool(self._contrast[[0, -1]].max() > _EMPTY * self._contrast.max())
-        return replace(fitted(angles, self._shadow, centre, size, source), long=long)
+        found = fitted(angles, self._shadow, centre, size, source)
+        if (
+            source and found.radius
+        ):  # Each voxel costs a cone far more than it does a parallel beam.
+            beyond = reach(self._sample, found)
+            found = fitted(angles, self._shadow, centre, size, source, beyond)
+        return replace(found, long=long)
 
     def axis(self, angles: Array, source: float | None) -> float | None:
         """If the sample tells it."""

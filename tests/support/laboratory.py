@@ -21,7 +21,8 @@ class Scan(NamedTuple):
         cells = self.counts.shape[2]
         z, y, x = np.ogrid[(slice((1 - cells) / 2, cells / 2),) * 3]
         volume = sum(
-            value * np.clip(radius + 0.5 - np.sqrt((x - a) ** 2 + (y + b) ** 2 + (z - c) ** 2), 0, 1)
+            value
+            * np.clip(radius + 0.5 - np.sqrt((x - a) ** 2 + (y + b) ** 2 + (z - c) ** 2), 0, 1)
             for (a, b, c), radius, value in self.balls
         )
         away = np.hypot(x, y)
@@ -33,7 +34,11 @@ def scan(cells=140, views=360, kind="grazing", seed=0):
     (size, degrees), source = KINDS[kind], 5.0 * cells
     angles, balls = np.arange(views) * degrees / views, []
     for k, (away, up) in enumerate(_BALLS):
-        middle = size * cells * np.array([away * np.cos(k * np.pi / 2), away * np.sin(k * np.pi / 2), up])
+        middle = (
+            size
+            * cells
+            * np.array([away * np.cos(k * np.pi / 2), away * np.sin(k * np.pi / 2), up])
+        )
         balls += [(middle, size * cells * r, 4 * sign / size / cells) for r, sign in _SHELL]
     v, u = np.indices((cells, cells)) - (cells - 1) / 2
     rays = np.dstack([u, np.full(u.shape, -source), v])

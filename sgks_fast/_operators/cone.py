@@ -121,8 +121,8 @@ class _Fan(Operator):
         # pace, and the ramp saves no steps.
         long = axes == 2 and beam.grid[0] * rays**0.5 > beam.cells[0] + 2 * rays**0.5
         seen = frozenset[int]() if long else sectors(beam.angles)
-        lean = (axes == 2) * beam.grid[0] / 4 / self._plan.source  # That of a typical ray.
-        self.structure = Ramp((rows, columns), 2 * views * rays, floor, seen, lean)
+        source = self._plan.source if axes == 2 else math.inf
+        self.structure = Ramp((rows, columns), 2 * views * rays, floor, seen, source)
 
     def matvec(self, x: Array, out: Array) -> None:
         threads.run(kernels.fan_matvec, self.cost, self._plan, x, out)

@@ -43,27 +43,24 @@ class Ramp(NamedTuple):
 
     The first term is the density of the views' lines in the spectrum. Where they no longer overlap,
     each still has the gain of a single view, which is the floor. That holds in the `sectors` of the
-    spectrum that have a view. A cone's rays lean, so it misses modes whose ω is below about `lean`
-    times their frequency along the axis.
+    spectrum that have a view. For a cone, `source` is its distance from the axis.
     """
 
     plane: tuple[int, ...]
     slope: float
     floor: float
     sectors: frozenset[int]
-    lean: float = 0.0
+    source: float = math.inf
 
     @property
     def covered(self) -> float:
         return len(self.sectors) / _SECTORS
 
-    def gains(self, slices: int = 1) -> Array:
-        """For the cosine modes of the plane, or a cone's. The constant counts as half the next."""
+    def gains(self) -> Array:
+        """For the cosine modes of the plane. The constant one counts as half of the next."""
         down, across = (np.pi * np.arange(length) / length for length in self.plane)
         radius = np.sqrt(down[:, None] ** 2 + across**2)
         radius[0, 0] = np.pi / (2 * max(self.plane))
-        if self.lean and slices > 1:
-            radius = np.hypot(radius, self.lean * np.pi * np.arange(slices)[:, None, None] / slices)
         return np.asarray(self.slope / radius + self.floor)
 
     def weighted(self, weights: Array) -> "Ramp":
@@ -71,7 +68,7 @@ class Ramp(NamedTuple):
         return self._replace(slope=square * self.slope, floor=square * self.floor)
 
     def repeated(self, count: int) -> "Ramp":
-        return self
+        return self._replace(source=math.inf)
 
 
 Structure = Blur | Ramp | None
@@ -93,5 +90,5 @@ def joined(ramps: Sequence[Structure]) -> Ramp | None:
         slope,
         max(ramp.floor for ramp in known),
         seen,
-        max(ramp.lean for ramp in known),
+        min(ramp.source for ramp in known),
     )

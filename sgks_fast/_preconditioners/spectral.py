@@ -1,17 +1,20 @@
 """M as if it were the same at every pixel, so that the cosine transform makes it diagonal."""
 
+from functools import cached_property
 from typing import cast
 
 import numpy as np
 
 from sgks_kernels.dense._vector import scaled
+from sgks_kernels.grids._transforms import FORWARD, INVERSE
 
-from .._linalg.modes import filtered
+from .._linalg.modes import transform
 from .._linalg.space import EPS
 from .._operators import Ramp
 from .._operators.differences import Differences
 from .._runtime import threads
 from .._types import Array
+from .cone import MissedModes
 from .costs import CHEAP
 from .inverse import Inverse
 from .model import Model, Rung
@@ -69,6 +72,15 @@ class Spectral(Inverse):
         self._first_axis = int(problem.null_space.blocks > 1 or planes)
         self._lam, self._least, self._factors = -1.0, 1.0, np.ones(1)
         self._image, self._out = np.empty(0), self._space.empty()
+        told = (
+            A.structure if known.order and len(known.grid) == 3 and not self._first_axis else None
+        )
+        is_cone = isinstance(told, Ramp) and told.source < np.inf and told.plane == known.grid[1:]
+        self._cone = told if is_cone and known == whole else None
+
+    @cached_property
+    def _missed(self) -> MissedModes:
+        return MissedModes(cast(Ramp, self._cone), self._known)
 
     def at(self, lam: float) -> "Spectral":
         """Make `solve` use this λ, which for an ℓp penalty is not the objective's own."""
@@ -84,6 +96,8 @@ class Spectral(Inverse):
         least = max(spectrum.min(), EPS**2 * largest)
         dtype = np.float32 if largest < _SINGLE_RANGE * least else np.float64
         self._lam, self._least = lam, least
+        if self._cone:
+            self._missed.prepare(lam, least)
         np.maximum(spectrum, least, out=spectrum)
         self._factors = np.divide(least, spectrum, out=spectrum).astype(dtype, copy=False)
         if self._image.size == 0 or self._image.dtype != dtype:
@@ -94,7 +108,12 @@ class Spectral(Inverse):
         norm, factors = self._space.norm(v) or 1.0, self._factors
         threads.run(scaled, v.size, 1 / norm, v, self._image)
         axes = range(self._first_axis, factors.ndim)
-        image = filtered(self._image.reshape(factors.shape), factors, axes).ravel()
+        modes = transform(FORWARD, self._image.reshape(factors.shape), axes)
+        if self._cone:
+            self._missed.divide(modes, factors)
+        else:
+            modes *= factors
+        image = transform(INVERSE, modes, axes).ravel()
         threads.run(scaled, v.size, float(norm / self._least), image, self._out)
         return self._out
 

@@ -69,9 +69,9 @@ def from_psf(psf: Array, grid: tuple[int, ...], known: Differences) -> Symbol:
 
 
 def from_ramp(ramp: Ramp, known: Differences) -> Symbol:
+    """Every plane of the grid has the same gains."""
     grid = known.grid if known.order else (known.grid[0] // math.prod(ramp.plane), *ramp.plane)
-    slices = grid[0] if known.order and len(grid) == 3 else 1
-    gains, some = np.broadcast_to(ramp.gains(slices), grid), _some_modes(grid)
+    gains, some = np.broadcast_to(ramp.gains(), grid), _some_modes(grid)
     penalty = roughness([np.pi * k / n for k, n in zip(some, grid, strict=True)], *known[1:])
     sample = Sample(gains[some], gains[some], penalty, covered=ramp.covered)
     return Symbol(lambda: gains, sample, "the beam's ramp")

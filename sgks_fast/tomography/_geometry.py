@@ -16,6 +16,7 @@ from ._fan import Fans
 _WIDER = 1.5
 _OFFSET = 0.6  # An axis this far along the detector is put there to widen the field of view.
 _MOST_ZOOM = 1.5  # A view is not continued for corners that a near source enlarges more than this.
+_MOST_OF_A_CORNER = 0.6  # Of the grid, from the axis. A cone converges as fast without the tips.
 _CLEARANCE = 0.9  # The grid's corners may reach this share of the way to the source.
 
 
@@ -35,7 +36,6 @@ class Geometry:
     long: bool = False  # Of a cone: whether the object goes on above or below the detector.
     fans: bool = False  # Of a cone: whether its rows are so near the source's as to be fans.
     capped: bool = False  # Of a cone: whether its views are continued by further rows.
-    held: bool = False  # Whether the object is known to end within the `radius`.
 
     @property
     def width(self) -> int:
@@ -167,10 +167,9 @@ def fitted(
     grid += (grid - size) % 2
     # Rays beyond the object meet only air. With them every view sees the corners of the grid, which
     # would otherwise fill with waves and take most of the iterations.
-    corner = grid / math.sqrt(2)
+    corner = grid * float(__import__("os").environ.get("CC", 0.7071))
     corner *= min((1 - min(corner / source, _CLEARANCE) ** 2) ** -0.5, _MOST_ZOOM) if source else 1
     radius = max(grid / 2 - 1, far + 1) * cut
     wanted = (max(math.ceil(max(corner, radius) - side), 0) for side in sides)
     pads = tuple(mine * pad for mine, pad in zip(own, wanted, strict=True))
-    known = {"capped": True, "held": beyond <= radius}
-    return Geometry(angles, cells, centre, size, grid, pads, float(radius), source, **known)
+    return Geometry(angles, cells, centre, size, grid, pads, float(radius), source, capped=True)

@@ -8,15 +8,15 @@ for the grid is swapped for one that fits, and the picture in the field of view 
 A row is (view, cell). Places are in cells from the axis.
 """
 
-import math
-from itertools import compress
+from collections.abc import Iterator
+from itertools import compress, repeat
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import convolve1d, gaussian_filter1d
 
 from .._types import Array
-from ._angles import in_order, is_full_turn
+from ._angles import is_full_turn
 from ._cells import despeckled
 from ._geometry import Geometry
 
@@ -29,7 +29,7 @@ _ROWS = 5  # So do this many rows, lest stripes make the slices flicker. Slabs o
 _WIDEST = 8.0
 # An end is shaded above this many times the usual change between views, and this share of the most.
 _CLEAR, _FAINT = 5.0, 0.02
-_SPARE = 1.5  # Cells, for the rim of a shadow that is too faint to count.
+_SPARE = 0.5  # Cells, for the rim of a shadow that is too faint to count.
 
 
 class _Ends(NamedTuple):
@@ -42,10 +42,10 @@ class _Ends(NamedTuple):
     def slope(self) -> Array:
         return np.asarray((self.squares[1] - self.squares[0]) / np.ptp(self.places))
 
-    def line(self, u: Array | float) -> Array:
+    def line(self, u: Array) -> Array:
         return np.asarray(self.squares[0] + self.slope * (u - self.places[0]))
 
-    def hump(self, u: Array | float) -> Array:
+    def hump(self, u: Array) -> Array:
         return np.asarray((u - self.places[0]) * (self.places[1] - u))
 
 
@@ -86,25 +86,34 @@ def _curvatures(sums: Array, geometry: Geometry) -> Array:
     return np.asarray(np.maximum(fit, level / (_WIDEST * field) ** 2 + tiny))
 
 
-def reach(sinograms: Array, geometry: Geometry) -> float:
-    """How far from the axis the object can go. Infinite if the views do not tell.
+def _limits(sinograms: Array, geometry: Geometry) -> Iterator[Array]:
+    """For each row: how far the shadow can go beyond each end, as (end, view, 1), from the axis.
 
-    A point at ρ shades an end at R for a turn of 2·arccos(R/ρ), so the longest run limits ρ.
+    The object lies within the outermost rays of the nearest views in which that end is clear.
     """
-    angles, views = in_order(geometry.angles)
-    rows = np.array([despeckled(row[views]) for row in sinograms])
-    faint = max(_CLEAR * np.median(np.abs(np.diff(rows, axis=1))), _FAINT * rows.max())
-    shaded = (rows[..., [1, -2]] > faint)[..., np.array(geometry.pads) > 0]
-    turn, longest = 360 * is_full_turn(angles), 0.0
-    for row in shaded.transpose(0, 2, 1).reshape(-1, angles.size):
-        if (clear := angles[~row]).size < 2:
-            return math.inf
-        first, last = clear[0] - angles[0], angles[-1] - clear[-1]
-        # A run at the end of a short scan is taken to be half over.
-        outer = turn - np.ptp(clear) if turn else 2 * max(first, last)
-        longest = max(longest, np.diff(clear).max(), outer)
-    far = np.abs(geometry.seen).max() + _SPARE
-    return float(far / math.cos(math.radians(longest / 2))) if longest < 180 else math.inf
+    angles, ends = np.radians(geometry.angles), np.abs(geometry.seen[[0, -1], None]) + _SPARE
+    turns = 2 * np.pi * np.arange(-1, 2)[:, None] if is_full_turn(geometry.angles) else None
+    tips = np.array([despeckled(row)[:, [1, -2]].T for row in sinograms])
+    faint = max(_CLEAR * np.median(np.abs(np.diff(tips))), _FAINT * np.nanmax(sinograms))
+    for row in tips:
+        out = np.full(row.shape, np.inf)
+        for limit, end, clear in zip(out, ends, row <= faint, strict=True):
+            if not (known := angles[clear]).size:
+                continue
+            # A run of shaded views at the end of a short scan is taken to be half over.
+            mirrored = [2 * angles.min() - known.min(), *known, 2 * angles.max() - known.max()]
+            known = np.sort(mirrored if turns is None else known + turns, None)
+            after = np.searchsorted(known, angles).clip(1, known.size - 1)
+            one, other = angles - known[after - 1], known[after] - angles
+            within = one + other < np.pi
+            limit[within] = (end * np.cos((one - other) / 2) / np.cos((one + other) / 2))[within]
+        yield out[..., None]
+
+
+def reach(sinograms: Array, geometry: Geometry) -> float:
+    """How far from the axis the object can go. Infinite if the views do not tell."""
+    padded = np.array(geometry.pads) > 0
+    return max(float(each[padded].max()) for each in _limits(sinograms, geometry))
 
 
 def continued(sinograms: Array, geometry: Geometry) -> Array:
@@ -115,10 +124,16 @@ def continued(sinograms: Array, geometry: Geometry) -> Array:
     rows, u, seen = map(despeckled, sinograms), geometry.places, geometry.seen
     fits = [(ends := _ends(row, geometry), _sums(row, ends, geometry)) for row in rows]
     curvatures = _curvatures(np.array([sums for _, sums in fits]), geometry)
-    for whole, (ends, _), curvature in zip(out, fits, curvatures, strict=True):
+    limits = _limits(sinograms, geometry) if geometry.source else repeat(None)
+    for whole, (ends, _), curvature, limit in zip(out, fits, curvatures, limits, strict=False):
         k = np.interp(geometry.angles, range(180), curvature, period=180)[:, None]
-        for rim in (-radius, radius) if geometry.held else ():
-            k = np.maximum(k, ends.line(rim) / -ends.hump(rim))
+        for rim, pad in (
+            zip(limit * [[[-1]], [[1]]], geometry.pads, strict=True) if limit is not None else ()
+        ):
+            near = np.clip(rim, -radius, radius)
+            k = np.where(
+                (near == rim) & bool(pad), np.maximum(k, ends.line(near) / -ends.hump(near)), k
+            )
         middle = ends.places.mean() + ends.slope / (2 * k)
         half = np.sqrt(ends.line(middle) / k + ends.hump(middle))
         a, b = np.maximum(middle - half, -radius), np.minimum(middle + half, radius)

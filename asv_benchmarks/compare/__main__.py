@@ -5,6 +5,7 @@ import argparse
 from . import (
     beams,
     beyond,
+    cones,
     constrained,
     counts,
     dropin,
@@ -75,6 +76,7 @@ RACES = {
     "beam-speed": beams.solves,
     "full-slice-speed": beams.full_slice,
     "scan-speed": scans.slabs,
+    "cone-speed": cones.race,
     "scan-growth": scans.growth,
     "lean": instruments.lean,
     "psf-offset": instruments.psf_offsets,

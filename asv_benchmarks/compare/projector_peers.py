@@ -49,19 +49,56 @@ def astra_fbp(sinogram, angles):
     return A.reconstruct("FBP", sinogram.astype("f4"))
 
 
-def rtk_pair(volume, angles, distance):
-    """Joseph's matched pair, on a detector through the axis with a cell for each voxel."""
+def _rtk(cells, angles, distance):
+    """For a detector through the axis, with a cell for each voxel."""
     import itk
     from itk import RTK
 
-    geometry, kind = RTK.ThreeDCircularProjectionGeometry.New(), itk.Image[itk.F, 3]
+    geometry = RTK.ThreeDCircularProjectionGeometry.New()
     for angle in angles:
         geometry.AddProjection(distance, distance, float(angle))
 
     def image(array):
-        made = itk.image_from_array(array.astype("f4"))
-        made.SetOrigin([(1 - len(volume)) / 2] * 3)
+        made = itk.image_from_array(array.astype("f4", "C"))
+        made.SetOrigin([(1 - cells) / 2] * 3)
         return made
+
+    return RTK, geometry, itk.Image[itk.F, 3], image
+
+
+def rtk_solver(integrals, angles, distance, steps=0):
+    """FDK with a Hann window; or that many conjugate gradients with Joseph's pair."""
+    cells = integrals.shape[2]
+    RTK, geometry, kind, image = _rtk(cells, angles, distance)
+    views, zeros, ones = map(image, (integrals, np.zeros((cells,) * 3), np.ones(integrals.shape)))
+    kind = (
+        RTK.ConjugateGradientConeBeamReconstructionFilter[kind]
+        if steps
+        else RTK.FDKConeBeamReconstructionFilter[kind]
+    )
+
+    def run():
+        solver = kind.New()
+        solver.SetInput(0, zeros)
+        solver.SetInput(1, views)
+        solver.SetGeometry(geometry)
+        if steps:
+            solver.SetInput(2, ones)
+            solver.SetNumberOfIterations(steps)
+            solver.SetDisableDisplacedDetectorFilter(True)
+            solver.SetBackProjectionFilter(solver.BackProjectionType_BP_JOSEPH)
+        else:
+            solver.GetRampFilter().SetHannCutFrequency(1.0)
+            solver.GetRampFilter().SetTruncationCorrection(0.2)
+        solver.Update()
+        return np.array(solver.GetOutput()).swapaxes(0, 1)[:, ::-1]
+
+    return run
+
+
+def rtk_pair(volume, angles, distance):
+    """Joseph's matched pair."""
+    RTK, geometry, kind, image = _rtk(len(volume), angles, distance)
 
     def product(filter_type, shape, given):
         step = filter_type[kind, kind].New()
@@ -85,3 +122,4 @@ PARALLEL = {
     if find_spec(module)
 }
 CONE = {"RTK": rtk_pair} if find_spec("itk") else {}
+CONE_SOLVERS = {"RTK's FDK": 0, "RTK's CG, 20 steps": 20} if CONE else {}

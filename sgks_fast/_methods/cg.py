@@ -42,7 +42,7 @@ class Direction(ConjugateGradients):
 
     def __init__(self, point: KrylovPoint) -> None:
         super().__init__(point.space, point.x, point.gradient, point.gradient_norm)
-        self._point, self.Ap = point, point.A.range.empty()
+        self._point, self.Ap = point, point.A.row_buffer
         self._inverse: tuple[object, object] = None, None
 
     def restart_for(self, preconditioner: Preconditioner) -> None:

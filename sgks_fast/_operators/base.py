@@ -101,7 +101,7 @@ class Operator(ABC):
 
     def fused(self, x: Array, b: Array | None, residual: Array | None, out: Array) -> float:
         """residual = Ax − b and out = Aᵀ(Ax − b). Returns ‖Ax − b‖²."""
-        residual = self._row_buffer if residual is None else residual
+        residual = self.row_buffer if residual is None else residual
         self.matvec(x, residual)
         if b is None:
             square = self.range.dot(residual, residual)
@@ -151,7 +151,8 @@ class Operator(ABC):
         return out
 
     @cached_property
-    def _row_buffer(self) -> Array:
+    def row_buffer(self) -> Array:
+        """It lasts until the next `fused`."""
         return self.range.empty()
 
     @cached_property

@@ -114,7 +114,7 @@ class Sparse(Operator):
         )
 
     def fused(self, x: Array, b: Array | None, residual: Array | None, out: Array) -> float:
-        b, residual = _NONE if b is None else b, self._row_buffer if residual is None else residual
+        b, residual = _NONE if b is None else b, self.row_buffer if residual is None else residual
         vectors = x, b, self._weights, residual, out
         if self._picks:
             square = threads.run(picks_fused, self.cost, *self.arrays[1:], *vectors)

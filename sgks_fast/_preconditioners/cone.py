@@ -25,7 +25,7 @@ def _grams(slices: int, width: int, source: float, frequencies: Array) -> list[A
     """For each frequency: the mean AᵀA of a view, in the cosine modes of the axis."""
     along, rays = np.arange(width) - (width - 1) / 2, slices + 2 * (slices // 4)
     heights = np.outer(np.arange(rays) - (rays - 1) / 2, 1 + along / source) + (slices - 1) / 2
-    ray, step = np.indices(heights.shape)
+    ray, step = np.meshgrid(np.arange(rays), np.arange(width), indexing="ij")
     crossed = sp.csr_array((rays * slices, width))
     for near in np.floor(heights), np.floor(heights) + 1:
         inside = (near >= 0) & (near < slices)

@@ -15,13 +15,21 @@ from .._types import Array
 # the fan is interpolated from six of those, which blurs it about as the width of its cell does.
 _SPACING, _AT_THE_RIM = 0.5, 0.8
 _FEWEST_VIEWS = 90
-BYTES = 200  # For each ray, at the peak of making the interpolation.
+_BYTES = 200  # For each ray, at the peak of making the interpolation.
 
 
 def _sizes(grid: int) -> tuple[int, int]:
     """The parallel views, and their cells."""
     views = max(math.ceil(math.pi * grid / 2 / _AT_THE_RIM), _FEWEST_VIEWS)
     return views, math.ceil(math.sqrt(2) * grid / _SPACING) + 4
+
+
+def fan_bytes(grid: int, rays: int, rows: int) -> float:
+    """About the memory of `Fans`."""
+    views, cells = _sizes(grid)
+    return (
+        ParallelBeam.bytes(grid, views, cells, _SPACING) + 8 * rows * views * cells + _BYTES * rays
+    )
 
 
 def _interpolation(grid: int, angles: Array, places: Array, source: float) -> Any:

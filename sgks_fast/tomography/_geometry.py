@@ -167,7 +167,7 @@ def fitted(
     grid += (grid - size) % 2
     # Rays beyond the object meet only air. With them every view sees the corners of the grid, which
     # would otherwise fill with waves and take most of the iterations.
-    corner = grid * float(__import__("os").environ.get("CC", 0.7071))
+    corner = grid * (_MOST_OF_A_CORNER if source else 0.5**0.5)
     corner *= min((1 - min(corner / source, _CLEARANCE) ** 2) ** -0.5, _MOST_ZOOM) if source else 1
     radius = max(grid / 2 - 1, far + 1) * cut
     wanted = (max(math.ceil(max(corner, radius) - side), 0) for side in sides)

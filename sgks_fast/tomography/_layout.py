@@ -10,11 +10,12 @@ from .._operators import ParallelBeam
 from .._plan.holdings import run_bytes
 from .._runtime import memory
 from ._angles import largest_gap
+from ._fan import fan_bytes
 from ._geometry import Geometry
+from ._pilot import ROWS
 from ._survey import SAMPLE
 
 _OWN = 4  # Vectors as long as b that a slab holds beside those of its run; twice for a rule.
-_BASIS = 12  # And as long as x, for the shortest basis: a search may keep one, and so does a cone.
 _SURVEY = 16  # Bytes for each reading of the sample, at the peak of its analysis.
 _ALIGNING = 24  # And for each one that is resampled.
 _MOST_SLICES = 64  # A thicker slab saves little overlap, and loses more work to an interruption.
@@ -64,11 +65,12 @@ class Budget:
         """The bytes of a run on that many."""
         geometry, options, views = self.geometry, self.options, self.geometry.angles.size
         quadratic = not (options.get("penalty") or options.get("fidelity"))
-        n, m = float(math.prod(geometry.shape(slices))), slices * views * geometry.width
-        run = run_bytes(
-            (n, m, 3 * n), quadratic, rule, _BASIS * n * (rule or bool(geometry.source))
-        ) + 8 * _OWN * m * (1 + rule)
-        beam = ParallelBeam.bytes(geometry.grid, views, geometry.width) * (not geometry.source)
+        rows = slices + sum(geometry.caps(slices))
+        n, m = float(math.prod(geometry.shape(slices))), rows * views * geometry.width
+        run = run_bytes((n, m, 3 * n), quadratic, rule, 0.0) + 8 * _OWN * m * (1 + rule)
+        beam = ParallelBeam.bytes(geometry.grid, views, geometry.width)
+        if geometry.source:
+            beam = fan_bytes(geometry.grid, views * geometry.width, min(slices, ROWS))
         survey = _SURVEY * min(SAMPLE, len(self.rows)) * views * geometry.cells * self.side
         result = 4 * self.in_memory * self.count * geometry.size**2
         read = slices * min(self.rows.step, 2 * self.reach + 1) * self.side + 2 * self.reach
@@ -80,10 +82,10 @@ class Budget:
         return memory.largest(lambda slices: self.need(slices, rule), self.count, self.room)
 
     def _least(self) -> float:
-        """A cone is solved whole. Otherwise λ may be chosen on one slice."""
+        """A cone is solved whole. λ may be chosen on a few of its rows, or on one slice."""
         rule = not isinstance(self.options["lam"], float)
         if self.geometry.source:
-            return self.need(self.count, rule)
+            return self.need(self.count, rule and self.count <= ROWS)
         return max(self.need(min(1 + 2 * _LEAST, self.count), False), self.need(1, rule))
 
     def require(self) -> None:

@@ -22,6 +22,7 @@ from ._doubts import (
     of_the_model,
     outlying,
 )
+from ._gaps import Gapped
 from ._geometry import Geometry
 from ._outline import continued
 from ._stripes import Unstriped, guessed_stripes
@@ -39,11 +40,12 @@ class Solved(NamedTuple):
 
 def _give_noise(whole: Array, data: Array, geometry: Geometry) -> None:
     """To the added cells. A rule would take cells without any for proof that there is little."""
-    added = np.pad(np.zeros(geometry.cells, bool), geometry.pads, constant_values=True)
+    measured = np.zeros((len(data), geometry.cells), bool)
+    added = np.pad(measured, (geometry.caps(len(data)), geometry.pads), constant_values=True)
     rng = np.random.default_rng(0)
     if (samples := noise_samples(filled(data))).size:
-        for row in whole:
-            row[:, added] += rng.choice(samples, (len(row), added.sum()))
+        for row, cells in zip(whole, added, strict=True):
+            row[:, cells] += rng.choice(samples, (len(row), cells.sum()))
 
 
 @dataclass(frozen=True)
@@ -90,28 +92,33 @@ class Model:
         caps, rough = geometry.caps(rows), None
         if geometry.radius or (any(caps) and geometry.long):
             rough = make_consistent(whole, geometry)
-        if any(geometry.pads) and not isinstance(options["lam"], float):
-            _give_noise(whole, data, geometry)
         if any(caps):
-            whole = capped(whole, geometry, rough if geometry.long else None)
+            whole, rough = capped(whole, geometry, rough if geometry.long else None), None
+        if any(geometry.pads + caps) and not isinstance(options["lam"], float):
+            _give_noise(whole, data, geometry)
         good = np.ascontiguousarray(geometry.arranged(np.isfinite(whole)))
-        b = np.where(good, geometry.arranged(whole), 0).ravel().astype(float)
-        weights = None if self.side == 1 and good.all() else self.side * good.ravel()
+        b, used = geometry.arranged(whole), geometry.measured(whole[caps[0] :][:rows])
+        b[~good] = 0.0
+        A, weights = geometry.operator(rows), None
         if isinstance(options.get("fidelity"), Poisson):
             # A count's logarithm has a variance of one over it, so transmission is the weight.
             # Its own would give a reading that is too bright the most say.
             integrals = np.pad([*map(despeckled, data)], (caps, (0, 0), geometry.pads), "edge")
-            weights = self.side * (good * np.exp(-geometry.arranged(integrals) / 2)).ravel()
+            weights = self.side * (good * np.exp(-geometry.arranged(integrals) / 2))
             options |= {"fidelity": None, "bounds": options.get("bounds") or (0.0, None)}
-        b /= self.side  # With the weights, this gives A the lengths of cells before binning.
-        A = geometry.operator(rows)
+        elif (self.side > 1 or not good.all()) and geometry.is_cone(rows):
+            A = Gapped(A, np.flatnonzero(~good), self.side)
+        elif self.side > 1 or not good.all():
+            weights = self.side * good
+        if weights is not None:  # Either way, A gets the lengths of cells before binning.
+            b = b.astype(float) / self.side
         if rings:
             A = Unstriped(A, good, axis=int(geometry.source is None or geometry.fans))
-            A.weigh(b)
+            b = A.weigh(b.astype(float, "C").ravel())
         L = Gradient(geometry.shape(rows), (1 / self.step, 1, 1))
-        used = geometry.measured(whole[caps[0] :][:rows]).copy()
-        del whole, good
-        return salvaged(solve, A, b, L, weights=weights, **options), used
+        result = salvaged(solve, A, b, L, weights=weights, **options)
+        geometry.arranged(whole)[~good] = np.nan
+        return result, used
 
     def _judged(
         self, data: Array, rings: bool, result: Result, fidelity: Any

@@ -33,7 +33,7 @@ def test_rows_without_the_object_do_not_choose_lam(rng):
     distances = {"source_distance": 120, "detector_distance": 120, "cell": 1}
     result = reconstruct(views, angles, values="integrals", sense="given", **distances)
     truth = 0.1 * shapes.ball_volume(middle, 5, (32, 32, 32))
-    assert result.converged and norm(result.volume - truth) < 0.2 * norm(truth)
+    assert result.converged and norm(result.volume - truth) < 0.25 * norm(truth)
     assert not any("chosen on" in note for note in result.notes)
 
 

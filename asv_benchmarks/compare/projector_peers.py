@@ -91,7 +91,7 @@ def rtk_solver(integrals, angles, distance, steps=0):
             solver.GetRampFilter().SetHannCutFrequency(1.0)
             solver.GetRampFilter().SetTruncationCorrection(0.2)
         solver.Update()
-        return np.array(solver.GetOutput()).swapaxes(0, 1)[:, ::-1]
+        return np.array(solver.GetOutput()).swapaxes(0, 1)
 
     return run
 

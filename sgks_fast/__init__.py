@@ -9,8 +9,9 @@ from ._operators import ConeBeam, Convolution, Gradient, ParallelBeam, Slices, c
 from ._options import CG, GKS, RLSQR, SGKS, Discrepancy, HybridLSQR
 from ._result import History, Result, State, StopReason
 from ._solve import Solver, solve, solve_path
+from ._uncertainty import Posterior
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CG",
@@ -29,6 +30,7 @@ __all__ = [
     "Nonlinear",
     "ParallelBeam",
     "Poisson",
+    "Posterior",
     "Result",
     "Results",
     "Slices",

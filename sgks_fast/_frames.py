@@ -46,8 +46,9 @@ def solve_frames(frames: Sequence[Any], b: Any, L: Any, lam: float, **options: A
     describes the frames together: a frame that stops early stays at its last iterate, and
     `relative_change` and `error` are the largest of any frame.
 
-    >>> solve_frames([[[1.0]], [[2.0]]], [2.0, 5.0], None, 1.0).x.round(6)
-    array([1., 2.])
+    Examples:
+        >>> solve_frames([[[1.0]], [[2.0]]], [2.0, 5.0], None, 1.0).x.round(6)
+        array([1., 2.])
     """
     lam = checks.real(lam, "lam")
     if not isinstance(frames, list | tuple) or {len(_shape(frame)) for frame in frames} != {2}:

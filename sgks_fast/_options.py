@@ -30,19 +30,22 @@ def _check_sketch(sketch: Any, size: Any) -> None:
 class SGKS:
     """The sketched generalized Krylov subspace method (Palitta and Pasha, Algorithm 2).
 
-    sketch: "srtt", "sparse", "srht" or "gaussian"; a function (size, length, rng) that returns a
-        matrix or operator; a pair (S_A, S_L) of any of these, or of matrices; or None, to solve
-        the projected problem exactly. "auto" is "srtt" if `sketch_size` or `refine` is given, and
-        otherwise uses none.
-    sketch_size: s, or a pair (s_A, s_L). By default eight times the largest basis.
-    refine: "warm" steps from the last iterate with the true gradient, the sketch serving as
-        preconditioner. None is Algorithm 2 as printed. An integer is the paper's q.
-    max_basis: restart when the basis has this many columns. By default "warm" picks a bound from
-        the cost of A, and the other forms keep every column.
-    start: the paper's ℓ, or an n × ℓ array that spans the starting basis.
+    - `sketch`: "srtt", "sparse", "srht" or "gaussian"; a function (size, length, rng) that returns
+      a matrix or operator; a pair (S_A, S_L) of any of these, or of matrices; or None, to solve the
+      projected problem exactly. "auto" is "srtt" if `sketch_size` or `refine` is given, and
+      otherwise uses none.
+    - `sketch_size`: s, or a pair (s_A, s_L). By default eight times the largest basis, and at least
+      64. A vector shorter than s is kept whole.
+    - `refine`: "warm" steps from the last iterate with the true gradient, the sketch serving as
+      preconditioner. None is Algorithm 2 as printed. An integer is the paper's q.
+    - `max_basis`: restart when the basis has this many columns, which must be at least ℓ + 2. By
+      default "warm" picks a bound from the cost of A, and the other forms keep every column.
+    - `start`: the paper's ℓ, or an n × ℓ array that spans the starting basis. It is refused with
+      bounds.
 
-    >>> SGKS(sketch="sparse", max_basis=20).refine
-    'warm'
+    Examples:
+        >>> SGKS(sketch="sparse", max_basis=20).refine
+        'warm'
     """
 
     sketch: Any = "auto"
@@ -127,8 +130,9 @@ class Discrepancy:
     Give either `noise_norm`, ‖e‖, or `noise_level`, ‖e‖/‖b − e‖. With `weights`, both describe
     the weighted data.
 
-    >>> Discrepancy(noise_level=0.01).safety
-    1.01
+    Examples:
+        >>> Discrepancy(noise_level=0.01).safety
+        1.01
     """
 
     noise_norm: float | None = None

@@ -66,9 +66,13 @@ class State:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Arrays with `iterations + 1` entries; entry 0 is the solution in the starting basis.
+    """Arrays with `iterations + 1` entries. Entry 0 is for the starting point.
 
-    `gradient_norm` is ‖Aᵀ(Ax − b) + λLᵀLx‖. `rre` is None without `x_true`.
+    - `objective`, `lam`: their values at each iterate.
+    - `residual_norm`: ‖Ax − b‖, with any weights.
+    - `relative_change`: the length of the last step, over that of x.
+    - `gradient_norm`: ‖Aᵀ(Ax − b) + λLᵀLx‖.
+    - `rre`: the relative error ‖x − x_true‖/‖x_true‖; None without `x_true`.
     """
 
     objective: Array
@@ -99,16 +103,21 @@ class LCurve(NamedTuple):
 class Result:
     """The outcome of `solve`.
 
-    x: the solution, flat; float64, or complex128 for complex data.
-    lam, objective: the final λ, and the objective of x.
-    error: how far x is from the minimiser, over the size of x that `tol` refers to; infinite if
-        nothing is known. `proven` says that this is a bound or was computed, and is no estimate.
-    timings: seconds spent in each component.
-    basis: the final basis, n × d, given `keep_basis=True`.
-    criterion, lcurve: the function that chose λ, if a rule did; and the norms that it met.
-    penalty, fidelity: the terms that were given, with `eps` filled in.
-    plan: prints the method, preconditioner, products and rule that ran, and why.
-    evaluations: the calls of a `Nonlinear` model's `forward`.
+    - `x`: the solution, flat; float64, or complex128 if any input is complex and A takes a complex
+      x.
+    - `lam`, `objective`, `iterations`: the final λ, the objective of x, and the steps taken.
+    - `converged`, `stop_reason`: whether the error is at most √tol; and the `StopReason`.
+    - `error`: the relative distance from x to the minimiser; infinite if nothing is known.
+    - `proven`: whether that is a bound or was computed, and is no estimate.
+    - `history`: the `History` of the run.
+    - `timings`: seconds spent in each component.
+    - `basis`: the final basis, n × d, given `keep_basis=True`.
+    - `criterion`: (name, lam, value) of the function that chose λ, if a rule did.
+    - `lcurve`: (lam, residual_norm, penalty_norm) where that rule looked.
+    - `penalty`, `fidelity`: the terms that were given, with `eps` filled in.
+    - `plan`: prints the method, preconditioner, products and rule that the run began with, and why;
+      and then what changed on the way. The wording is for people, and may change.
+    - `evaluations`: the calls of a `Nonlinear` model's `forward`.
     """
 
     x: Array = field(repr=False)

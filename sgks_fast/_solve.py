@@ -64,34 +64,41 @@ def solve(
 ) -> Result:
     """Minimise ‖Ax − b‖² + lam·‖Lx‖², for A of shape (m, n) and L of shape (p, n).
 
-    A, L: sparse or dense matrices, or objects with `shape`, `matvec` and `rmatvec`. A list of
-        those is stacked. L=None is the identity. A may be a `Nonlinear` model.
-    b: m values in any shape, read in C order; or a list, for a list of A.
-    lam: a number, a `Discrepancy`, "auto" (the default), "gcv" or "lcurve".
-    method: "sgks", "gks", "cg", "hybrid-lsqr", "rlsqr", or an object such as `SGKS(...)`.
-    x0: the starting point; it does not change the minimiser.
-    tol: a run converges once `Result.error` is at most √tol. With 0 it goes on until `maxiter`,
-        or until nothing more can be gained.
-    maxiter: the most expansions after the starting basis.
-    rng: a seed or generator for the sketches.
-    x_true: gives `history.rre`.
-    callback: called with a `State` for each iterate; a true result stops the run.
-    progress: show a bar on standard error.
-    weights: multiplies each row of Ax − b; zero drops a measurement. A matrix or operator with m
-        columns multiplies the whole of it. For a list of A it may be a list.
-    preconditioner: "auto"; None; or a matrix, operator or function like (AᵀA + lam·LᵀL)⁻¹.
-    penalty: an `Lp`, `IsotropicTV` or `Groups` in place of ‖Lx‖²; or a list, for a list of L.
-    fidelity: an `Lp` or a `Poisson` in place of ‖Ax − b‖².
-    keep_basis: return the final basis in `Result.basis`.
-    bounds: (lower, upper) on x. Each is None, a number or an array; (0, None) is x ≥ 0.
-    reference: a prior model. The penalty is then of L(x − reference), and a run starts there.
-    constraints: SciPy's `LinearConstraint(C, low, high)`, or a list of them.
-    comm, split: an mpi4py communicator, whose ranks each pass their own "rows" of A and b, or
-        their own "slabs" of x too.
+    - `A`, `L`: sparse or dense matrices, or objects with `shape`, `matvec` and `rmatvec`. A list of
+      those is stacked. None is the identity, in a list of L too. A may be a `Nonlinear` model.
+    - `b`: m values in any shape, read in C order; or a list, for a list of A. Masked values are
+      dropped.
+    - `lam`: a number (0 for plain least squares), a `Discrepancy`, "auto" (the default), "gcv" or
+      "lcurve".
+    - `method`: "sgks", "gks", "cg", "hybrid-lsqr", "rlsqr", or an object such as `SGKS(...)`.
+    - `x0`: the starting point. By default it is `reference`, or the best fit in L's null space, or
+      zero. It does not change the minimiser.
+    - `tol`: a run converges once `Result.error` is at most √tol. With 0 it goes on until `maxiter`,
+      or until nothing more can be gained.
+    - `maxiter`: the most iterations. The default is 10,000; or for a basis that never restarts
+      1,000, or what fits in half the free memory.
+    - `rng`: a seed or generator. A run repeats itself bit for bit on the same machine with the same
+      seed, thread count and plan. Free memory can change the plan.
+    - `x_true`: gives `history.rre`.
+    - `callback`: called with a `State` for each iterate; a true result stops the run.
+    - `progress`: show a bar on standard error.
+    - `weights`: multiplies each row of Ax − b; zero drops a measurement, which may then be NaN. A
+      matrix or operator with m columns multiplies the whole of it. For a list of A it may be a
+      list.
+    - `preconditioner`: "auto"; None; or a matrix, operator or function like (AᵀA + lam·LᵀL)⁻¹.
+    - `penalty`: an `Lp`, `IsotropicTV` or `Groups` in place of ‖Lx‖²; or a list, for a list of L.
+    - `fidelity`: an `Lp` or a `Poisson` in place of ‖Ax − b‖².
+    - `keep_basis`: return the final basis in `Result.basis`.
+    - `bounds`: (lower, upper) on x. Each is None, a number or an array; (0, None) is x ≥ 0.
+    - `reference`: a prior model. The penalty is then of L(x − reference), and a run starts there.
+    - `constraints`: SciPy's `LinearConstraint(C, low, high)`, or a list of them.
+    - `comm`, `split`: an mpi4py communicator, whose ranks each pass their own "rows" of A and b, or
+      their own "slabs" of x too.
 
-    >>> result = solve([[2.0, 0.0], [0.0, 1.0]], [5.0, 2.0], lam=1.0)
-    >>> result.converged, result.x.round(6)
-    (True, array([2., 1.]))
+    Examples:
+        >>> result = solve([[2.0, 0.0], [0.0, 1.0]], [5.0, 2.0], lam=1.0)
+        >>> result.converged, result.x.round(6)
+        (True, array([2., 1.]))
     """
     keywords = {name: value for name, value in locals().items() if name in Call.__annotations__}
     return _solve(Call(**keywords), System(A, L, preconditioner), b, lam)
@@ -103,9 +110,10 @@ class Solver:
     The options are the keywords of `solve`, and `lam`. Matrices and arrays are copied, so you may
     change or drop your own. No call depends on the one before.
 
-    >>> solver = Solver([[2.0, 0.0], [0.0, 1.0]])
-    >>> [solver.solve(b, 1.0).x.round(6) for b in ([5.0, 2.0], [10.0, 0.0])]
-    [array([2., 1.]), array([4., 0.])]
+    Examples:
+        >>> solver = Solver([[2.0, 0.0], [0.0, 1.0]])
+        >>> [solver.solve(b, 1.0).x.round(6) for b in ([5.0, 2.0], [10.0, 0.0])]
+        [array([2., 1.]), array([4., 0.])]
     """
 
     def __init__(self, A: Any, L: Any = None, **options: Any) -> None:
@@ -140,8 +148,9 @@ class Solver:
         They are solved together where they can be. A rule chooses lam for each b. A bad b raises
         an error that names it, once the others are solved; they are in its `results`.
 
-        >>> Solver([[2.0]]).solve_many([[5.0], [10.0]], 1.0).x.round(6).tolist()
-        [[2.0], [4.0]]
+        Examples:
+            >>> Solver([[2.0]]).solve_many([[5.0], [10.0]], 1.0).x.round(6).tolist()
+            [[2.0], [4.0]]
         """
         call, lam = self._with(options, lam)
         with self._lock:
@@ -159,8 +168,10 @@ class Solver:
 
         `noise` is the standard deviation of a weighted datum, and is estimated if not given.
 
-        >>> Solver([[1.0, 0.0], [0.0, 2.0]]).posterior([1.0, 1.0], lam=0, noise=0.5).std().round(6)
-        array([0.5 , 0.25])
+        Examples:
+            >>> solver = Solver([[1.0, 0.0], [0.0, 2.0]])
+            >>> solver.posterior([1.0, 1.0], lam=0, noise=0.5).std().round(6)
+            array([0.5 , 0.25])
         """
         call, lam = self._with({name: _private(value) for name, value in options.items()}, lam)
         with self._lock:
@@ -205,8 +216,9 @@ def solve_path(
     The results are in the order of `lams`. `maxiter` applies to each; the other arguments are as
     in `solve`.
 
-    >>> [result.x.round(6) for result in solve_path([[1.0]], [6.0], None, [1, 2])]
-    [array([3.]), array([2.])]
+    Examples:
+        >>> [result.x.round(6) for result in solve_path([[1.0]], [6.0], None, [1, 2])]
+        [array([3.]), array([2.])]
     """
     call = Call(method, tol=tol, maxiter=maxiter, x_true=x_true, weights=weights, bounds=bounds)
     call = replace(call, reference=reference, constraints=constraints, penalty=penalty)

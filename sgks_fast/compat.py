@@ -111,9 +111,10 @@ def GKS(
 ) -> tuple[Array, dict[str, Any]]:
     """`n_iter` iterates of GKS for ‖Ax − b‖² + regparam·‖Lx‖². Returns x as a column, and `info`.
 
-    >>> x, info = GKS([[1, 0], [0, 1]], [[2], [4]], [[1, 0], [0, 1]], n_iter=5, regparam=1)
-    >>> x.ravel().round(6), len(info["xHistory"])
-    (array([1., 2.]), 5)
+    Examples:
+        >>> x, info = GKS([[1, 0], [0, 1]], [[2], [4]], [[1, 0], [0, 1]], n_iter=5, regparam=1)
+        >>> x.ravel().round(6), len(info["xHistory"])
+        (array([1., 2.]), 5)
     """
     start = checks.integer(projection_dim, "projection_dim", 1)
     n_iter = checks.integer(n_iter, "n_iter", 1)
@@ -190,9 +191,10 @@ def lsqr(
 
     Returns (x, istop, itn, r1norm, r2norm, anorm, acond, arnorm, xnorm, var), as that does.
 
-    >>> x, istop = lsqr(np.array([[1.0, 0.0], [1.0, 1.0], [0.0, 1.0]]), [1.0, 0.0, -1.0])[:2]
-    >>> x.round(6), istop
-    (array([ 1., -1.]), 1)
+    Examples:
+        >>> x, istop = lsqr(np.array([[1.0, 0.0], [1.0, 1.0], [0.0, 1.0]]), [1.0, 0.0, -1.0])[:2]
+        >>> x.round(6), istop
+        (array([ 1., -1.]), 1)
     """
     with threads.scope():
         B = (

@@ -24,9 +24,10 @@ def stopping_iteration(result: Result, tol: float = 1e-5) -> int | None:
 def singular_values(result: Result) -> Array:
     """The singular values of the basis, largest first. All are 1 if it is orthonormal.
 
-    >>> from sgks_fast import solve
-    >>> singular_values(solve(np.diag([1, 2]), [1, 1], lam=1, keep_basis=True)).round(9)
-    array([1., 1.])
+    Examples:
+        >>> from sgks_fast import solve
+        >>> singular_values(solve(np.diag([1, 2]), [1, 1], lam=1, keep_basis=True)).round(9)
+        array([1., 1.])
     """
     return np.asarray(scipy.linalg.svdvals(_basis(result)))
 

@@ -51,8 +51,8 @@ class _Piece(NamedTuple):
 class Results(Sequence[Any]):
     """What `solve_many` and `solve_path` return: a `Result` for each b or λ, and arrays of all.
 
-    x: a row for each.
-    lam, converged, error: an entry for each.
+    - `x`: a row for each.
+    - `lam`, `converged`, `error`: an entry for each.
 
     In the `results` of an exception, one that was not reached is None, and has NaN in `x`.
     """

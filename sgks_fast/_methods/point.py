@@ -87,7 +87,7 @@ class Point:
         """The preconditioned gradient, which may be the gradient itself."""
         preconditioner.prepare(self.lam)
         if preconditioner.inverse.needs_digits:
-            self._make_exact("this preconditioner needs all of their digits")
+            self._make_exact("this preconditioner needs double precision")
         return preconditioner.apply(self.gradient, self.lam)
 
     # Operations that leave x where it is.
@@ -110,7 +110,7 @@ class Point:
         self._evaluated_misfit, self._largest_gradient = self.misfit, self.gradient_norm
         self.evaluations += 1
         if believed and self.gradient_norm > MISLED * believed:
-            self._make_exact("the faster ones misjudged the gradient")
+            self._make_exact("single precision gave a wrong gradient")
 
     def _believed(self) -> float:
         """The gradient's norm by the recurrence, or 0 if there is nothing to compare."""

@@ -29,15 +29,17 @@ _FEW = 2**12  # Entries, for which no other form of a dense matrix is worth a lo
 class Nonlinear:
     """In place of A: minimise ‖forward(x) − b‖² + lam·‖Lx‖², from `x0`.
 
-    forward: takes a flat x, and gives m values. NaN or infinity says that x is out of its range.
-    jacobian: gives the m × n derivative at x, as anything that A may be. It is called right after
-        `forward` at the same x, and not used once `forward` has been called again. Without it,
-        differences are taken, which costs n calls of `forward`.
+    - `forward`: takes a flat x, and gives m values. NaN or infinity says that x is out of its
+      range.
+    - `jacobian`: gives the m × n derivative at x, as anything that A may be. It is called right
+      after `forward` at the same x, and not used once `forward` has been called again. Without it,
+      differences are taken, which costs n calls of `forward`.
 
-    >>> from sgks_fast import solve
-    >>> square = Nonlinear(lambda x: x**2)
-    >>> solve(square, [4.0, 9.0], lam=0, x0=[1.0, 1.0]).x.round(3)
-    array([2., 3.])
+    Examples:
+        >>> from sgks_fast import solve
+        >>> square = Nonlinear(lambda x: x**2)
+        >>> solve(square, [4.0, 9.0], lam=0, x0=[1.0, 1.0]).x.round(3)
+        array([2., 3.])
     """
 
     forward: Callable[[Array], Any]

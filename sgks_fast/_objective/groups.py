@@ -22,9 +22,10 @@ class Groups(Penalty):
 
     `labels` has an integer for each row of L.
 
-    >>> from sgks_fast import solve
-    >>> solve(np.eye(3), [3.0, 4.0, 0.5], lam=1, penalty=Groups([0, 0, 1])).x.round(4)
-    array([2.4, 3.2, 0. ])
+    Examples:
+        >>> from sgks_fast import solve
+        >>> solve(np.eye(3), [3.0, 4.0, 0.5], lam=1, penalty=Groups([0, 0, 1])).x.round(4)
+        array([2.4, 3.2, 0. ])
     """
 
     labels: Any

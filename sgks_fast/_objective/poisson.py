@@ -35,9 +35,10 @@ class Poisson(Fidelity):
     `background` is a number, or has one for each count. x ≥ 0 unless `bounds` are given. `weights`
     multiply the terms of the sum.
 
-    >>> from sgks_fast import solve
-    >>> solve([[1.0], [1.0]], [0, 9], lam=0, fidelity=Poisson(0.5)).x.round(4)
-    array([4.])
+    Examples:
+        >>> from sgks_fast import solve
+        >>> solve([[1.0], [1.0]], [0, 9], lam=0, fidelity=Poisson(0.5)).x.round(4)
+        array([4.])
     """
 
     background: Any = 0.0

@@ -30,9 +30,10 @@ class Lp(Fidelity, Penalty):
     `fidelity`, t is Ax − b, and p = 1 resists outliers. For p = 1 the default `eps` is 0, which
     gives 2·‖t‖₁ exactly. For any other p it follows the size of t.
 
-    >>> from sgks_fast import solve
-    >>> solve([[1.0, 0.0], [0.0, 1.0]], [3.0, 0.5], lam=1, penalty=Lp(1)).x.round(4)
-    array([2., 0.])
+    Examples:
+        >>> from sgks_fast import solve
+        >>> solve([[1.0, 0.0], [0.0, 1.0]], [3.0, 0.5], lam=1, penalty=Lp(1)).x.round(4)
+        array([2., 0.])
     """
 
     p: float

@@ -35,9 +35,10 @@ class ConeBeam(Native):
 
     Each value is the mean line integral over a cell, and the adjoint is exact.
 
-    >>> A = ConeBeam((8, 8, 8), [0], (1, 3), source_distance=100, detector_distance=200)
-    >>> (A @ np.ones(8**3)).round(2)
-    array([8., 8., 8.])
+    Examples:
+        >>> A = ConeBeam((8, 8, 8), [0], (1, 3), source_distance=100, detector_distance=200)
+        >>> (A @ np.ones(8**3)).round(2)
+        array([8., 8., 8.])
     """
 
     def __init__(

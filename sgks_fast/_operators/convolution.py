@@ -47,11 +47,12 @@ class Convolution(Native):
     does: its shape is `grid`, and `x.reshape(grid)[inside]` is the part within the frame.
     The adjoint is exact.
 
-    >>> Convolution([0.25, 0.5, 0.25], 4, boundary="zero") @ [4, 0, 0, 8]
-    array([2., 1., 2., 4.])
-    >>> A = Convolution([0.25, 0.5, 0.25], 2, boundary="unknown")
-    >>> A @ [4, 0, 0, 8], A.grid, A.inside
-    (array([1., 2.]), (4,), (slice(1, 3, None),))
+    Examples:
+        >>> Convolution([0.25, 0.5, 0.25], 4, boundary="zero") @ [4, 0, 0, 8]
+        array([2., 1., 2., 4.])
+        >>> A = Convolution([0.25, 0.5, 0.25], 2, boundary="unknown")
+        >>> A @ [4, 0, 0, 8], A.grid, A.inside
+        (array([1., 2.]), (4,), (slice(1, 3, None),))
     """
 
     def __init__(

@@ -221,9 +221,10 @@ def check_adjoint(A: Any, *, rng: Any = 0) -> float:
     The result estimates their relative difference: near 1e-16 for a correct pair in double
     precision, near 1e-7 in single, and near 1 for a wrong one.
 
-    >>> from sgks_fast import Gradient
-    >>> check_adjoint(Gradient((8, 8))) < 1e-14
-    True
+    Examples:
+        >>> from sgks_fast import Gradient
+        >>> check_adjoint(Gradient((8, 8))) < 1e-14
+        True
     """
     from scipy.sparse.linalg import aslinearoperator
 

@@ -19,16 +19,20 @@ from .native import Native
 
 
 class Gradient(Native):
-    """Forward differences along every axis of a C-ordered grid, stacked with the last axis first.
+    """Forward differences along every axis of a C-ordered grid.
 
-    Two axes give the paper's L, and (frames, rows, columns) its space–time Ψ. `weights` holds
-    one factor for each axis: a number, or an array that broadcasts to that axis's differences.
-    With `order=2` they are second differences along each axis.
+    Lx has a block for each axis, in reverse order. Two axes give the paper's L, and (frames, rows,
+    columns) its space–time Ψ.
 
-    >>> Gradient((2, 2), weights=(10, 1)) @ [0, 1, 3, 7]
-    array([ 1.,  4., 30., 60.])
-    >>> Gradient(4, order=2) @ [0, 1, 3, 7]
-    array([1., 2.])
+    - `weights`: a factor for each axis, in the order of `shape`. It may be an array that broadcasts
+      to that axis's differences; L is then treated as a mesh.
+    - `order`: 2 gives second differences along each axis.
+
+    Examples:
+        >>> Gradient((2, 2), weights=(10, 1)) @ [0, 1, 3, 7]
+        array([ 1.,  4., 30., 60.])
+        >>> Gradient(4, order=2) @ [0, 1, 3, 7]
+        array([1., 2.])
     """
 
     order = 1  # For pickles of the first release, which have none.

@@ -34,11 +34,12 @@ class ParallelBeam(Native):
 
     A product takes O(size² log size) operations, and the adjoint is exact.
 
-    >>> A = ParallelBeam(64, [0, 45, 90], cells=3, spacing=10)
-    >>> (A @ np.ones(64 * 64)).reshape(3, 3).round()
-    array([[64., 64., 64.],
-           [71., 90., 71.],
-           [64., 64., 64.]])
+    Examples:
+        >>> A = ParallelBeam(64, [0, 45, 90], cells=3, spacing=10)
+        >>> (A @ np.ones(64 * 64)).reshape(3, 3).round()
+        array([[64., 64., 64.],
+               [71., 90., 71.],
+               [64., 64., 64.]])
     """
 
     def __init__(

@@ -31,8 +31,9 @@ class Slices(Native):
     not copied here. A sparse one is applied to 16 slices at a time, and a `ParallelBeam` shares
     its weights among them.
 
-    >>> Slices([[1, 2]], 3) @ [1, 0, 0, 1, 1, 1]
-    array([1., 2., 3.])
+    Examples:
+        >>> Slices([[1, 2]], 3) @ [1, 0, 0, 1, 1, 1]
+        array([1., 2., 3.])
     """
 
     def __init__(self, A: Any, count: int) -> None:

@@ -33,7 +33,7 @@ _WORTH_ITERATIONS, _WORTH_COST = 10, 2**20
 _SHARE_OF_FREE = 0.5  # Of the memory, for a basis whose size is left to the plan.
 _USES = 30  # The calls that a `Solver` is expected to serve.
 _ASKED = "it was asked for"
-_EXACT = Choice("with A as it is given", "no faster form pays here")
+_EXACT = Choice("with A as it is given", "a copy in single precision would not be faster")
 
 
 def faster_products(
@@ -107,9 +107,12 @@ def _algorithm(problem: Objective, options: Options, lam: Any, free: bool) -> tu
     if not problem.quadratic:
         _require(options, "a penalty or fidelity", SGKS, GKS, CG)
         if free and problem.orthogonal_gain and problem.automatic:
-            return Algorithm.NCG, "with an orthogonal L, each step can be shrunk as in FISTA"
+            return (
+                Algorithm.NCG,
+                "with an orthogonal L, each step can be soft-thresholded as in FISTA",
+            )
         if free:
-            return Algorithm.NCG, "the objective is not quadratic, and a basis would not pay"
+            return Algorithm.NCG, "the objective is not quadratic, and a basis would not save time"
         return Algorithm.MMGKS, "the objective is not quadratic, and the options ask for a basis"
     if not isinstance(lam, float):
         if free and (problem.automatic or not small):
@@ -120,9 +123,12 @@ def _algorithm(problem: Objective, options: Options, lam: Any, free: bool) -> tu
     if not options._is_default:
         return Algorithm.SGKS, _ASKED
     if free and problem.automatic and (small or problem.A.dense):
-        return Algorithm.CG, "it ends an easy problem soon, and a hard one will be factorized"
+        return (
+            Algorithm.CG,
+            "it solves an easy problem quickly, and a hard one gets a factorization",
+        )
     if free and problem.automatic and _has_a_ramp(problem):
-        return Algorithm.CG, "the beam's ramp leaves too few steps for a basis to pay"
+        return Algorithm.CG, "with a ramp filter as preconditioner, few iterations are needed"
     if small:
         return Algorithm.SGKS, "a full basis solves a small problem however ill-conditioned it is"
     if _stretch(problem):
@@ -247,7 +253,7 @@ def _helpers(problem: Objective) -> tuple[Choice, Choice]:
     none = Choice("none", "the method, or the caller, asks for the plain iterates")
     unused = Choice("none", "the run needed no step beyond its starting basis")
     fast = Choice(
-        "with a form of A in single precision", "that is faster; A itself checks the result"
+        "with a copy of A in single precision", "that is faster; A itself checks the result"
     )
     preconditioner = unused if problem.automatic else given if problem.preconditioner else none
     return preconditioner, _EXACT if problem.fast is problem.A else fast

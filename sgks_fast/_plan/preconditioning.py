@@ -121,7 +121,7 @@ class Automatic(Preconditioner):
         super().__init__(model, account)
         self._point, self._lam, self._iterations, self._next_look = point, -math.inf, 0, 0.0
         if model.problem.orthogonal_gain:
-            self.choice = Choice("none", "shrinking needs the plain gradient")
+            self.choice = Choice("none", "soft thresholding needs the plain gradient")
 
     def following(self, point: Majorant) -> Preconditioner:
         return self if point.problem.linear else Automatic(self.model, self.account, point)

@@ -10,7 +10,9 @@ from .choice import faster
 from .plan import Choice
 from .preconditioning import Preconditioner
 
-ON_A_SET = Choice("none, but an active-set method", "few unknowns are free to move")
+ON_A_SET = Choice(
+    "none, but an active-set method", "few unknowns are away from zero or their bounds"
+)
 _FEW = 256  # Up to this many unknowns are all taken at once.
 _SOON = 100  # The iterations that are granted where x is likely to be sparse.
 _FOR_A_LASSO = 1e9  # It gets at least this, since an interior point method would take more.

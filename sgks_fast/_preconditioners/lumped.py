@@ -18,7 +18,7 @@ _REACH = 10.0  # The iterations hardly depend on the diagonal's multiple within 
 class Lumped(Inverse):
     """The inverse of λLᵀL + a diagonal, at one λ."""
 
-    why, inverts_penalty = "no sketch of A would be small enough to pay", True
+    why, inverts_penalty = "no sketch of A would be small enough to save time", True
 
     def __init__(self, part: SparsePart, lam: float) -> None:
         self._part, self.lam, self.inverter = part, lam, part.inverter

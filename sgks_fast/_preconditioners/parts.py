@@ -70,7 +70,7 @@ def _obstacle(problem: Objective, costs: Costs) -> str | None:
     """Why this problem gets no sparse part, if it gets none."""
     A, L = problem.A, problem.L
     if not problem.split.whole_x:
-        return "a sparse part and a sketch need all of x on each rank"
+        return "inverting LᵀL and sketching A need all of x on each rank"
     if problem.space.dimension <= _SMALL or (A.structure and problem.null_space.differences):
         return ""
     if problem.null_space.differences and A.has_entries and not A.dense:
@@ -78,10 +78,10 @@ def _obstacle(problem: Objective, costs: Costs) -> str | None:
     if _grid(problem):
         return None if costs.room else ""
     if not L.sparse:
-        return "a sparse part needs L as a sparse matrix"
+        return "inverting LᵀL needs L as a sparse matrix"
     fits = _BYTES * L.cost <= 2 * costs.room
     fits = fits and problem.cache.get("LᵀL's size", lambda: _gram_size(L)) <= costs.room / 12
-    return None if fits else "a sparse part would not fit in memory"
+    return None if fits else "a factor or multigrid cycle for LᵀL would not fit in memory"
 
 
 class Parts:

@@ -38,7 +38,10 @@ def penalty_diagonal(L: Operator, known: Differences | None) -> Array:
 class Scaling(Inverse):
     """From one product with each operator, for an A whose entries are not negative."""
 
-    name, why = "the diagonal of the objective's curvature", "that differs from place to place"
+    name, why = (
+        "the diagonal of the objective's curvature",
+        "the curvature differs from place to place",
+    )
 
     def __init__(self, model: Objective) -> None:
         self._fit = _SHARE * _row_sums(model.A, np.ones(model.space.size))

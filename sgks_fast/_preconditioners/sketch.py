@@ -108,7 +108,7 @@ def whole(A: Operator, part: SparsePart) -> "Woodbury":
 class Woodbury(Inverse):
     """M̂⁻¹ = (K − KBᵀ(λ + BKBᵀ)⁻¹BK)/λ, beside the fit within the null space of L."""
 
-    why, inverts_penalty = "a few rows hold most of AᵀA as L weighs it", True
+    why, inverts_penalty = "AᵀA has a low effective rank, relative to LᵀL", True
 
     def __init__(self, part: SparsePart, B: Streamed, gram: Array, size: str) -> None:
         self.part, self.B, self.gram = part, B, gram

@@ -66,7 +66,7 @@ class Spectral(Inverse):
         # A slab that is constant still differs from its neighbours.
         self._known, self._cuts = known, (known != whole) * known.weights[0] ** 2 / known.grid[0]
         self.symbol = problem.cache.get("symbol", lambda: symbol(A, fast, known), fast)
-        self.why = f"{self.symbol.source} shows that they pay"
+        self.why = f"{self.symbol.source} shows that they save time"
         # Slices that nothing couples are not transformed into each other.
         planes = isinstance(A.structure, Ramp) and not known.order
         self._first_axis = int(problem.null_space.blocks > 1 or planes)

@@ -74,7 +74,7 @@ def from_ramp(ramp: Ramp, known: Differences) -> Symbol:
     gains, some = np.broadcast_to(ramp.gains(), grid), _some_modes(grid)
     penalty = roughness([np.pi * k / n for k, n in zip(some, grid, strict=True)], *known[1:])
     sample = Sample(gains[some], gains[some], penalty, covered=ramp.covered)
-    return Symbol(lambda: gains, sample, "the beam's ramp")
+    return Symbol(lambda: gains, sample, "the beam's geometry")
 
 
 def from_probe(exact: Operator, fast: Operator, known: Differences) -> Symbol:
@@ -109,7 +109,7 @@ def from_probe(exact: Operator, fast: Operator, known: Differences) -> Symbol:
     true, size = np.maximum([mean - spread, mean + spread], 0.0), np.hypot(mean, spread) + 1e-300
     penalty = roughness([np.pi * k / n for k, n in zip(every, known.grid, strict=True)], *known[1:])
     leaky = bool(np.mean((spread > mean)[1::2]) > _LEAKY)  # Every second mode is a smooth one.
-    return Symbol(gains, Sample(true, size, penalty, leaky), "a probe of A")
+    return Symbol(gains, Sample(true, size, penalty, leaky), "a product with a random vector")
 
 
 def symbol(A: Operator, fast: Operator, known: Differences) -> Symbol:

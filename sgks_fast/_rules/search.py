@@ -126,7 +126,10 @@ class Search(Rule):
             self._curve = single_curve(problem, plan.model.part(Small), score)
             why = "the problem is small enough for exact traces"
         else:
-            self.choice = Choice(f"{score.name}, by a scan over λ", "no exact curve is affordable")
+            self.choice = Choice(
+                f"{score.name}, by a scan over λ",
+                "computing it for every λ at once would cost more",
+            )
             return False
         self.choice = Choice(f"{score.name}, for every λ at once", why)
         return True

@@ -27,9 +27,8 @@ class Posterior(ABC):
     With squared terms and no bounds it is a Gaussian, whose covariance is noise²·(AᵀA + lam·LᵀL)⁻¹.
     Otherwise it is described by solves of perturbed problems.
 
-    Attributes:
-        result: The `Result` of the solve.
-        linearized: Whether A is the Jacobian of a `Nonlinear` model at that x.
+    - `result`: The `Result` of the solve.
+    - `linearized`: Whether A is the Jacobian of a `Nonlinear` model at that x.
     """
 
     linearized = False

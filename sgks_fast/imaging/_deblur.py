@@ -27,14 +27,14 @@ MOST_SCALE = 20  # No PSF is sampled that much more finely or coarsely than its 
 class Deblurred:
     """The outcome of `deblur`. NumPy takes it for its `image`.
 
-    image: float64, of the input's shape and scale.
-    axes: a letter for each; Q is an axis whose meaning did not matter.
-    lam, boundary: one value; or a tuple, if channels were sharpened apart.
-    stop_reason, iterations: those of the solve that did worst.
-    objective: the sum over all solves.
-    error, proven: the largest `Result.error` of any solve, and whether all are proven.
-    notes: what was decided, in sentences.
-    relative: whether `lam` is for differences over the brightness.
+    - `image`: float64, of the input's shape and scale.
+    - `axes`: a letter for each; Q is an axis whose meaning did not matter.
+    - `lam`, `boundary`: one value; or a tuple, if channels were sharpened apart.
+    - `stop_reason`, `iterations`: those of the solve that did worst.
+    - `objective`: the sum over all solves.
+    - `error`, `proven`: the largest `Result.error` of any solve, and whether all are proven.
+    - `notes`: what was decided, in sentences.
+    - `relative`: whether `lam` is for differences over the brightness.
     """
 
     image: Array = field(repr=False)
@@ -132,29 +132,33 @@ def deblur(
 ) -> Deblurred:
     """Sharpen an image, as `sgks deblur` does. Messages name each keyword as that command's flag.
 
-    image: NaN and masked pixels are filled in; and so are hot pixels, unless `fidelity` is an `Lp`.
-    psf: over the last axes in space; or a stack of such, one for each channel. It is normalised,
-        and any offset of the camera is taken off.
-    axes: a letter for each axis of the image: X, Y and Z in space, C for channels, S for colours
-        and T for time. Only space is blurred. It is needed where the shapes leave a doubt.
-    psf_axes: the same for the PSF, if its channels are not on its first axis.
-    psf_centre: "peak", "middle" or an index. By default it depends on the PSF's shape.
-    psf_scale: the width of the PSF's pixels over the image's: one, or one for each of its axes.
-    saturation: the level at which the camera clips. By default it is found; infinity is for none.
-    boundary: as in `Convolution`. By default "reflect" if that fits the data, and else "unknown".
-    gain: for `Poisson`, the photons in one unit of the image.
-    relative: divide each difference in L by the brightness there, over the median. By default
-        that is done for `Poisson` if a rule chooses λ and there is no `penalty`.
-    weights: for each pixel, such as one over its noise.
-    lam, penalty, fidelity, bounds, tol, maxiter, rng, progress: as in `solve`; L is a gradient.
-        Each channel gets its own λ, and colours and frames share one. `lam` and `boundary` may
-        have a value for each channel.
-    report: called with each of the notes, as soon as it is known.
+    - `image`: NaN and masked pixels are filled in; and so are hot pixels, unless `fidelity` is an
+      `Lp`.
+    - `psf`: over the last axes in space; or a stack of such, one for each channel. It is
+      normalised, and any offset of the camera is taken off.
+    - `axes`: a letter for each axis of the image: X, Y and Z in space, C for channels, S for
+      colours and T for time. Only space is blurred. It is needed where the shapes leave a doubt.
+    - `psf_axes`: the same for the PSF, if its channels are not on its first axis.
+    - `psf_centre`: "peak", "middle" or an index. By default it depends on the PSF's shape.
+    - `psf_scale`: the width of the PSF's pixels over the image's: one, or one for each of its axes.
+    - `saturation`: the level at which the camera clips. By default it is found; infinity is for
+      none.
+    - `boundary`: as in `Convolution`. By default "reflect" if that fits the data, and else
+      "unknown".
+    - `gain`: for `Poisson`, the photons in one unit of the image.
+    - `relative`: divide each difference in L by the brightness there, over the median. By default
+      that is done for `Poisson` if a rule chooses λ and there is no `penalty`.
+    - `weights`: for each pixel, such as one over its noise.
+    - `lam`, `penalty`, `fidelity`, `bounds`, `tol`, `maxiter`, `rng`, `progress`: as in `solve`; L
+      is a gradient. Each channel gets its own λ, and colours and frames share one. `lam` and
+      `boundary` may have a value for each channel.
+    - `report`: called with each of the notes, as soon as it is known.
 
-    >>> blurred = np.pad(np.outer([1, 2, 1], [1, 2, 1]), 3)
-    >>> result = deblur(blurred, blurred, lam=1e-9)
-    >>> result.converged, result.axes, float(result.image[4, 4].round())
-    (True, 'YX', 16.0)
+    Examples:
+        >>> blurred = np.pad(np.outer([1, 2, 1], [1, 2, 1]), 3)
+        >>> result = deblur(blurred, blurred, lam=1e-9)
+        >>> result.converged, result.axes, float(result.image[4, 4].round())
+        (True, 'YX', 16.0)
     """
     pixels, notes = _pixels(image), list[str]()
     if np.iscomplexobj(psf := checks.numeric(psf, "psf")):

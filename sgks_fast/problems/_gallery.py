@@ -79,9 +79,10 @@ def ct(
 ) -> Problem:
     """Experiment 2: parallel-beam CT of the Shepp–Logan head, with 120 angles at size 500.
 
-    >>> problem = ct(50)
-    >>> problem.A.shape, problem.data_shape
-    ((600, 2500), (12, 50))
+    Examples:
+        >>> problem = ct(50)
+        >>> problem.A.shape, problem.data_shape
+        ((600, 2500), (12, 50))
     """
     truth = _phantoms.shepp_logan(size) if image is None else _picture(image, square=True)
     size = len(truth)

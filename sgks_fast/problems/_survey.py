@@ -26,9 +26,10 @@ def gravity_survey(size: int = 40, *, noise: float = 0.02, rng: Any = 0) -> Prob
     and smoothness. Both are weighted by depth (Li and Oldenburg 1998), or the model would gather
     at the surface.
 
-    >>> survey = gravity_survey(10)
-    >>> survey.A.shape, survey.shape, survey.data_shape
-    ((64, 400), (4, 10, 10), (8, 8))
+    Examples:
+        >>> survey = gravity_survey(10)
+        >>> survey.A.shape, survey.shape, survey.data_shape
+        ((64, 400), (4, 10, 10), (8, 8))
     """
     size, generator = checks.integer(size, "size", 5), checks.generator(rng)
     edges, count = layer_edges(round(0.4 * size)), round(0.8 * size)

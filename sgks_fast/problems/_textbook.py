@@ -36,8 +36,9 @@ def _equation(
 def shaw(size: int = _SIZE, *, noise: float = 0.01, rng: Any = 0) -> Problem:
     """Light through a slit (Shaw 1972). x has two humps.
 
-    >>> shaw(40).A.shape
-    (40, 40)
+    Examples:
+        >>> shaw(40).A.shape
+        (40, 40)
     """
 
     def kernel(s: Array, t: Array) -> Array:

@@ -22,8 +22,9 @@ def ray_matrix(size: int, sources: Any, receivers: Any) -> Any:
     `sources` and `receivers` hold (x, y) along their last axis, and are broadcast against each
     other: `sources[:, None]` pairs every source with every receiver.
 
-    >>> ray_matrix(2, [-1, 0.5], [0.5, 0.5]).toarray()
-    array([[1. , 0.5, 0. , 0. ]])
+    Examples:
+        >>> ray_matrix(2, [-1, 0.5], [0.5, 0.5]).toarray()
+        array([[1. , 0.5, 0. , 0. ]])
     """
     size = checks.integer(size, "size", 1)
     ends = checks.reals(sources, "sources"), checks.reals(receivers, "receivers")
@@ -71,8 +72,9 @@ def parallel_beam(
     The detector has `cells` cells (by default `size`), `spacing` pixels apart. The axis of rotation
     lies at cell `centre`, counted from 0; by default in the middle.
 
-    >>> parallel_beam(4, [0, 45, 90]).shape
-    (12, 16)
+    Examples:
+        >>> parallel_beam(4, [0, 45, 90]).shape
+        (12, 16)
     """
     size = checks.integer(size, "size", 1)
     points, direction = _detector(angles, size if cells is None else cells, spacing, centre)

@@ -38,17 +38,17 @@ _RECORDS = 2  # The form of the records in OUTPUT.partial. Those of another are 
 class Reconstruction:
     """The outcome of `reconstruct`. NumPy takes it for its `volume`.
 
-    volume: float32 (slice, row, column): the attenuation over the width of one cell before binning,
-        as wide as it is at the axis. With an `output`, it is that file, mapped for reading.
-    centre, angles: the axis's cell before binning, or the pair that was given; and the angles in
-        the sense that fits.
-    tilt: the lean of the axis that was corrected, in degrees.
-    lam: the λ of the whole volume.
-    stop_reason, iterations: those of the slab that did worst.
-    objective: its value, if the volume was solved in one piece.
-    dropped: the number of readings, after binning, that got the weight zero.
-    error, proven: the largest `Result.error` of any slab; it is proven only for a single one.
-    notes: what was decided, in sentences.
+    - `volume`: float32 (slice, row, column): the attenuation over the width of one cell before
+      binning, as wide as it is at the axis. With an `output`, it is that file, mapped for reading.
+    - `centre`, `angles`: the axis's cell before binning, or the pair that was given; and the angles
+      in the sense that fits.
+    - `tilt`: the lean of the axis that was corrected, in degrees.
+    - `lam`: the λ of the whole volume.
+    - `stop_reason`, `iterations`: those of the slab that did worst.
+    - `objective`: its value, if the volume was solved in one piece.
+    - `dropped`: the number of readings, after binning, that got the weight zero.
+    - `error`, `proven`: the largest `Result.error` of any slab; it is proven only for a single one.
+    - `notes`: what was decided, in sentences.
     """
 
     volume: Array = field(repr=False)
@@ -120,37 +120,39 @@ def reconstruct(
 ) -> Reconstruction:
     """Reconstruct a scan, as `sgks ct` does. Messages name each keyword as that command's flag.
 
-    projections: (view, row, cell), or one sinogram as (view, cell). An array, or anything that has
-        `shape` and `dtype` and is read when it is sliced, such as an h5py dataset.
-    angles: in degrees, one for each view.
-    flats, darks: frames, one frame or a number. Without flats, the air beside the sample serves.
-    values: "counts", "transmission" or "integrals". It is needed where they leave a doubt.
-    centre: the axis's cell, counted from 0 before binning. By default it is found. For a cone it
-        may be the row and the cell that the source faces.
-    tilt: the degrees by which the axis leans, towards higher cells in later rows. By default it
-        is found. `centre` is then that of the middle row, or of the source's.
-    shifts: by how many cells, or rows and cells, the sample appears moved in each view.
-    sense: of the rotation: "given" or "negated". By default a cone's is found.
-    size: pixels across; by default enough for the field of view.
-    bin, slices: average this many cells and rows; and use only these rows.
-    rings: give almost no weight to stripes, which every view shares. By default that is done if
-        the residual shows any.
-    source_distance, detector_distance, cell: for a cone or a fan: from the source to the axis and
-        to the detector, and the width of a cell, all in one unit.
-    lam, penalty, fidelity, bounds, tol, maxiter, rng, progress: as in `solve`, with a 3-D gradient
-        as L. `Poisson()` weighs each ray by its transmission, and keeps x ≥ 0.
-    memory: the bytes that the call may take; by default what is free.
-    output: a .tif, .npy, .h5 or .fits file that receives each slab as it is done. If the call is
-        cut short, the same call goes on from there.
-    comm: an mpi4py communicator, whose ranks share out the slabs. It needs an `output`.
-    report: called with each of the notes, as soon as it is known.
+    - `projections`: (view, row, cell), or one sinogram as (view, cell). An array, or anything that
+      has `shape` and `dtype` and is read when it is sliced, such as an h5py dataset.
+    - `angles`: in degrees, one for each view.
+    - `flats`, `darks`: frames, one frame or a number. Without flats, the air beside the sample
+      serves.
+    - `values`: "counts", "transmission" or "integrals". It is needed where they leave a doubt.
+    - `centre`: the axis's cell, counted from 0 before binning. By default it is found. For a cone
+      it may be the row and the cell that the source faces.
+    - `tilt`: the degrees by which the axis leans, towards higher cells in later rows. By default it
+      is found. `centre` is then that of the middle row, or of the source's.
+    - `shifts`: by how many cells, or rows and cells, the sample appears moved in each view.
+    - `sense`: of the rotation: "given" or "negated". By default a cone's is found.
+    - `size`: pixels across; by default enough for the field of view.
+    - `bin`, `slices`: average this many cells and rows; and use only these rows.
+    - `rings`: give almost no weight to stripes, which every view shares. By default that is done if
+      the residual shows any.
+    - `source_distance`, `detector_distance`, `cell`: for a cone or a fan: from the source to the
+      axis and to the detector, and the width of a cell, all in one unit.
+    - `lam`, `penalty`, `fidelity`, `bounds`, `tol`, `maxiter`, `rng`, `progress`: as in `solve`,
+      with a 3-D gradient as L. `Poisson()` weighs each ray by its transmission, and keeps x ≥ 0.
+    - `memory`: the bytes that the call may take; by default what is free.
+    - `output`: a .tif, .npy, .h5 or .fits file that receives each slab as it is done. If the call
+      is cut short, the same call goes on from there.
+    - `comm`: an mpi4py communicator, whose ranks share out the slabs. It needs an `output`.
+    - `report`: called with each of the notes, as soon as it is known.
 
-    >>> from sgks_fast import ParallelBeam, problems
-    >>> angles, head = np.arange(0, 180, 3.0), np.pad(problems.shepp_logan(40), 4)
-    >>> sinogram = (ParallelBeam(48, angles, centre=24.5) @ head.ravel()).reshape(60, 48)
-    >>> result = reconstruct(sinogram, angles, values="integrals", lam=0.1)
-    >>> result.converged, result.volume.shape, round(result.centre, 1)
-    (True, (1, 48, 48), 24.5)
+    Examples:
+        >>> from sgks_fast import ParallelBeam, problems
+        >>> angles, head = np.arange(0, 180, 3.0), np.pad(problems.shepp_logan(40), 4)
+        >>> sinogram = (ParallelBeam(48, angles, centre=24.5) @ head.ravel()).reshape(60, 48)
+        >>> result = reconstruct(sinogram, angles, values="integrals", lam=0.1)
+        >>> result.converged, result.volume.shape, round(result.centre, 1)
+        (True, (1, 48, 48), 24.5)
     """
     notes, path = list[str](), None if output is None else Path(output)
 

@@ -257,4 +257,4 @@ def test_the_ramp_serves_few_views_unless_they_come_from_one_side(span, pays):
     A = ParallelBeam(400, np.arange(100) * span / 100)
     b = A @ problems.shepp_logan(400).ravel()
     plan = solve(A, b, Gradient((400, 400)), 20, maxiter=30).plan
-    assert ("the beam's ramp" in str(plan)) == pays
+    assert ("the beam's geometry" in str(plan)) == pays

@@ -44,7 +44,7 @@ def _add(basis: Floats, y: Floats, out: Floats, lo: int, hi: int, clear: bool) -
 
 @kernel
 def basis_matvec(basis: Floats, y: Floats, out: Floats) -> None:
-    """out = Wy, where `basis` has shape (d, n) and holds column j of W in row j."""
+    """out = Wy. `basis` is (d, n), with column j of W in row j; y has d entries, `out` n."""
     if y.size != len(basis) or out.size != basis.shape[1]:
         raise ValueError("basis must have shape (y.size, out.size)")
     parts = count_parts(out.size)
@@ -88,7 +88,9 @@ def _dots(basis: Floats, first: int, lo: int, v: Floats, out: Floats) -> None:
 
 @kernel
 def basis_rmatvec(basis: Floats, r: Floats, out: Floats) -> None:
-    """out = Wᵀr, where `basis` has shape (d, n) and holds column j of W in row j."""
+    """out = Wᵀr. `basis` is (d, n), with column j of W in row j; r has length n, and `out` length
+    d.
+    """
     if out.size != len(basis) or r.size != basis.shape[1]:
         raise ValueError("basis must have shape (out.size, r.size)")
     sums = np.zeros((count_parts(r.size), out.size))

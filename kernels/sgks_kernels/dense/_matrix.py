@@ -37,7 +37,7 @@ def _lines(A: Any) -> Any:
 
 @serial
 def dense_workspace(A: Floats, threads: int, dtype: Any) -> Workspace:
-    """The `work` of `dense_fused`, for sums in `np.float32` or `np.float64`."""
+    """The `work` of `dense_fused` for an m × n A, with sums in `np.float32` or `np.float64`."""
     m, n = A.shape
     parts = max(min(threads, m // 4), 1)
     return np.empty(n, dtype), np.empty((parts, n), dtype), np.empty(m, dtype)
@@ -176,10 +176,12 @@ def _collect(parts: Floats, unit: float, lo: int, out: Floats) -> None:
 def dense_fused(
     A: Floats, x: Floats, b: Floats, weights: Floats, residual: Floats, out: Floats, work: Workspace
 ) -> float:
-    """residual = Ax − b and out = Aᵀ(Ax − b), in one pass over A. Returns ‖Ax − b‖².
+    """residual = Ax − b and out = Aᵀ(Ax − b), in one pass over a dense A. Returns ‖Ax − b‖².
 
-    With `weights`, A stands for diag(weights)·A. An empty x or b is zero, empty weights are one,
-    and an empty residual or `out` is not computed.
+    A is m × n, of either precision, in C or Fortran order. For sums in single precision, its
+    entries should be within about 1e±8. x and `out` have length n, and b, `weights` and `residual`
+    length m. With `weights`, A stands for diag(weights)·A. An empty x or b is zero, empty weights
+    are one, and an empty residual or `out` is not computed.
     """
     (m, n), (own, parts, y) = A.shape, work
     if own.size != n or y.size != m or x.size not in (0, n) or out.size not in (0, n):

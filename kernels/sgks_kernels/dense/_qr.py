@@ -12,7 +12,9 @@ from ..compiling._types import Floats
 
 @serial
 def householder_apply(factor: Floats, tau: Floats, k: int, vector: Floats) -> None:
-    """Apply reflector k to `vector` in place. Done for k = 0, 1, … it turns b into Qᵀb."""
+    """Apply reflector k in place, to a `vector` of length rows. For k = 0, 1, … it turns b into
+    Qᵀb.
+    """
     if not 0 <= k < min(len(factor), tau.size, vector.size) or vector.size != factor.shape[1]:
         raise ValueError("k and the vector must fit the factor")
     reflector, tail, weight = factor[k, k + 1 :], vector[k + 1 :], vector[k]
@@ -26,9 +28,9 @@ def householder_apply(factor: Floats, tau: Floats, k: int, vector: Floats) -> No
 
 @serial
 def householder_append(factor: Floats, tau: Floats, k: int, column: Floats) -> float:
-    """Make `column` column k of the factored matrix, in O(rows·k). Returns |R[k, k]|.
+    """Make `column` column k of a QR factorization, in O(rows·k). Returns the size of R[k, k].
 
-    `factor` has shape (capacity, rows), and `tau` has length capacity.
+    `factor` is (capacity, rows), `tau` has length capacity, and `column` has length rows.
     """
     if not 0 <= k < min(len(factor), tau.size, column.size) or column.size != factor.shape[1]:
         raise ValueError("k and the column must fit the factor")
@@ -55,7 +57,10 @@ def householder_append(factor: Floats, tau: Floats, k: int, column: Floats) -> f
 
 @serial
 def givens_apply(factor: Floats, sines: Floats, k: int, vector: Floats) -> None:
-    """Apply column k's rotations to `vector` in place. For k = 0, 1, … it turns b into Qᵀb."""
+    """Apply column k's rotations in place, to a `vector` of length rows.
+
+    For k = 0, 1, … it turns b into Qᵀb.
+    """
     if not 0 <= k < min(len(factor), vector.size) or vector.size > factor.shape[1]:
         raise ValueError("k and the vector must fit the factor")
     if sines.shape != factor.shape:
@@ -70,10 +75,10 @@ def givens_apply(factor: Floats, sines: Floats, k: int, vector: Floats) -> None:
 
 @serial
 def givens_append(factor: Floats, sines: Floats, k: int, column: Floats) -> float:
-    """Make `column` column k of the factored matrix, by rotations. Returns |R[k, k]|.
+    """Make `column` column k of a QR factorization, by rotations. Returns the size of R[k, k].
 
-    `factor` and `sines` have shape (capacity, rows). A column may stop short of its trailing
-    zeros, but not of the column before it, so the matrix can gain rows as it grows.
+    `factor` and `sines` are (capacity, rows). A column may stop short of its trailing zeros, but
+    not of the column before it, so the matrix can gain rows as it grows.
     """
     if not 0 <= k < min(len(factor), column.size) or column.size > factor.shape[1]:
         raise ValueError("k and the column must fit the factor")
@@ -97,7 +102,7 @@ def givens_append(factor: Floats, sines: Floats, k: int, column: Floats) -> floa
 
 @serial
 def solve_upper(factor: Floats, y: Floats) -> None:
-    """y ← R⁻¹y, with the leading y.size columns of R, in O(y.size²)."""
+    """y ← R⁻¹y, with the leading y.size columns of R. `factor[k, :k + 1]` is column k of R."""
     if y.size > min(factor.shape):
         raise ValueError("y is longer than the factor")
     for k in range(y.size - 1, -1, -1):
@@ -109,7 +114,7 @@ def solve_upper(factor: Floats, y: Floats) -> None:
 
 @serial
 def solve_upper_transposed(factor: Floats, y: Floats) -> None:
-    """y ← R⁻ᵀy, with the leading y.size columns of R, in O(y.size²)."""
+    """y ← R⁻ᵀy, with the leading y.size columns of R. `factor[k, :k + 1]` is column k of R."""
     if y.size > min(factor.shape):
         raise ValueError("y is longer than the factor")
     for k in range(y.size):

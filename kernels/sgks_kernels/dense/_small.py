@@ -25,7 +25,7 @@ _MOST_PARTS = 64
 
 
 def plan_of(A: Floats, L: Floats) -> Plan:
-    """What `active_solve` needs of A (m × n) and L (p × n). L may have no rows."""
+    """The `plan` of `active_solve`, for a dense A (m × n) and L (p × n). L may have no rows."""
     if A.shape[1] != L.shape[1]:
         raise ValueError("A and L differ in their numbers of columns")
     fit, penalty = np.ascontiguousarray(A.T), np.ascontiguousarray(L.T)
@@ -177,11 +177,15 @@ def active_solve(
     plan: Plan, w: Floats, lower: Floats, upper: Floats, B: Floats, lams: Floats, X: Floats,
     out: Floats,
 ) -> None:  # fmt: skip
-    """For each row b of B and its entry of lams, the minimiser in that row of X, from where it is.
+    """For each row b of B, minimise ‖Ax − b‖² + λ(‖Lx‖² + 2·Σ wᵢ·abs(xᵢ)) within the bounds.
 
-    Each row of `out` gets the relative error of x; its distance from the minimiser; ‖Ax − b‖²; the
-    penalty; the gradient's norm; and the steps. Two more columns get trace(H) and trace(H²), where
-    H maps a change of b to that of Ax. A b that is not finite gets NaN, with an infinite error.
+    w, `lower` and `upper` have length n. B is (k, m), and `lams` has k entries. X is (k, n): it
+    holds the starting points, and receives the minimisers.
+
+    `out` is (k, 6). Each row gets the relative error of x; its distance from the minimiser; ‖Ax −
+    b‖²; the penalty; the gradient's norm; and the steps. Two more columns get trace(H) and
+    trace(H²), where H maps a change of b to that of Ax. A b that is not finite gets NaN, with an
+    infinite error.
     """
     _check(plan, (w, lower, upper), B, lams, X, out)
     parts, (first, second, third, fourth) = min(len(B), _MOST_PARTS), plan

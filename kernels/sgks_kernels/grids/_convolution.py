@@ -72,9 +72,10 @@ def convolution_plan(
     centre: Any = None,
     dtype: Any = float,
 ) -> Plan:
-    """For the A of `Convolution(psf, shape, boundary, centre=centre)`. Call it from Python.
+    """The `plan` of `Convolution(psf, shape, boundary, centre)`. Call it from Python.
 
-    `dtype` is that of the sums.
+    `dtype` is that of the sums. A product's cost grows with the PSF's non-zeros: beyond about 150,
+    an FFT is faster.
     """
     psf, frame = np.asarray(psf, float), tuple(map(int, shape))
     centre = np.array(psf.shape) // 2 if centre is None else np.ravel(centre)
@@ -124,7 +125,9 @@ def _check(plan: Plan, x: Floats, y: Floats) -> None:
 
 @kernel
 def convolution_matvec(plan: Plan, x: Floats, out: Floats) -> None:
-    """out = Ax."""
+    """out = Ax. Both are flat images in C order; with an unknown border, x is larger by the PSF
+    less one along each axis.
+    """
     _check(plan, x, out)
     inwards, blur, image = plan[0], plan[1], plan[6][0]
     parts, size, unit = count_parts(out.size), plan[7][0], plan[7][1]
@@ -137,7 +140,7 @@ def convolution_matvec(plan: Plan, x: Floats, out: Floats) -> None:
 
 @kernel
 def convolution_rmatvec(plan: Plan, y: Floats, out: Floats) -> None:
-    """out = Aᵀy."""
+    """out = Aᵀy. y is laid out as the `out` of `convolution_matvec`, and `out` as its x."""
     _check(plan, out, y)
     inwards, blur, outwards, (_, data, spread) = plan[2], plan[3], plan[4], plan[6]
     parts, size, unit = count_parts(y.size), plan[7][0], plan[7][1]

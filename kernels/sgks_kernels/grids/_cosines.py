@@ -39,7 +39,10 @@ def roughness(lines: Sequence[Floats], weights: Sequence[float], order: int) -> 
 
 
 def cosine_plan(psf: Any, shape: Sequence[int], weights: Sequence[float], lam: float) -> Plan:
-    """For a blur by the PSF, and the L of `Gradient(shape, weights)`. Call it from Python."""
+    """The `plan` of the cosine preconditioner, for a blur by `psf` and `Gradient(shape, weights)`.
+
+    Call it from Python.
+    """
     psf, grid = np.asarray(psf, float), tuple(map(int, shape))
     if not psf.ndim == len(grid) == len(weights) or min(grid) < 1:
         raise ValueError("psf, shape and weights must have the same number of axes")
@@ -52,7 +55,10 @@ def cosine_plan(psf: Any, shape: Sequence[int], weights: Sequence[float], lam: f
 
 @kernel
 def cosine_solve(plan: Plan, r: Floats, out: Floats) -> None:
-    """out = about (AᵀA + λLᵀL)⁻¹r. That is exact for a symmetric PSF and a reflecting border."""
+    """out = about (AᵀA + λLᵀL)⁻¹r, for flat images in C order.
+
+    It is exact for a symmetric PSF and a reflecting border.
+    """
     shape, factors = plan
     if r.size != factors.size or out.size != factors.size:
         raise ValueError("r and out must have an entry for each pixel")

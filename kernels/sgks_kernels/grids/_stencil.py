@@ -51,7 +51,13 @@ def _matvec(
 
 @kernel
 def stencil_matvec(shape: Ints, weights: Floats, x: Floats, out: Floats) -> None:
-    """out = Lx, for the differences along every axis of a grid, the last axis first."""
+    """out = Lx, for the L of `Gradient(shape, weights)`.
+
+    `shape` and `weights` are arrays with an entry for each axis, and x is the flat grid of n
+    points. `out` has a block for each axis, in reverse order. Each block holds that axis's
+    differences in C order, so it has n·(length − 1)/length entries. Or else `out` has n entries for
+    each axis, and the places of the missing differences are zero.
+    """
     padded, parts = _check(shape, weights, x.size, out.size), count_parts(x.size)
     for part in prange(parts):
         lo, hi = bounds(x.size, parts, part)
@@ -80,7 +86,7 @@ def _rmatvec(
 
 @kernel
 def stencil_rmatvec(shape: Ints, weights: Floats, y: Floats, out: Floats) -> None:
-    """out = Lᵀy, for the L of `stencil_matvec`."""
+    """out = Lᵀy. y is laid out as the `out` of `stencil_matvec`, and `out` is the flat grid."""
     padded, parts = _check(shape, weights, out.size, y.size), count_parts(out.size)
     for part in prange(parts):
         lo, hi = bounds(out.size, parts, part)
@@ -113,9 +119,9 @@ def _add_normal(
 
 @kernel
 def stencil_add_normal(shape: Ints, weights: Floats, lam: float, x: Floats, out: Floats) -> float:
-    """out += lam·LᵀLx, without forming Lx. Returns ‖Lx‖².
+    """out += lam·LᵀLx, for the L of `stencil_matvec`, without forming Lx. Returns ‖Lx‖².
 
-    After `csr_fused`, this completes the gradient Aᵀ(Ax − b) + lam·LᵀLx.
+    x and `out` are the flat grid. After `csr_fused`, this completes the gradient.
     """
     _check(shape, weights, x.size, shape.size * x.size)
     if out.size != x.size:

@@ -53,7 +53,7 @@ def _aligned(count: int) -> Floats:
 
 @serial
 def cone_workspace(plan: Plan, threads: int) -> Work:
-    """A buffer of about the data's size, for the running sum down each column of cells."""
+    """The `work` of a cone's products. It holds running sums, and is about as large as the data."""
     views, edges = len(plan.views), _edges(plan.height)
     sums = _aligned(views * plan.columns * edges).reshape(views, plan.columns, edges)
     return sums, max(min(threads, views), 1)
@@ -249,7 +249,7 @@ def _running_sums(plan: Plan, y: Floats, work: Floats, view: int) -> None:
 
 @kernel
 def cone_matvec(plan: Plan, x: Floats, out: Floats, work: Work) -> None:
-    """out = Ax. Each thread takes its share of the views through one pass over the volume."""
+    """out = Ax. x is (slice, row, column) and `out` is (view, row, column), both flat."""
     (sums, parts), tiles = work, _require(plan, x.size, out.size, work[0])
     for part in prange(parts):
         lo, hi = bounds(len(sums), parts, part)
@@ -260,7 +260,7 @@ def cone_matvec(plan: Plan, x: Floats, out: Floats, work: Work) -> None:
 
 @kernel
 def cone_rmatvec(plan: Plan, y: Floats, out: Floats, work: Work) -> None:
-    """out = Aᵀy."""
+    """out = Aᵀy. y is (view, row, column) and `out` is (slice, row, column), both flat."""
     sums, tiles = work[0], _require(plan, out.size, y.size, work[0])
     for view in prange(len(sums)):
         _running_sums(plan, y, sums, np.int64(view))

@@ -68,7 +68,7 @@ def _backproject(plan: Plan, data: Floats, out: Floats, lo: int, hi: int) -> Non
 
 @kernel
 def fan_matvec(plan: Plan, x: Floats, out: Floats) -> None:
-    """out = Ax, for a plan of one slice."""
+    """out = Ax, for a fan. x is (row, column) and `out` is (view, cell), both flat."""
     _require_fan(plan, x.size, out.size)
     parts = min(len(plan.views), _PARTS)
     for part in prange(parts):
@@ -78,7 +78,7 @@ def fan_matvec(plan: Plan, x: Floats, out: Floats) -> None:
 
 @kernel
 def fan_rmatvec(plan: Plan, y: Floats, out: Floats) -> None:
-    """out = Aᵀy."""
+    """out = Aᵀy, for a fan. y is (view, cell) and `out` is (row, column), both flat."""
     _require_fan(plan, out.size, y.size)
     data, parts = _slanted(plan, y), min(plan.ny, _PARTS)
     for part in prange(parts):

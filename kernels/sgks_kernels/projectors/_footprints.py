@@ -44,9 +44,11 @@ def cone_plan(
     spacing: float,
     centres: Floats,
 ) -> Plan:
-    """Prepare the products of `ConeBeam`, for an angle in degrees and a centre for each view.
+    """The `plan` of a `ConeBeam`.
 
-    A fan has one slice, and one row of cells.
+    `shape` is the tuple (slices, rows, columns), and `cells` is the detector's (rows, columns).
+    `angles` has one entry for each view, in degrees, and `centres` is (views, 2). A fan has one
+    slice, and one row of cells.
     """
     source, focus = float(source_distance), detector_distance / spacing
     if min(min(shape), min(cells), angles.size) < 1 or centres.shape != (angles.size, 2):

@@ -257,7 +257,9 @@ def _sizes(plan: Plan, pixels: int, rays: int, work: Work) -> tuple[Any, Any, An
 
 @kernel
 def parallel_matvec(plan: Plan, x: Floats, out: Floats, work: Work) -> None:
-    """out = Ax for each slice. The slices of x, and of out, follow each other."""
+    """out = Ax for each slice. x is (slice, row, column) and `out` is (slice, view, cell), both
+    flat.
+    """
     (bands, lines, table), (n, m, slices) = work, _sizes(plan, x.size, out.size, work)
     stages = int(table.itemsize < 8), _parts(plan.size), plan.order.size, _parts(len(plan.lines))
     for first in range(0, slices, len(bands)):
@@ -279,7 +281,9 @@ def parallel_matvec(plan: Plan, x: Floats, out: Floats, work: Work) -> None:
 
 @kernel
 def parallel_rmatvec(plan: Plan, y: Floats, out: Floats, work: Work) -> None:
-    """out = Aᵀy for each slice."""
+    """out = Aᵀy for each slice. y is (slice, view, cell) and `out` is (slice, row, column), both
+    flat.
+    """
     (bands, lines, table), (n, m, slices) = work, _sizes(plan, out.size, y.size, work)
     stages = int(table.itemsize < 8), _parts(len(plan.lines)), plan.order.size, _parts(plan.size)
     for first in range(0, slices, len(bands)):

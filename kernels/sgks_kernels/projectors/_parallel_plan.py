@@ -109,7 +109,9 @@ def _factors(down: float, across: float, phase: float, gain: float, out: Floats)
 
 @exact
 def parallel_plan(size: int, angles: Floats, cells: int, spacing: float, centres: Floats) -> Plan:
-    """Prepare the products of `ParallelBeam`, given each view's angle, in degrees, and centre."""
+    """The `plan` of a `ParallelBeam`. `angles`, in degrees, and `centres` have an entry for each
+    view.
+    """
     views = angles.size
     if min(size, cells, views) < 1 or centres.size != views or not 0 < spacing < math.inf:
         raise ValueError("a beam needs pixels, cells, a spacing, and a centre for each angle")
@@ -157,7 +159,7 @@ def parallel_plan(size: int, angles: Floats, cells: int, spacing: float, centres
 
 @serial
 def parallel_workspace(plan: Plan, slices: int, dtype: Any) -> tuple[Floats, Floats, Floats]:
-    """Buffers for that many slices at a time, and the weights, in `np.float32` or `np.float64`."""
+    """The `work` for that many slices at a time, with sums in `np.float32` or `np.float64`."""
     table, slices = plan.table.astype(dtype), max(slices, 1)
     kind = (table[:1] * np.complex64(1)).dtype
     bands = np.empty((slices, plan.order.size, plan.length + TAPS, BAND), kind)

@@ -25,7 +25,7 @@ def _bucket(x: Floats, codes: Ints, buckets: Floats) -> None:
 def sparse_sketch(codes: Ints, x: Floats, out: Floats) -> None:
     """out = Sx, where column i of S has one entry, (−1)^codes[i], in row codes[i] // 2.
 
-    With the sign in the code, the pass reads one small integer for each entry and only adds.
+    `codes` and x have length n, and `out` has one entry for each row of S.
     """
     if codes.size != x.size:
         raise ValueError("codes and x must have the same length")

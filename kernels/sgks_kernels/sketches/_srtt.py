@@ -124,7 +124,10 @@ def _transform(x: Floats, plan: Plan, part: int) -> None:
 
 @kernel
 def srtt_apply(x: Floats, out: Floats, plan: Plan) -> None:
-    """out = √(N/s) · DCT(signs·x, padded to length N)[rows], with the orthonormal DCT-II."""
+    """out = √(N/s) · DCT(signs·x, padded to length N) at the plan's rows, in O(n log s).
+
+    x has length n, and `out` length s. The transform is the orthonormal DCT-II.
+    """
     signs, folded, inner, outer, buffers, height = plan
     if x.size != signs.size or out.size != folded.size:
         raise ValueError("x and out must match the plan")

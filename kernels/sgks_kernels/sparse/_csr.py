@@ -104,10 +104,11 @@ def _merge(ranges: Ints, group: int) -> tuple[Ints, int]:
 
 @kernel
 def csr_workspace(indptr: Ints, indices: Ints, n: int, threads: int) -> Workspace:
-    """Check the structure of a matrix with n columns, and allocate the `work` of its products.
+    """Check the structure of a CSR matrix with n columns, and return the `work` of its products.
 
-    Fewer threads are used where their buffers would exceed both four vectors of length n and
-    six bytes a non-zero. A workspace serves one matrix, and one call at a time.
+    A is m × n, in SciPy's CSR arrays: `indptr` has m + 1 entries, and `indices` one for each
+    non-zero. Fewer threads are used where their buffers would exceed both four vectors of length n
+    and six bytes a non-zero.
     """
     broken = indptr.size == 0 or indptr[0] != 0 or indptr[-1] > indices.size
     for i in range(indptr.size - 1):
@@ -143,7 +144,11 @@ def _matvec_rows(
 
 @kernel
 def csr_matvec(indptr: Ints, indices: Ints, data: Floats, x: Floats, out: Floats) -> None:
-    """out = Ax, for x of length n and out of length m."""
+    """out = Ax, for x of length n and `out` of length m.
+
+    A is m × n, in SciPy's CSR arrays: `indptr` has m + 1 entries, and `indices` and `data` one for
+    each non-zero.
+    """
     if out.size != indptr.size - 1:
         raise ValueError("out needs one entry for each row")
     parts = count_parts(data.size)
@@ -182,7 +187,7 @@ def _rmatvec_rows(
 def csr_rmatvec(
     indptr: Ints, indices: Ints, data: Floats, y: Floats, out: Floats, work: Workspace
 ) -> None:
-    """out = Aᵀy, for y of length m and out of length n."""
+    """out = Aᵀy, for y of length m and `out` of length n. `work` is from `csr_workspace`."""
     plan, buffer, n = work
     if y.size != indptr.size - 1 or y.size != plan[-1, 1] or out.size != n:
         raise ValueError("y, out and work must match the matrix")
@@ -258,10 +263,11 @@ def csr_fused(
     out: Floats,
     work: Workspace,
 ) -> float:
-    """residual = Ax − b and out = Aᵀ(Ax − b), in one pass over A. Returns ‖Ax − b‖².
+    """residual = Ax − b and out = Aᵀ(Ax − b), in one pass over a CSR matrix. Returns ‖Ax − b‖².
 
-    With `weights`, A stands for diag(weights)·A. An empty b is zero, empty weights are one, and
-    an empty residual is not written.
+    x and `out` have length n. b, `weights` and `residual` have length m, or are empty: an empty b
+    is zero, empty weights are one, and an empty residual is not written. With `weights`, A stands
+    for diag(weights)·A.
     """
     plan, buffer, n = work
     m = plan[-1, 1]
@@ -285,9 +291,9 @@ def csr_fused(
 def csr_add_normal(
     indptr: Ints, indices: Ints, data: Floats, lam: float, x: Floats, out: Floats, work: Workspace
 ) -> float:
-    """out += lam·LᵀLx, in one pass over L. Returns ‖Lx‖².
+    """out += lam·LᵀLx, in one pass over a CSR matrix L with n columns. Returns ‖Lx‖².
 
-    After `csr_fused`, this completes the gradient Aᵀ(Ax − b) + lam·LᵀLx.
+    x and `out` have length n. After `csr_fused`, this completes the gradient Aᵀ(Ax − b) + lam·LᵀLx.
     """
     plan, buffer, n = work
     if indptr.size != plan[-1, 1] + 1 or x.size != n or out.size != n:

@@ -155,9 +155,10 @@ _workspace, _fill_serially = csr_workspace.serial, tiles_fill.serial
 def tiles_pack(
     indptr: Ints, indices: Ints, data: Floats, weights: Floats, n: int, threads: int
 ) -> Tiles:
-    """Pack diag(weights)·A for products on `threads` threads. Empty weights are one.
+    """Copy diag(weights)·A, a CSR matrix with n columns, into tiles of 2 × 4 pixels.
 
-    The image's width is found from the indices. Packing itself runs on one thread.
+    `weights` has length m, or is empty. The image's width is found from the indices. Each entry is
+    kept to 2e-5 of the largest in its row. Packing runs on one thread, and products on `threads`.
     """
     parts, m = _workspace(indptr, indices, n, threads)[0], indptr.size - 1
     if data.size < indptr[-1] or weights.size not in (0, m) or not 0 < n < 2**31:

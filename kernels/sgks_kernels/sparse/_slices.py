@@ -42,7 +42,7 @@ def _block(block: int, n: int, width: int) -> tuple[int, int, int]:
 
 @serial
 def slices_pack(indptr: Ints, indices: Ints, data: Floats, n: int) -> Blocks:
-    """A copy of a CSR matrix with n columns, in blocks. No digit is lost."""
+    """Copy a CSR matrix with n columns into blocks of 31 × 33 pixels. No digit is lost."""
     _check_structure(indptr, indices, n, 1)
     m, entries = indptr.size - 1, np.int64(indptr[-1])
     if data.size < entries or not 0 < n < 2**31 or m >= 2**32:
@@ -88,7 +88,9 @@ def slices_pack(indptr: Ints, indices: Ints, data: Floats, n: int) -> Blocks:
 
 @serial
 def slices_workspace(A: Blocks, threads: int, dtype: Any) -> Floats:
-    """Buffers for products on `threads` threads, summed in `np.float32` or `np.float64`."""
+    """The `work` for an A from `slices_pack`: 16 slices at a time in `np.float32`, or 8 in
+    `np.float64`.
+    """
     size = np.empty(0, dtype).itemsize
     parts, length = max(min(threads, A[0].size - 1), 1), (A[5][0] + _PIXELS) * (LINE // size)
     buffer = np.empty(parts * length + LINE, dtype)
@@ -176,7 +178,7 @@ def _gather(work: Floats, factors: Floats, out: Floats, lo: int, hi: int) -> Non
 
 @kernel
 def slices_matvec(A: Blocks, x: Floats, out: Floats, work: Floats) -> None:
-    """out = Ax for each slice. The slices of x, and of out, follow each other."""
+    """out = Ax for each of k slices, one after the other: x has length k·n, and `out` k·m."""
     firsts, rows, starts, places, values, (m, n, width), unit = A
     count, lanes, parts = _count(A, x.size, out.size, work), LINE // work.itemsize, len(work)
     for first in range(0, count, lanes):
@@ -232,7 +234,7 @@ def _backward(
 
 @kernel
 def slices_rmatvec(A: Blocks, y: Floats, out: Floats, work: Floats) -> None:
-    """out = Aᵀy for each slice."""
+    """out = Aᵀy for each of k slices, one after the other: y has length k·m, and `out` k·n."""
     firsts, rows, starts, places, values, (m, n, width), unit = A
     count, lanes, parts = _count(A, out.size, y.size, work), LINE // work.itemsize, len(work)
     data = work[0, _PIXELS * lanes :]

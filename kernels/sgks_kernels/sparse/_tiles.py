@@ -100,9 +100,11 @@ def _collect(
 
 @kernel
 def tiles_product(A: Tiles, x: Floats, y: Floats, out: Floats) -> float:
-    """y = Ax and out = Aᵀy in one pass over the result of `tiles_pack`. Returns ‖Ax‖².
+    """y = Ax and out = Aᵀy, to about five digits, for an A from `tiles_pack`. Returns ‖Ax‖².
 
-    With an empty x, y is the input. An empty y is not written, and an empty out not computed.
+    x and `out` have length n, and y length m. With an empty x, y is the input. An empty y is not
+    written, and an empty `out` is not computed. Iterate with this, and recompute the gradient with
+    `csr_fused` each time that it has fallen a few thousand times.
     """
     spans, tiles, values, scales, plan, buffer, (n, width), largest = A
     wrong_y = y.size != scales.size and (y.size > 0 or x.size == 0)

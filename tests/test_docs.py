@@ -16,7 +16,7 @@ import sgks_kernels
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [
     page
-    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
     if "```python" in page.read_text("utf-8")
 ]
 
@@ -31,28 +31,31 @@ def test_docstrings():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_pages(page, tmp_path, monkeypatch):
     """A page's blocks form one script, which checks its own claims with assert."""
     script = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S))
     assert "assert " in script
+    for peer in re.findall(r"^(?:from|import) (cvxpy|sklearn|skimage|simpeg|pygimli)", script, re.M):
+        pytest.importorskip(peer)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "page.py").write_text(script, "utf-8")
     runpy.run_path("page.py")
 
 
 def test_the_reference_covers_the_public_names():
-    from sgks_fast import compat, diagnostics, imaging, plots, problems, tomography
+    text = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.md"))
+    modules = ["problems", "plots", "diagnostics", "compat", "imaging", "tomography"]
+    wanted = {"sgks_kernels", *(f"sgks_fast.{name}" for name in [*sgks_fast.__all__, *modules])}
+    assert set(re.findall("^::: (.*)", text, re.M)) == wanted
+    for module in [sgks_kernels, *(importlib.import_module(f"sgks_fast.{m}") for m in modules)]:
+        assert all(getattr(module, name).__doc__ for name in module.__all__)  # Or it is left out.
 
-    pages = {
-        "reference.md": (sgks_fast, problems, plots, diagnostics, compat),
-        "scans.md": (tomography,),
-        "images.md": (imaging,),
-        "kernels.md": (sgks_kernels,),
-    }
-    for page, modules in pages.items():
-        text = (ROOT / "docs" / page).read_text("utf-8")
-        assert not [n for m in modules for n in m.__all__ if not re.search(rf"[`.]{n}\b", text)]
+
+@pytest.mark.parametrize("page", sorted(ROOT.glob("docs/**/*.md")), ids=lambda page: page.stem)
+def test_a_page_is_short(page):
+    prose = re.sub(r"```.*?```|\|| ---", "", page.read_text("utf-8"), flags=re.S)
+    assert len(prose.split()) <= 2000
 
 
 def example(monkeypatch, name, *arguments):

@@ -36,7 +36,9 @@ def test_pages(page, tmp_path, monkeypatch):
     """A page's blocks form one script, which checks its own claims with assert."""
     script = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S))
     assert "assert " in script
-    for peer in re.findall(r"^(?:from|import) (cvxpy|sklearn|skimage|simpeg|pygimli)", script, re.M):
+    for peer in re.findall(
+        r"^(?:from|import) (cvxpy|sklearn|skimage|simpeg|pygimli)", script, re.M
+    ):
         pytest.importorskip(peer)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "page.py").write_text(script, "utf-8")

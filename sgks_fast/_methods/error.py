@@ -47,7 +47,7 @@ _CLOSER = 4  # A step within this factor of the goal gets that much more: wide p
 # A glance uses the curvature that was last measured: at this many times fewer iterations at most,
 # and before x had moved by this share.
 _OLD, _MOVED = 4, 0.1
-# A singular value counts as zero below this share of the largest: the second, with no factor.
+# A singular value counts as zero below this share of a column: the second, with no factor.
 _NULL = 1e-12, 1e-9
 _FLATTEST = 10.0  # The least eigenvalue is within this factor of the flattest step's curvature.
 _FAR_ABOVE = 1e3  # Beyond this many times the usual rounding error, the true one is not measured.
@@ -120,23 +120,34 @@ class Estimator:
         step = direction(it, self._preconditioner)
         return Error(shortfall * self._space.norm(step), self.size(it))
 
+    @cached_property
+    def _gain(self) -> float:
+        """What a singular value is held against: the shortest column that A's rank may need.
+
+        A column in small units gives a small singular value, which is no sign of a null space.
+        """
+        problem, space = self._problem, self._space
+        if problem.A.structure:  # The pixels of an image share one unit.
+            return problem.null_space.gain
+        squares = self._preconditioner.model.part(Diagonal).fit
+        needed = math.ceil(space.size * problem.A.range.dimension / space.dimension)
+        longest = np.sort(squares[squares > 0])[-needed:]
+        return float(space.extremes(np.append(longest**0.5, problem.null_space.gain))[0])
+
     def _undamped(self, it: Iterate, null: float) -> Error | None:
-        """The fourth, for singular values above that share of the largest.
+        """The fourth, for singular values above that share of `_gain`.
 
         One that the run has not met would leave its share of b in the residual, and that times
         itself in the gradient.
         """
-        problem, gain = self._problem, self._problem.null_space.gain
+        problem = self._problem
         if it.lam or not problem.linear or not 0 < it.flattest < math.inf:
             return None
-        flattest, size = it.flattest / _FLATTEST, self.size(it)
-        if it.residual_norm <= null * self._goal**0.5 * gain * size:
+        flattest, size, least = it.flattest / _FLATTEST, self.size(it), null * self._gain
+        if it.residual_norm <= least * self._goal**0.5 * size:
             return Error(it.residual_norm / flattest**0.5, size)
-        gradient, share = (
-            it.gradient_norm + self.usual_rounding(it),
-            problem.A.range.dimension**-0.5,
-        )
-        unmet = gradient > null * gain * share * it.residual_norm
+        gradient = it.gradient_norm + self.usual_rounding(it)
+        unmet = gradient > least * it.residual_norm / problem.A.range.dimension**0.5
         return None if unmet else Error(gradient / flattest, size)
 
     def glance(self, it: Iterate, trend: Trend) -> Error:

@@ -139,13 +139,15 @@ class Interior:
     def _advance(self, step: Array, share: float) -> None:
         """By no more than the terms' quadratic models bear out."""
         blocks = [self._box, *(b for each in self._channels if each.weight for b, _ in each.blocks)]
-        allowed = self._gap() * share
+        gap, objective = self._gap(), sum(abs(block.value) for block in self._blocks)
+        allowed = gap * share
         for _ in range(HALVINGS):
             if sum(block.overshoot(share) for block in blocks) <= allowed * share:
                 break
             share /= 2
         for block in blocks:
             block.advance(share)
+            block.relax(gap / (objective or math.inf))
         self.x = self.x + share * step
 
     def _near(self, step: float) -> Near:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sgks_kernels.dense._vector import cg_direction
 from sgks_kernels.terms._box import box_direction, box_project, box_step
 
 from .. import _checks as checks
@@ -57,9 +58,11 @@ class Bounds(NamedTuple):
                 near = sign * (x - bound) <= reach * push + 4 * EPS * np.abs(x)
                 np.copyto(x, bound, where=near & (push > 0))
 
-    def turn(self, space: Space, *arguments: Any) -> list[float]:
+    def turn(self, space: Space, a: float, z: Array, b: float, p: Array, *at: Array) -> list[float]:
         """Make a feasible step, as `box_direction` does. Returns its squared norm and its slope."""
-        return space.sums(box_direction, 2, *arguments, self.lower, self.upper)
+        if not self.active:
+            return space.sums(cg_direction, 2, a, z, b, p, at[-1])
+        return space.sums(box_direction, 2, a, z, b, p, *at, self.lower, self.upper)
 
     def held(self, x: Array, gradient: Array) -> Array:
         """Which unknowns are pushed against a bound."""
@@ -78,6 +81,8 @@ class Bounds(NamedTuple):
 
     def step(self, space: Space, t: float, p: Array, x: Array) -> float:
         """x += tp, which rounding may not carry past a bound. Returns ‖x‖²."""
+        if not self.active:
+            return space.combine(1, x, t, p, x) ** 2
         return space.total(box_step, t, p, x, self.lower, self.upper)
 
 

@@ -14,6 +14,7 @@ from .term import Term, grouped_root
 
 _SIGNS = np.array([[1.0], [-1.0]])
 _ALLOWED = 0.9  # A step may lose this share of what its slope gains. Newton's model loses half.
+_TRUSTED = 1 / 3  # From this relative gap on, a smooth term's model is its majorant.
 
 
 class Block:
@@ -66,6 +67,9 @@ class Block:
         self.s += share * self.ds
         self.z += share * self.dz
 
+    def relax(self, gap: float) -> None:
+        """After a step, for the gap as a share of the objective."""
+
 
 def _dot(u: Array, v: Array) -> float:
     return float(np.einsum("ij,ij", u, v))  # BLAS would wake its threads.
@@ -108,6 +112,10 @@ class Smooth(Block):
     def advance(self, share: float) -> None:
         if not self.is_idle:
             self._dual = self.term.next_dual(self._t, self._dt, self._dual)
+
+    def relax(self, gap: float) -> None:
+        """No barrier holds this dual inside, and at its limit the term has next to no curvature."""
+        self._dual = self._dual * max(1 - gap / _TRUSTED, 0.0)
 
 
 class Absolute(Block):

@@ -20,7 +20,7 @@ from .bounds import Bounds
 from .equalities import MET, Equalities
 from .kinks import Limit, Norms
 from .separable import Separable, separate
-from .term import Square, Sum, Term
+from .term import Shifted, Square, Sum, Term
 
 _VANISHING = 1e-4  # Of the size that the data would give x, that below which x counts as none.
 
@@ -263,6 +263,10 @@ class Objective(Input):
     def with_data(self, b: Array) -> "Objective":
         """The same problem for other data, from no starting point."""
         return replace(self, b=b, adjoint_data=adjoint(self.A, b), x0=None)
+
+    def centred(self, centre: Array) -> "Objective":
+        """With ‖Lx − centre‖² for its penalty."""
+        return replace(self, penalty=Shifted(self.L.range, centre))
 
     def majorant(self, residual: Array, Lx: Array) -> "Objective":
         """The quadratic model that has the same gradient where Ax − b and Lx are these."""

@@ -11,6 +11,7 @@ from typing import Any
 from scipy.linalg.blas import daxpy, ddot, dscal
 
 from sgks_kernels.dense import _vector
+from sgks_kernels.terms import _box
 
 from .._types import Array
 from . import threads
@@ -41,11 +42,17 @@ def _cg_step(alpha: float, p: Array, q: Array, x: Array, r: Array, out: Array) -
     out[0], out[1], out[2] = ddot(x, x), ddot(r, r), ddot(r, q)
 
 
+def _conjugacy(z: Array, free: Array, g: Array, old: Array, out: Array) -> None:
+    out[0], out[1] = ddot(z, free), ddot(z, (g - old) * (free != 0))
+    old[:] = g
+
+
 TWINS: dict[Any, Callable[..., Any]] = {
     _vector.dot: ddot,
     _vector.combine: _combine,
     _vector.cg_direction: _cg_direction,
     _vector.cg_step: _cg_step,
+    _box.box_conjugacy: _conjugacy,
 }
 
 

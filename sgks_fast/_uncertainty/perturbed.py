@@ -10,7 +10,6 @@ from .._batch.routes import ByActiveSets, errors
 from .._call import Call
 from .._methods.small import Small
 from .._objective import Objective
-from .._objective.term import Shifted
 from .._plan import Account, batches, preconditioner
 from .._result import Result
 from .._types import Array
@@ -33,8 +32,8 @@ class Perturbed(Call):
         problem, terms = super().problem(*arguments, **more)
         of_data, sigma, of_prior, spread = self.noise
         fit, change = problem.fit.redrawn(of_data, sigma)
-        penalty = Shifted(problem.L.range, spread * of_prior) if spread else problem.penalty
-        changes = {"fit": fit, "penalty": penalty, "data": problem.data + change, "x0": problem.x0}
+        problem = problem.centred(spread * of_prior) if spread else problem
+        changes = {"fit": fit, "data": problem.data + change, "x0": problem.x0}
         return replace(problem.with_data(problem.b + change), **changes), terms  # type: ignore[arg-type]
 
 

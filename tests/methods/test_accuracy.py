@@ -38,6 +38,14 @@ def test_no_false_convergence_without_a_factorization(options):
     assert converged > 70
 
 
+@pytest.mark.parametrize("seed", [35, 148, 565, 644, 911, 2261])
+@pytest.mark.usefixtures("unfactorized")
+def test_a_column_in_small_units_is_no_null_space(seed):
+    A, b, L, lam, answer, label = trial(seed, 60)
+    result = solve(A, b, L, lam, maxiter=600)
+    assert lam == 0 and (not result.converged or distance(result.x, answer) < PROMISE), label
+
+
 @pytest.mark.parametrize("form", [sp.csr_array, sla.aslinearoperator])
 @pytest.mark.parametrize("lam", [0, 1])
 @pytest.mark.parametrize("method", ["sgks", "cg"])

@@ -16,7 +16,7 @@ DENSE = """
 import numpy as np
 from sgks_fast import Discrepancy, Gradient, Solver, solve
 A = np.exp(-((np.linspace(0, 1, 200)[:, None] - np.linspace(0, 1, 80)) / 0.05) ** 2)
-b = np.random.default_rng(0).normal(A.sum(1), 0.01)
+b = np.random.default_rng(0).normal(A @ np.sin(np.arange(80) / 9), 0.01)
 for L in None, Gradient(80), np.diff(np.eye(80), 2, axis=0):
     for lam in 1, 1e-8, "auto", "gcv", "lcurve", Discrepancy(0.2):
         assert solve(A, b, L, lam).converged
@@ -48,18 +48,14 @@ def test_a_terminal_is_told_of_compiling_once(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("kernel", TWINS, ids=lambda kernel: kernel.__name__)
 def test_a_twin_does_what_its_kernel_does(rng, kernel):
-    lower, upper, g = -np.ones(50), np.ones(50), rng.standard_normal(50)
-    x, (u, v) = rng.normal(size=50).clip(-1, 1), rng.standard_normal((2, 50))
+    x, (u, v, g) = rng.normal(size=50).clip(-1, 1), rng.standard_normal((3, 50))
     free = np.where(np.abs(x) < 1, g, 0)
     arguments = {
         "dot": (u, v),
         "combine": (2.0, u, -3.0, v, x),
         "cg_direction": (2.0, u, 0.5, v, g, np.zeros(2)),
         "cg_step": (0.3, u, v, x, g, np.zeros(3)),
-        "box_project": (x, g, lower, upper, 0.1, u),
         "box_conjugacy": (u, free, g, v, np.zeros(2)),
-        "box_direction": (2.0, u, 0.5, v, x, free, g, lower, upper, np.zeros(2)),
-        "box_step": (0.7, u, x, lower, upper),
     }[kernel.__name__]
     ours, theirs = ([np.copy(a) if np.ndim(a) else a for a in arguments] for _ in range(2))
     assert TWINS[kernel](*ours) == pytest.approx(kernel(*theirs))
@@ -68,7 +64,7 @@ def test_a_twin_does_what_its_kernel_does(rng, kernel):
 
 @pytest.mark.parametrize("shape", [(50, 20), (20, 50), (400, 300)])
 @pytest.mark.parametrize("lam", [10.0, 1e-2, 1e-6, 1e-14])
-def test_the_opening_ends_at_the_minimiser_or_hands_over(shape, lam):
+def test_a_small_solve_ends_at_the_minimiser(shape, lam):
     A, b = ill_posed(*shape, decades=8)
     result = solve(A, b, lam=lam)
     assert result.converged

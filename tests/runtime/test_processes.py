@@ -116,7 +116,7 @@ from sgks_fast._preconditioners.symbols import transform
 warnings.simplefilter("error")
 p, blur = problems.ct(8), Convolution([1, 2, 1], 40)
 x = [
-    [use(sgks_kernels)],
+    [use(sgks_kernels, *plans())],
     solve(p.A, p.b, p.L, 1.0, method=SGKS(sketch_size=40), maxiter=5).x,
     solve(p.A, p.b, p.L, 1.0, penalty=IsotropicTV(), bounds=(0, 1), maxiter=3).x,
     solve(Slices(p.A, 5), np.tile(p.b, 5), lam=1.0, method="cg").x,

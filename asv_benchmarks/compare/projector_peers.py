@@ -50,27 +50,29 @@ def astra_fbp(sinogram, angles):
 
 
 def _rtk(cells, angles, distance):
-    """For a detector through the axis, with a cell for each voxel."""
+    """With a cell for each voxel. RTK's rays end at the detector, so it is behind the volume."""
     import itk
     from itk import RTK
 
     geometry = RTK.ThreeDCircularProjectionGeometry.New()
     for angle in angles:
-        geometry.AddProjection(distance, distance, float(angle))
+        geometry.AddProjection(distance, 2 * distance, -float(angle))  # It turns the other way.
 
-    def image(array):
+    def image(array, step=1.0):
         made = itk.image_from_array(array.astype("f4", "C"))
-        made.SetOrigin([(1 - cells) / 2] * 3)
+        made.SetOrigin([step * (1 - cells) / 2] * 3)
+        made.SetSpacing([step] * 3)
         return made
 
     return RTK, geometry, itk.Image[itk.F, 3], image
 
 
 def rtk_solver(integrals, angles, distance, steps=0):
-    """FDK with a Hann window; or that many conjugate gradients with Joseph's pair."""
+    """FDK; or that many conjugate gradients with Joseph's pair."""
     cells = integrals.shape[2]
     RTK, geometry, kind, image = _rtk(cells, angles, distance)
-    views, zeros, ones = map(image, (integrals, np.zeros((cells,) * 3), np.ones(integrals.shape)))
+    views, ones = image(integrals, 2.0), image(np.ones(integrals.shape), 2.0)
+    zeros = image(np.zeros((cells,) * 3))
     kind = (
         RTK.ConjugateGradientConeBeamReconstructionFilter[kind]
         if steps
@@ -88,10 +90,9 @@ def rtk_solver(integrals, angles, distance, steps=0):
             solver.SetDisableDisplacedDetectorFilter(True)
             solver.SetBackProjectionFilter(solver.BackProjectionType_BP_JOSEPH)
         else:
-            solver.GetRampFilter().SetHannCutFrequency(1.0)
             solver.GetRampFilter().SetTruncationCorrection(0.2)
         solver.Update()
-        return np.array(solver.GetOutput()).swapaxes(0, 1)
+        return np.array(solver.GetOutput()).swapaxes(0, 1)[:, ::-1]
 
     return run
 
@@ -100,9 +101,9 @@ def rtk_pair(volume, angles, distance):
     """Joseph's matched pair."""
     RTK, geometry, kind, image = _rtk(len(volume), angles, distance)
 
-    def product(filter_type, shape, given):
+    def product(filter_type, out, given):
         step = filter_type[kind, kind].New()
-        step.SetInput(0, image(np.zeros(shape)))
+        step.SetInput(0, out)
         step.SetInput(1, given)
         step.SetGeometry(geometry)
         step.Update()
@@ -110,8 +111,8 @@ def rtk_pair(volume, angles, distance):
 
     def pair(given=image(volume)):  # noqa: B008
         shape = len(angles), *volume.shape[1:]
-        views = product(RTK.JosephForwardProjectionImageFilter, shape, given)
-        return product(RTK.JosephBackProjectionImageFilter, volume.shape, views)
+        views = product(RTK.JosephForwardProjectionImageFilter, image(np.zeros(shape), 2.0), given)
+        return product(RTK.JosephBackProjectionImageFilter, image(0 * volume), views)
 
     return pair
 
@@ -122,4 +123,4 @@ PARALLEL = {
     if find_spec(module)
 }
 CONE = {"RTK": rtk_pair} if find_spec("itk") else {}
-CONE_SOLVERS = {"RTK's FDK": 0, "RTK's CG, 20 steps": 20} if CONE else {}
+CONE_SOLVERS = {"RTK's FDK": 0, "RTK's CG, 10 steps": 10} if CONE else {}

@@ -101,6 +101,11 @@ class Rough(Stopping):
         enough = long and min(rest, error.distance) < self._share * step
         return it, reason or (StopReason.CALLBACK if enough else None)
 
+    def _estimate(self, it: Iterate, budget: float, stuck: bool = False) -> Iterate:
+        """A factor of each Jacobian would cost an operator more products than the steps do."""
+        cheap = stuck or self._method.problem.A.has_entries
+        return super()._estimate(it, budget * cheap, stuck)
+
 
 class Solves:
     """What the linear solves of a run share."""

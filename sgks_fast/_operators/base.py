@@ -50,11 +50,11 @@ class Operator(ABC):
         """The entries as a dense array. Do not change them."""
         if (matrix := self.tocsr()) is not None:
             return np.asarray(matrix.toarray())
-        m, n = self.shape
-        out = np.empty((n, m))
-        for j, column in enumerate(out):
-            self.matvec(np.eye(1, n, j)[0], column)
-        return out.T
+        (few, many), wide = sorted(self.shape), self.shape[0] < self.shape[1]
+        out, product = np.empty((few, many)), self.rmatvec if wide else self.matvec
+        for j, line in enumerate(out):
+            product(np.eye(1, few, j)[0], line)
+        return out if wide else out.T
 
     def column_squares(self) -> Array:
         """The diagonal of AᵀA, or an estimate of it."""

@@ -131,8 +131,9 @@ class Account:
                 if held and price < math.inf and (lam > 0) == (held.lam > 0):
                     return held.inverse  # It is stale, but better than the rungs below.
                 continue
-            higher = rungs[height + 1 :] if rung.sparse_part and not held else ()
-            if better := self._descend(higher, model, lam, SOON * price):
+            # An operator's products may cost far more than is assumed, so its factor must wait.
+            soon = rung.sparse_part and not held and model.problem.A.has_entries
+            if soon and (better := self._descend(rungs[height + 1 :], model, lam, SOON * price)):
                 return better
             if inverse := rung.build(model, lam, funds):
                 self.held = Purchase(rung, inverse, subject, at, price)

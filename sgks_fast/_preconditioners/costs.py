@@ -104,7 +104,7 @@ class Costs:
         if 8 * n * n > self.room or (not B.has_entries and B.shape[0] * n > 4 * self.most_entries):
             return math.inf
         if not B.has_entries:
-            return self.dense_gram(B, n) + n * (B.cost + _CALL / 3)
+            return self.dense_gram(B, n) + min(B.shape) * (B.cost + _CALL / 3)
         return min(self.dense_gram(B, n), _OVERHEAD + self.sparse_gram(B) + n * n)
 
     def reweighting(self, dense: bool) -> float:

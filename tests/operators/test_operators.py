@@ -287,3 +287,11 @@ def test_a_matrix_that_picks_entries(rng, n, share, rising):
         assert_allclose(B.fused(x, b, residual, out), want @ want)
         assert_allclose(residual, want, atol=1e-13)
         assert_allclose(out, matrix.T @ (w * want), atol=1e-12)
+
+
+def test_a_wide_operator_gives_its_entries_by_rows(rng):
+    A, calls = rng.standard_normal((5, 300)), []
+    wide = as_operator(sla.LinearOperator(A.shape, A.dot, lambda y: calls.append(y) or y @ A), "A")
+    calls.clear()
+    assert_allclose(wide.toarray(), A)
+    assert len(calls) == 5

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._operators import Operator
+from .._runtime import threads
 from .._runtime.clock import timed
 from .._types import Array
 from .augmented import Augmented
@@ -110,7 +111,8 @@ def gsvd(model: Model, lam: float = math.inf, funds: float = math.inf) -> GSVD:
     mu = lighter_weight(diagonal.fit, diagonal.penalty, lam) if lam < math.inf else None
     make = partial(GSVD, problem.A, problem.L, model.costs.room, equal, mu)
     name = "gsvd" if mu is None else "lighter gsvd"
-    return problem.cache.get(name, make, (equal and equal.key, mu))
+    with threads.scipy_alone(problem.space.size**3):
+        return problem.cache.get(name, make, (equal and equal.key, mu))
 
 
 def _gsvd_price(model: Model, lam: float, funds: float) -> float:

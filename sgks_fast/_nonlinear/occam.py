@@ -18,6 +18,7 @@ _FAR = 2  # x is far from the solution while its residual is this many times the
 _SLOWEST = 0.5  # λ may fall to the square of the share that the last tangent missed, or to this.
 _MOVED = 0.05  # A rule is asked again once x has moved by this share of its size.
 _MOST_SEARCHES = 12  # After that many λ stays, or two values could take turns for ever.
+_RECENT = 8  # It stays at the largest of so many last choices, which is the safer side.
 _FAILURES = StopReason.DISCREPANCY_UNREACHABLE, StopReason.NO_OPTIMUM
 
 
@@ -36,7 +37,7 @@ class Occam:
     """`lam` is the value to step with, and `found` the solve that the rule last chose by."""
 
     def __init__(self, choice: Lambda) -> None:
-        self._choice, self._searches, self._cooled = choice, 0, False
+        self._choice, self._searches, self._cooled = choice, list[float](), False
         self.lam = choice if isinstance(choice, float) else 0.0
         self.found: Step | None = None
         self._at: Array | None = None
@@ -48,7 +49,7 @@ class Occam:
     def forget(self, keeps_lam: bool) -> None:
         """The objective has changed."""
         self._choice = self.lam if keeps_lam else self._choice
-        self._at, self._searches = None, 0
+        self._at, self._searches = None, []
 
     def _is_due(self, linear: Linearized, last: Step | None) -> bool:
         if isinstance(self._choice, float):
@@ -58,7 +59,7 @@ class Occam:
         if isinstance(self._choice, Discrepancy) and not self.failure:
             return True
         moved = linear.terms.space.norm(move := linear.y - self._at)
-        return moved > _MOVED * linear.size(move) and self._searches < _MOST_SEARCHES
+        return moved > _MOVED * linear.size(move) and len(self._searches) < _MOST_SEARCHES
 
     def update(
         self, linear: Linearized, share: float, last: Step | None, missed: float
@@ -80,8 +81,10 @@ class Occam:
             self.found = step if isinstance(choice, str) else self.found
             if cooled := _cooled(linear, norm(linear.residual + step.As)):
                 step = max(step, linear.solve(cooled, share, step.lam), key=lambda each: each.lam)
-            self._searches += not cooled and least <= step.lam
+            self._searches += [step.lam] * (not cooled and least <= step.lam)
         self.lam, self._cooled = float(max(least, step.lam)), bool(cooled) or least > step.lam
+        if isinstance(choice, str) and len(self._searches) == _MOST_SEARCHES:
+            self.lam = max(self._searches[-_RECENT:])
         return step if self.lam == step.lam and _reason(step) not in _FAILURES else None
 
     def holds(self, linear: Linearized) -> bool:

@@ -21,8 +21,8 @@ _BASIS_SHARE, _SHORTEST, _LONGEST = 1 / 8, 64, 200
 # CG keeps the starting basis, so that rounding cannot bring back the largest eigenvalues, if A has
 # this many entries for each unknown. That saves a sixth of the iterations on seismic rays.
 _DEAR = 100
-# The columns while λ varies. A small problem gets more, since it may end at a singular λ.
-_PATH, _PATH_IF_SMALL, _PATH_OF_GKS = 16, 64, 300
+# The columns while λ varies. There are more where they cost little beside A.
+_PATH, _PATH_IF_CHEAP, _PATH_OF_GKS = 16, 64, 300
 _MM = 6  # The weights of MM-GKS change in every iteration, so old columns soon stop helping.
 # A sketch with this many rows a column distorts lengths by about 1/√8.
 _SKETCH_FACTOR, _LEAST_SKETCH = 8, 64
@@ -115,7 +115,7 @@ def _algorithm(problem: Objective, options: Options, lam: Any, free: bool) -> tu
             return Algorithm.NCG, "the objective is not quadratic, and a basis would not save time"
         return Algorithm.MMGKS, "the objective is not quadratic, and the options ask for a basis"
     if not isinstance(lam, float):
-        if free and (problem.automatic or not small):
+        if free and (problem.automatic if small else not _stretch(problem)):
             return Algorithm.NCG, "λ varies, and each solve goes on from the last"
         return Algorithm.PATH, "λ varies, and a basis carries over from one value to the next"
     if not isinstance(options, SGKS):
@@ -160,7 +160,7 @@ def _basis(
             columns = min(columns, int(np.min(options.sketch_size)) // 2)
         restarts = not printed or options.max_basis is not None
         return columns if restarts else None, start + 2, n if printed else 2 * n
-    path = _PATH_IF_SMALL if problem.space.dimension <= SMALL else _PATH
+    path = _PATH_IF_CHEAP if _stretch(problem) else _PATH
     return {
         Algorithm.GKS: (None, 0, n + m + p),
         Algorithm.HYBRID: (None, 0, n + m),

@@ -23,7 +23,7 @@ def test_a_rule_ends_where_it_would_from_the_truth(rule, seed, start):
         solve(Nonlinear(forward, jacobian), b, Gradient(N), lam, x0=x0)
         for x0 in (np.full(N, start), truth)
     )
-    assert far.converged and far.evaluations < 120  # Rounding moves the most from 45 to 80.
+    assert far.converged and far.evaluations < 80
     assert norm(far.x - truth) < 1.2 * norm(near.x - truth)
 
 

@@ -115,7 +115,8 @@ def _algorithm(problem: Objective, options: Options, lam: Any, free: bool) -> tu
             return Algorithm.NCG, "the objective is not quadratic, and a basis would not save time"
         return Algorithm.MMGKS, "the objective is not quadratic, and the options ask for a basis"
     if not isinstance(lam, float):
-        if free and (problem.automatic if small else not _stretch(problem)):
+        # The spectrum of a dense kernel mostly falls fast, so a few columns serve every λ.
+        if free and (problem.automatic if small else not (problem.A.dense and _stretch(problem))):
             return Algorithm.NCG, "λ varies, and each solve goes on from the last"
         return Algorithm.PATH, "λ varies, and a basis carries over from one value to the next"
     if not isinstance(options, SGKS):

@@ -91,6 +91,10 @@ class Interior:
     def _gap(self, share: float = 0.0) -> float:
         return sum(block.gap(share) for block in self._blocks)
 
+    def _objective(self) -> float:
+        """Its size, which the gap is held against."""
+        return sum(abs(block.value) for block in self._blocks)
+
     def _linearize(self, early: bool) -> None:
         """Take the gradient of the Lagrangian, and factorize its Hessian."""
         problem, x, box, roots = self._problem, self.x, self._box, list[Any]()
@@ -139,7 +143,7 @@ class Interior:
     def _advance(self, step: Array, share: float) -> None:
         """By no more than the terms' quadratic models bear out."""
         blocks = [self._box, *(b for each in self._channels if each.weight for b, _ in each.blocks)]
-        gap, objective = self._gap(), sum(abs(block.value) for block in self._blocks)
+        gap, objective = self._gap(), self._objective()
         allowed = gap * share
         for _ in range(HALVINGS):
             if sum(block.overshoot(share) for block in blocks) <= allowed * share:
@@ -173,7 +177,7 @@ class Interior:
         best = Near(self.x, math.inf, self._fixed, [], False)
         for _ in range(_STEPS):
             gap = self._gap()
-            self._linearize(gap > _EARLY * sum(abs(block.value) for block in self._blocks))
+            self._linearize(gap > _EARLY * self._objective())
             step, longest = self._direction(0.0, False)  # The predictor.
             if not math.isfinite(gap + (length := problem.space.norm(step))):
                 break

@@ -1,7 +1,7 @@
 """The factorizations of M = AᵀA + λLᵀL: which kind is the cheapest, and their rungs."""
 
 import math
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -109,10 +109,13 @@ def gsvd(model: Model, lam: float = math.inf, funds: float = math.inf) -> GSVD:
     problem, diagonal, equal = model.problem, model.part(Diagonal), model.problem.constraints
     model.part(Factoring).made.add("gsvd")
     mu = lighter_weight(diagonal.fit, diagonal.penalty, lam) if lam < math.inf else None
-    make = partial(GSVD, problem.A, problem.L, model.costs.room, equal, mu)
+
+    def make() -> GSVD:
+        with threads.scipy_alone(problem.space.size**3):
+            return GSVD(problem.A, problem.L, model.costs.room, equal, mu)
+
     name = "gsvd" if mu is None else "lighter gsvd"
-    with threads.scipy_alone(problem.space.size**3):
-        return problem.cache.get(name, make, (equal and equal.key, mu))
+    return problem.cache.get(name, make, (equal and equal.key, mu))
 
 
 def _gsvd_price(model: Model, lam: float, funds: float) -> float:

@@ -69,7 +69,7 @@ def test_an_lp_penalty_with_a_background_and_other_units(seed, lam):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 1, 3, 7])
+@pytest.mark.parametrize("seed", [0, 1, 3, 7, 9])
 @pytest.mark.parametrize("lam", [0.6, "auto"])
 def test_outliers(seed, lam):
     rng, clean = np.random.default_rng(seed), 5 + np.kron(np.eye(4), np.ones((10, 10)))
